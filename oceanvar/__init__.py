@@ -1,0 +1,1 @@
+"""oceanvar: an ocean Ensemble of Data Assimilations."""

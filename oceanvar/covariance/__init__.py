@@ -1,0 +1,1 @@
+"""The background-error covariance B = K Σ C Σ Kᵀ."""

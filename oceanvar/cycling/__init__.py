@@ -1,0 +1,1 @@
+"""The cycling Ensemble of Data Assimilations."""

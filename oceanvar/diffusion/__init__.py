@@ -1,0 +1,1 @@
+"""Implicit diffusion in the horizontal and the vertical."""

@@ -1,0 +1,1 @@
+"""Metrics, masks, the north fold, subdomains and halo exchange. Nothing here opens a file."""

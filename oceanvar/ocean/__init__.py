@@ -1,0 +1,1 @@
+"""The ocean's state, and seawater."""

@@ -1,0 +1,77 @@
+"""The world as groups × subdomains, with the members dealt over the groups."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from oceanvar.arrays import Array
+from oceanvar.errors import InputError
+from oceanvar.parallel.mpi import MPI, Comm
+
+
+def share(count: int, part: int, parts: int) -> range:
+    """The items that `part` takes when `count` are dealt in order, as evenly as can be."""
+    return range(count * part // parts, count * (part + 1) // parts)
+
+
+def choose_groups(ranks: int, members: int, asked: int | None = None) -> int:
+    """How many groups `ranks` form for `members`, the control included."""
+    if asked is not None:
+        if ranks % asked:
+            raise InputError(f"ensemble.groups is {asked}, which does not divide the {ranks} rank(s)")
+        if asked > members:
+            raise InputError(
+                f"ensemble.groups is {asked}, but there are {members} member(s) with the control"
+            )
+        return asked
+    # Groups need no halos, so take the most that leave little time idle.
+    divisors = [n for n in range(1, min(ranks, members) + 1) if ranks % n == 0]
+    return max(n for n in divisors if members >= 0.85 * n * math.ceil(members / n))
+
+
+class Layout:
+    """Each group of ranks covers the whole grid, and runs some of the members. Member 0 is the control.
+
+    `space` joins the subdomains of this rank's group, and `across` the same subdomain in every group.
+    Building one, and each method that moves data, is collective.
+    """
+
+    def __init__(self, world: Comm, members: int = 1, groups: int | None = None) -> None:
+        self.world = world
+        self.member_count = members
+        self.groups = choose_groups(world.size, members, groups)
+        self.group, subdomain = divmod(world.rank, world.size // self.groups)
+        self.space = Comm(world.Split(self.group, subdomain))
+        self.across = Comm(world.Split(subdomain, self.group))
+        self.members = share(members, self.group, self.groups)
+
+    def from_control(self, array: Array) -> Array:
+        """Overwrite `array` with the one that the control's group holds."""
+        self.across.Bcast(array)
+        return array
+
+    def sum_members(self, terms: Iterable[Array], shape: tuple[int, ...]) -> Array:
+        """Add this group's `terms`, one a member, to those of the other groups.
+
+        The running sum is handed from group to group, so its bits are those of a serial loop.
+        """
+        total = np.zeros(shape)
+        if self.group > 0:
+            terms = list(terms)  # computed while the groups before are at work
+            self.across.Recv(total, self.group - 1)
+        for term in terms:
+            total += term
+        if self.group < self.groups - 1:
+            self.across.Send(total, self.group + 1)
+        self.across.Bcast(total, self.groups - 1)
+        return total
+
+    def deal(self, count: int) -> range:
+        """This group's turns among `count` independent jobs, such as levels."""
+        return range(self.group, count, self.groups)
+
+    def merge(self, array: Array) -> Array:
+        """Complete, in place, an array that is zero but for the parts that `deal` gave this group."""
+        self.across.Allreduce(MPI.IN_PLACE, array, MPI.SUM)
+        return array

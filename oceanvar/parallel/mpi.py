@@ -1,0 +1,34 @@
+"""Start MPI, or say why it cannot start. Every other module takes MPI from here."""
+
+import os
+
+from oceanvar.errors import OceanvarError
+
+_LAUNCHER_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
+_WRONG_LAUNCHER = (
+    "oceanvar was started by the mpirun of another MPI than the one that mpi4py uses ({library}), so its "
+    "processes cannot talk to each other. Use the mpirun that is beside the oceanvar command."
+)
+
+try:
+    import mpi4py
+
+    # The library is named before it starts, since under the wrong launcher starting it can abort.
+    _initialize, mpi4py.rc.initialize, mpi4py.rc.finalize = mpi4py.rc.initialize, False, True
+    from mpi4py import MPI
+except (ImportError, RuntimeError) as error:
+    raise OceanvarError(
+        "No MPI library was found. Run `pip install mpich`, or load your cluster's MPI module."
+    ) from error
+
+Comm = MPI.Intracomm
+
+_library = MPI.get_vendor()[0]
+if "OMPI_COMM_WORLD_SIZE" in os.environ and _library != "Open MPI":
+    raise OceanvarError(_WRONG_LAUNCHER.format(library=_library))
+if _initialize and not MPI.Is_initialized():
+    MPI.Init()
+if MPI.COMM_WORLD.size == 1 and any(int(os.environ.get(name, 1)) > 1 for name in _LAUNCHER_SIZES):
+    raise OceanvarError(_WRONG_LAUNCHER.format(library=_library))
+
+__all__ = ["MPI", "Comm"]

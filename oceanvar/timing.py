@@ -1,0 +1,37 @@
+"""Wall time by phase, on this rank."""
+
+import contextlib
+import resource
+import sys
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+
+_seconds: defaultdict[str, float] = defaultdict(float)
+_open: list[str] = []
+
+
+@contextlib.contextmanager
+def phase(name: str) -> Iterator[None]:
+    """Time a block or function. A phase inside another is named `outer/inner`."""
+    _open.append(name)
+    path = "/".join(_open)
+    _seconds[path] += 0.0  # lists a phase before its parts
+    start = time.perf_counter()
+    try:
+        yield
+    finally:
+        _seconds[path] += time.perf_counter() - start
+        _open.pop()
+
+
+def take_timings() -> dict[str, float]:
+    """Seconds in each phase since the last call."""
+    timings = dict(_seconds)
+    _seconds.clear()
+    return timings
+
+
+def peak_memory() -> int:
+    """The most bytes that this process has held."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)

@@ -1,0 +1,30 @@
+import os
+from pathlib import Path
+
+for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ.setdefault(name, "1")
+
+import pytest  # noqa: E402
+from hypothesis import settings  # noqa: E402
+
+from oceanvar.parallel.failing import abort  # noqa: E402
+from oceanvar.parallel.mpi import MPI  # noqa: E402
+
+settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
+settings.load_profile("seeded")
+
+DATA = Path(os.environ.get("OCEANVAR_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real files, which are not part of the project."""
+    if not DATA.is_dir():
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs the real files: set OCEANVAR_DATA")
+    return DATA
+
+
+def pytest_runtest_logreport(report):
+    # The other ranks would wait for this one for ever.
+    if report.failed and MPI.COMM_WORLD.size > 1:
+        abort(f"\nFAILED {report.nodeid} on rank {MPI.COMM_WORLD.rank}\n{report.longreprtext}", 1)
