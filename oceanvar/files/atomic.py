@@ -1,0 +1,54 @@
+"""Files that appear under their names only when whole and on disk."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from oceanvar.errors import OceanvarError
+
+
+def partial_name(path: Path) -> Path:
+    """Where `path` is written first. The name is fixed, so a retry replaces what a killed job left."""
+    return path.with_name(f".{path.name}.partial")
+
+
+def publish(temporary: Path, path: Path) -> None:
+    """Put a closed file on disk, and then give it its name."""
+    _sync(temporary)
+    temporary.replace(path)
+    with contextlib.suppress(OSError):  # some file systems cannot sync a folder
+        _sync(path.parent)
+
+
+def discard(temporary: Path) -> None:
+    """Remove what a failed write left, if anything."""
+    with contextlib.suppress(OSError):
+        temporary.unlink()
+
+
+def write_failure(path: Path, error: BaseException) -> OceanvarError:
+    """The error that tells the user why `path` was not written."""
+    return OceanvarError(f"{path}: could not be written: {getattr(error, 'strerror', None) or error}")
+
+
+@contextlib.contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """Give a name to write to, which becomes `path` if the block succeeds. Missing folders are made."""
+    temporary = partial_name(path)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield temporary
+        publish(temporary, path)
+    except OSError as error:
+        raise write_failure(path, error) from error
+    finally:
+        discard(temporary)
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,42 @@
+"""A closed mid-latitude basin, for an eddying double gyre."""
+
+import numpy as np
+
+from oceanvar.errors import InputError
+from oceanvar.grid.fold import Topology
+from oceanvar.grid.generate.levels import Levels, partial_steps, vertical_grid
+from oceanvar.grid.generate.mesh import horizontal_grid, mercator
+from oceanvar.grid.grid import Grid
+
+
+def basin(
+    degrees: float = 0.25,
+    longitudes: tuple[float, float] = (-60.0, -30.0),
+    latitudes: tuple[float, float] = (25.0, 50.0),
+    depth_m: float = 4000.0,
+    levels: Levels = "L31",
+) -> Grid:
+    """A flat-bottomed box of square Mercator cells, `degrees` of longitude wide, in a rim of one land cell.
+
+    Its coasts lie exactly on the `longitudes` (west, east) and `latitudes` (south, north).
+    """
+    (west, east), (south, north) = longitudes, latitudes
+    if not (0 < east - west <= 360 - 3 * degrees and -85 <= south < north <= 85):
+        raise InputError(
+            f"a basin's longitudes {longitudes} must go east by less than a full turn, "
+            f"and its latitudes {latitudes} north, within 85° of the Equator"
+        )
+    x = _half_cells(np.radians(west), np.radians(east), degrees)
+    y = _half_cells(mercator(south), mercator(north), degrees)
+    horizontal = horizontal_grid(np.exp(-y)[:, None] * np.exp(1j * x))
+    vertical = vertical_grid(levels, depth_m)
+    nj, ni = horizontal["glamt"].shape
+    depth = np.pad(np.full((nj - 2, ni - 2), depth_m), 1)
+    return Grid(Topology(nj, ni), **horizontal, **vertical, **partial_steps(depth, vertical))
+
+
+def _half_cells(first: float, last: float, degrees: float) -> np.ndarray:
+    count = round(np.degrees(last - first) / degrees)
+    if count < 3:
+        raise InputError(f"a basin needs at least 3 cells each way, and cells of {degrees}° give it {count}")
+    return first + np.arange(-2, 2 * count + 4) * (last - first) / (2 * count)
