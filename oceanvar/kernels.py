@@ -61,6 +61,8 @@ def _source_key(function: Callable[..., Any]) -> str:
             digest.update(f"{name}={value!r}".encode())
         elif isinstance(value, numba.core.dispatcher.Dispatcher):
             digest.update(getattr(value, "source_key", "").encode())
+        elif isinstance(value, numba.extending._Intrinsic):
+            digest.update(Path(value.__wrapped__.__code__.co_filename).read_bytes())
     return digest.hexdigest()[:16]
 
 

@@ -1,0 +1,31 @@
+"""How the diffusion equation is solved."""
+
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from oceanvar.settings import Settings
+
+
+class DiffusionSettings(Settings):
+    solver: Literal["petsc", "fused"] = "petsc"
+    """The horizontal solver. Both apply one polynomial; `fused` is used where petsc4py is missing."""
+    petsc_options: dict[str, str | int | float | bool | None] = {}
+    """KSP and PC options, such as `{pc_type: jacobi}`. Any that make B nonlinear or asymmetric are refused."""
+    precision: Literal["double", "single"] = "double"
+    """Of B's coefficients and work arrays. Sums and the minimiser are always double."""
+    steps: int = Field(10, ge=4, le=100, multiple_of=2)
+    """M, the number of implicit diffusion steps. More give a more Gaussian correlation."""
+    tolerance: float = Field(1e-3, ge=1e-12, le=0.1)
+    """The fall in the residual that fixes each level's number of Chebyshev iterations."""
+    one_polynomial: bool = False
+    """Take consecutive horizontal steps (2D variables, the nested form) as one, in about a third of the sweeps."""
+
+    @property
+    def dtype(self) -> type[np.floating]:
+        return np.float32 if self.precision == "single" else np.float64
+
+    def kappa_per_square_length(self, dimensions: int) -> float:
+        """κ / D², for a Daley length D: 1 / (2M − 4) in the horizontal and 1 / (2M − 3) in the vertical."""
+        return 1 / (2 * self.steps - dimensions - 2)
