@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from oceanvar.arrays import Array
 from oceanvar.errors import InputError
 from oceanvar.grid.fold import Topology
 from oceanvar.grid.generate.levels import Levels, partial_steps, vertical_grid
@@ -35,7 +36,7 @@ def basin(
     return Grid(Topology(nj, ni), **horizontal, **vertical, **partial_steps(depth, vertical))
 
 
-def _half_cells(first: float, last: float, degrees: float) -> np.ndarray:
+def _half_cells(first: float, last: float, degrees: float) -> Array:
     count = round(np.degrees(last - first) / degrees)
     if count < 3:
         raise InputError(f"a basin needs at least 3 cells each way, and cells of {degrees}° give it {count}")

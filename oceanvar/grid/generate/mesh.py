@@ -13,13 +13,14 @@ def horizontal_grid(plane: Array, meridian: float = 0.0) -> dict[str, Array]:
     complex positions in the north polar stereographic plane, where the Equator is the unit circle and the real
     axis is the longitude `meridian`.
     """
-    arrays = {}
+    arrays: dict[str, Array] = {}
     for point, (north, east) in {"t": (0, 0), "u": (0, 1), "v": (1, 0), "f": (1, 1)}.items():
         here = _points(plane, north, east)
         arrays[f"glam{point}"] = (np.degrees(np.angle(here)) + meridian + 180) % 360 - 180
         arrays[f"gphi{point}"] = np.round(90 - 2 * np.degrees(np.arctan(np.abs(here))), 11) + 0.0
-        arrays[f"e1{point}"] = sum(_distance(here, _points(plane, north, east + n)) for n in (-1, 1))
-        arrays[f"e2{point}"] = sum(_distance(here, _points(plane, north + n, east)) for n in (-1, 1))
+        for name, dj, di in (("e1", 0, 1), ("e2", 1, 0)):
+            behind, ahead = _points(plane, north - dj, east - di), _points(plane, north + dj, east + di)
+            arrays[name + point] = _distance(behind, here) + _distance(here, ahead)
     for point in "tf":
         arrays[f"ff_{point}"] = 2 * EARTH_ROTATION * np.sin(np.radians(arrays[f"gphi{point}"]))
     return arrays

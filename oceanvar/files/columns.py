@@ -1,0 +1,142 @@
+"""The levels and the sea floor of a grid file, read a level at a time."""
+
+import logging
+
+import numpy as np
+
+from oceanvar.arrays import Array
+from oceanvar.errors import InputError
+from oceanvar.files.pieces import GriddedFile
+from oceanvar.files.topology import flag
+from oceanvar.grid.partition import Box
+
+_log = logging.getLogger(__name__)
+
+_LEVEL_TOLERANCE = 1e-4  # how much full cells of one level may differ in thickness
+_CAVITIES = "ice-shelf cavities are not supported"
+_TERRAIN = "terrain-following levels are not supported"
+
+
+def read_bottom_level(file: GriddedFile) -> Array:
+    """How many cells of each column are wet, as stored, halos included. Where there is no piece it is 0."""
+    if flag(file, "IsfCav", "ln_isfcav"):
+        raise InputError(
+            f"{file.path}: {_CAVITIES}, and its flag (IsfCav or ln_isfcav) says that it has them"
+        )
+    if flag(file, "ln_sco") or flag(file, "VertCoord") == "sco":
+        raise InputError(f"{file.path}: {_TERRAIN}, and its flag (VertCoord or ln_sco) says that it has them")
+    if "tmask" in file.fields and file.level_count("tmask") > 1:
+        return _count_wet_cells(file)
+    bottom = next((name for name in ("bottom_level", "mbathy") if name in file.fields), None)
+    if bottom is None:
+        raise InputError(f"{file.path}: has no sea floor: it needs a 3D tmask, or bottom_level")
+    tops = [name for name in ("top_level", "misf") if name in file.fields]
+    arrays = {name: np.nan_to_num(array) for name, array in file.surfaces([bottom, *tops]).items()}
+    count = np.maximum(arrays[bottom], 0).astype(np.int32) * (arrays.get("top_level", 1) > 0)
+    for name in tops:
+        if (covered := (arrays[name] > 1) & (count > 0)).any():
+            raise InputError(
+                f"{file.path}: {_CAVITIES}, and {name} is below the surface at {_first(covered)}"
+            )
+    return count
+
+
+def read_levels(file: GriddedFile, count: Array, inner: Box) -> dict[str, Array]:
+    """The `_1d` arrays and `bottom_e3t`, for the wet cells `count` of the box `inner` of the file."""
+    levels = _reference_levels(file)
+    e3t = levels["e3t_1d"]
+    for name in ("e3t_0", "e3t"):
+        if name in file.fields and file.level_count(name) != e3t.size:
+            raise InputError(f"{file.path}: {name} has {file.level_count(name)} level(s), not {e3t.size}")
+    if count.max() >= e3t.size:
+        raise InputError(
+            f"{file.path}: the last of its {e3t.size} levels has sea, and in NEMO's grids it has none"
+        )
+    name = next((name for name in ("e3t_0", "e3t", "e3t_ps") if name in file.fields), "e3t_1d")
+    if name == "e3t_ps":
+        last = file.surfaces([name])[name][inner.slices]
+    elif name != "e3t_1d":
+        last = _read_thicknesses(file, name, count, inner, e3t)
+    else:
+        last = e3t[count - 1]
+        if not flag(file, "ln_zco") and flag(file, "VertCoord") != "zco":
+            _log.warning(
+                "%s has no e3t_0: its bottom cells are taken as full, with no partial steps", file.path
+            )
+    if (wrong := (count > 0) & ~(last > 0)).any():
+        raise InputError(
+            f"{file.path}: {name} is not positive in the deepest wet cell at {_first(wrong, inner)}"
+        )
+    return levels | {"bottom_e3t": np.where(count > 0, last, 0.0)}
+
+
+def _count_wet_cells(file: GriddedFile) -> Array:
+    count = np.zeros(file.shape, np.int32)
+    roofed = np.zeros(file.shape, bool)
+    for tile in file.tiles():
+        count[tile.where] = 0
+        for k, mask in enumerate(tile.levels("tmask")):
+            wet = mask > 0
+            roofed[tile.where] |= wet & (count[tile.where] < k)
+            count[tile.where] += wet
+    if roofed.any():
+        raise InputError(f"{file.path}: {_CAVITIES}, and tmask has sea under a dry cell at {_first(roofed)}")
+    return count
+
+
+def _reference_levels(file: GriddedFile) -> dict[str, Array]:
+    """Depths from thicknesses as NEMO computes them, or the reverse. Before NEMO 3.6 these were called `_0`."""
+    e3t, e3w, gdept, gdepw = (
+        file.small.get(f"{name}_1d", file.small.get(f"{name}_0")) for name in ("e3t", "e3w", "gdept", "gdepw")
+    )
+    if e3t is None and gdepw is not None and gdepw.size > 1:
+        if "e3t_0" not in file.fields:
+            _log.warning("%s has no e3t_1d: the levels' thicknesses are derived from their depths", file.path)
+        e3t = np.append(np.diff(gdepw), gdepw[-1] - gdepw[-2])
+    if gdept is None and e3w is not None:
+        gdept = np.cumsum(np.append(e3w[0] / 2, e3w[1:]))
+    if e3t is None or gdept is None:
+        raise InputError(f"{file.path}: has no levels: it needs e3t_1d and e3w_1d, or gdept_1d and gdepw_1d")
+    levels = {
+        "gdept_1d": gdept,
+        "gdepw_1d": np.append(0, np.cumsum(e3t[:-1])) if gdepw is None else gdepw,
+        "e3t_1d": e3t.copy(),
+        "e3w_1d": np.diff(gdept, prepend=-gdept[0]) if e3w is None else e3w,
+    }
+    for name, values in levels.items():
+        steps = values if name.startswith("e3") else np.diff(values, prepend=-1)
+        if values.size != e3t.size or not (steps > 0).all():
+            rule = "positive thicknesses" if name.startswith("e3") else "increasing depths"
+            raise InputError(f"{file.path}: {name} must be {e3t.size} {rule}")
+    return levels
+
+
+def _read_thicknesses(file: GriddedFile, name: str, count: Array, inner: Box, e3t: Array) -> Array:
+    """The thickness of the deepest wet cells. `e3t` is set to that of the cells above them, which must be level."""
+    last = np.zeros(count.shape)
+    least, most = np.full(e3t.size, np.inf), np.zeros(e3t.size)
+    for tile in file.tiles(inner):
+        here = count[tile.where]
+        for k, thickness in zip(range(here.max()), tile.levels(name), strict=False):
+            np.copyto(last[tile.where], thickness, where=here == k + 1)
+            full = here > k + 1
+            if (wrong := full & ~(thickness > 0)).any():
+                corner = Box(inner.j0 + tile.where[0].start, 0, inner.i0 + tile.where[1].start, 0)
+                raise InputError(
+                    f"{file.path}: {name} is not positive on level {k + 1} at {_first(wrong, corner)}"
+                )
+            least[k] = thickness.min(where=full, initial=least[k])
+            most[k] = thickness.max(where=full, initial=most[k])
+    if (sloping := most > least * (1 + _LEVEL_TOLERANCE)).any():
+        k = int(sloping.argmax())
+        raise InputError(
+            f"{file.path}: {_TERRAIN}, and above the sea floor {name} ranges from {least[k]:.4g} "
+            f"to {most[k]:.4g} m on level {k + 1}"
+        )
+    np.copyto(e3t, most, where=most > 0)
+    return last
+
+
+def _first(wrong: Array, within: Box | None = None) -> str:
+    j, i = np.argwhere(wrong)[0] + ((within.j0, within.i0) if within else (0, 0))
+    return f"row {j + 1}, column {i + 1} (counted from 1)"

@@ -1,0 +1,131 @@
+"""Ocean states: NEMO's restarts and background files, and oceanvar's own."""
+
+import logging
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from oceanvar.arrays import Array
+from oceanvar.dates import Date
+from oceanvar.errors import InputError
+from oceanvar.files.netcdf import open_netcdf
+from oceanvar.files.pieces import first_file, whole_name
+from oceanvar.files.reading import FieldReader, Wanted
+from oceanvar.files.writing import FieldWriter
+from oceanvar.grid.domain import Domain
+from oceanvar.ocean.state import VARIABLES, Fields, TemperatureKind, shape_of
+from oceanvar.parallel.failing import on_root, together
+
+_log = logging.getLogger(__name__)
+
+# Of a leapfrog restart's two time levels, "now" is the state at its date.
+_NEMO_NAMES = {"temperature": "tn", "salinity": "sn", "ssh": "sshn", "sic": "iceconc", "u": "un", "v": "vn"}
+_STANDARD_NAMES = {
+    "ssh": "sea_surface_height_above_geoid",
+    "sic": "sea_ice_area_fraction",
+    "u": "sea_water_x_velocity",
+    "v": "sea_water_y_velocity",
+}
+_TRACERS = {
+    "potential": {
+        "temperature": {
+            "standard_name": "sea_water_potential_temperature",
+            "long_name": "potential temperature",
+        },
+        "salinity": {"standard_name": "sea_water_salinity", "long_name": "practical salinity"},
+    },
+    "conservative": {
+        "temperature": {
+            "standard_name": "sea_water_conservative_temperature",
+            "long_name": "conservative temperature",
+        },
+        "salinity": {
+            "standard_name": "sea_water_absolute_salinity",
+            "long_name": "absolute salinity",
+            "units": "g kg-1",
+        },
+    },
+}
+
+
+def is_state_file(path: Path) -> bool:
+    """Whether `path` is meant for `read_state`, as a longitude-latitude climatology is not."""
+    with open_netcdf(first_file(path)) as file:
+        marked = {"grid_fingerprint", "DOMAIN_size_global"} & set(file.ncattrs())
+        return bool(marked or {"tn", "sn"} & file.variables.keys())
+
+
+def read_state(path: Path, domain: Domain, ice: Path | None = None, dtype: DTypeLike = np.float64) -> Fields:
+    """All VARIABLES, from a whole file or its pieces. Only temperature and salinity must be there. Collective.
+
+    A restart's ice comes from `ice`, or else from NEMO's ice restart beside it.
+    """
+    reader = FieldReader(path, domain)
+    file = reader.file
+    ours = "grid_fingerprint" in file.attributes and "tn" not in file.fields
+    names = {variable: variable if ours else _NEMO_NAMES[variable] for variable in VARIABLES}
+    for variable in ("temperature", "salinity"):
+        if names[variable] not in file.fields:
+            raise InputError(
+                f"{file.path}: is not an ocean state: it has no {variable} field `{names[variable]}`"
+            )
+    fields = reader.read(
+        {v: Wanted.variable(v, name) for v, name in names.items() if name in file.fields}, dtype
+    )
+    if not ours:
+        with together(domain.comm):
+            _refuse_land_in_the_sea(reader, fields)
+    if ice is None and "sic" not in fields and not ours:
+        ice = path if "a_i" in file.fields else on_root(domain.comm, lambda: _ice_beside(file.path))
+    if ice is not None:
+        fields["sic"] = _read_ice(ice, domain, dtype)
+    if absent := [variable for variable in VARIABLES if variable not in fields]:
+        _log.info("%s has no %s: taken as zero", file.path, ", ".join(absent))
+    return {v: fields[v] if v in fields else np.zeros(shape_of(domain, v), dtype) for v in VARIABLES}
+
+
+def write_state(
+    path: Path,
+    domain: Domain,
+    fields: Mapping[str, Array],
+    date: Date,
+    temperature_kind: TemperatureKind = "potential",
+) -> None:
+    """Write any of the VARIABLES as a CF file, each in its own precision. They are taken one at a time. Collective."""
+    with FieldWriter(path, domain, {"title": "Ocean state"}, date) as out:
+        for name in fields:
+            variable, field = VARIABLES[name], fields[name]
+            described = {"units": variable.units, "long_name": variable.long_name}
+            described |= _TRACERS[temperature_kind].get(name) or {"standard_name": _STANDARD_NAMES[name]}
+            out.write(name, field, variable.point, field.dtype, variable.point != "T", **described)
+            del field  # before the next is made
+
+
+def _ice_beside(restart: Path) -> Path | None:
+    for name in dict.fromkeys((restart, whole_name(restart))):
+        before, word, after = name.stem.rpartition("restart")
+        candidate = name.with_stem(f"{before}restart_ice{after}" if word else f"{name.stem}_ice")
+        if first_file(candidate).exists():
+            return candidate
+    return None
+
+
+def _read_ice(path: Path, domain: Domain, dtype: DTypeLike) -> Array:
+    reader = FieldReader(path, domain)
+    for name in ("a_i", "iceconc", "sic"):
+        if name in reader.file.fields:
+            return reader.read({"sic": Wanted(name, "T", False, categories=name == "a_i")}, dtype)["sic"]
+    raise InputError(f"{reader.file.path}: has no ice concentration: neither `a_i` nor `iceconc`")
+
+
+def _refuse_land_in_the_sea(reader: FieldReader, fields: Fields) -> None:
+    """NEMO writes land as zeros, so a state with another sea floor has no other mark."""
+    bottom = reader.domain.bottom_level()
+    for k, (temperature, salinity) in enumerate(zip(fields["temperature"], fields["salinity"], strict=True)):
+        if (dry := (bottom > k) & (temperature == 0) & (salinity == 0)).any():
+            raise InputError(
+                f"{reader.file.path}: is on another grid, or incomplete: tn and sn are 0, as on land, "
+                f"in the ocean at {reader.place(dry, k)}"
+            )
