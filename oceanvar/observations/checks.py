@@ -1,0 +1,58 @@
+"""The checks that need neither a grid nor a model: range and duplicates."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from oceanvar.arrays import Array
+from oceanvar.constants import EARTH_RADIUS
+from oceanvar.grid.sphere import unit_vectors
+from oceanvar.observations.grouping import Groups
+from oceanvar.observations.table import Observations, Observed
+
+_LOWEST, _HIGHEST = np.array(
+    [(-2.5, 40.0), (0.0, 45.0), (-2.5, 40.0), (-3.0, 3.0), (0.0, 1.0)]
+).T  # by Observed
+_MOST_SLACK = 0.3
+_DEPTHS = (-5.0, 11000.0)  # m: a pressure sensor at the surface can read a little below zero
+_SAME_CAST_METRES, _SAME_CAST_SECONDS = 2000.0, 3600.0
+
+
+def out_of_range(table: Observations) -> Array:
+    """True where a value, position, depth or time is impossible or missing.
+
+    A row may pass a limit by three of its own errors, up to 0.3. Otherwise noisy data from open water or solid
+    ice would lose one side of their noise, and be biased.
+    """
+    slack = np.where(table.error > 0, np.minimum(3 * table.error, _MOST_SLACK), 0.0)
+    sound = (table.value >= _LOWEST[table.variable] - slack) & (
+        table.value <= _HIGHEST[table.variable] + slack
+    )
+    sound &= (table.variable > Observed.salinity) | (
+        (table.depth >= _DEPTHS[0]) & (table.depth <= _DEPTHS[1])
+    )
+    return ~(sound & (np.abs(table.latitude) <= 90) & np.isfinite(table.longitude) & np.isfinite(table.time))
+
+
+def duplicates(table: Observations, pool: Array) -> Array:
+    """True at the rows that repeat another of the same `pool`. The source listed first keeps its rows."""
+    same = Groups(pool, table.variable, table.time, table.longitude, table.latitude, table.depth, table.value)
+    repeated = np.ones(len(table), bool)
+    repeated[same.least(table.source.astype(np.float64))] = False
+    profiles = np.flatnonzero(table.variable <= Observed.salinity)
+    if np.count_nonzero(np.bincount(table.source[profiles])) > 1:
+        repeated[profiles] |= _in_earlier_source(table[profiles], pool[profiles])
+    return repeated
+
+
+def _in_earlier_source(table: Observations, pool: Array) -> Array:
+    """Archives round and subsample one cast differently, so casts are matched by place and time alone."""
+    casts = Groups(table.source, table.cast, table.variable)
+    heads = table[casts.first]
+    place = unit_vectors(heads.longitude, heads.latitude) * (EARTH_RADIUS / _SAME_CAST_METRES)
+    apart = 2.0 * (2 * pool[casts.first] + heads.variable)
+    points = np.column_stack([place, heads.time / _SAME_CAST_SECONDS, apart])
+    repeated = np.zeros(len(casts), bool)
+    for source in np.unique(heads.source)[1:]:
+        earlier, later = KDTree(points[heads.source < source]), heads.source == source
+        repeated[later] = np.isfinite(earlier.query(points[later], distance_upper_bound=1.0)[0])
+    return repeated[casts.label]

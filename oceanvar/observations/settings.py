@@ -1,0 +1,61 @@
+"""The `screening` settings. The defaults are oceanvar's own choices."""
+
+from itertools import pairwise
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat
+
+from oceanvar.settings import Settings
+
+
+def _deepening(profile: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
+    if not profile or any(upper[0] >= lower[0] for upper, lower in pairwise(profile)):
+        raise ValueError("give pairs of [depth in m, error], from the shallowest to the deepest")
+    return profile
+
+
+ErrorProfile = Annotated[tuple[tuple[NonNegativeFloat, PositiveFloat], ...], AfterValidator(_deepening)]
+
+
+class ErrorSettings(Settings):
+    """Standard deviations of observation error, for the rows that bring none."""
+
+    temperature: ErrorProfile = ((0, 0.78), (75, 1.0), (300, 0.65), (600, 0.4), (1000, 0.2), (2000, 0.07))
+    """Pairs of depth in m and error in K, joined by straight lines."""
+    salinity: ErrorProfile = ((0, 0.18), (300, 0.11), (600, 0.07), (1000, 0.04), (2000, 0.02))
+    """Pairs of depth in m and error in psu, joined by straight lines."""
+    sst: PositiveFloat = 0.5
+    """In K."""
+    sla: PositiveFloat = 0.05
+    """In m."""
+    sic: PositiveFloat = 0.2
+    """As a fraction."""
+    coast_factor: float = Field(6.0, ge=1)
+    """What the errors of profiles are multiplied by at the coast."""
+    coast_km: PositiveFloat = 300.0
+    """The distance from the coast at which that factor has fallen to 1."""
+    shared_fraction: float = Field(0.5, ge=0, le=1)
+    """The part of the variance of `sst`, `sla` and `sic` that a box's data share, and that averaging leaves."""
+    from_file: bool = True
+    """Use the errors that observations bring with them. If false, all take the values above."""
+
+
+class ScreeningSettings(Settings):
+    """Which observations are used, and with what errors."""
+
+    surface: Literal["average", "thin", "keep"] = "average"
+    """What becomes of the SST, SLA or ice data in one box: a super-observation, one sample, or all of them."""
+    box_km: PositiveFloat | None = None
+    """The side of a box. By default the boxes are the model's cells."""
+    box_hours: PositiveFloat = 24.0
+    """The duration of a box."""
+    sla_least_depth_m: NonNegativeFloat = 200.0
+    """SLA over a shallower sea floor is rejected."""
+    sla_offset: bool = True
+    """Remove each mission's mean SLA innovation."""
+    ice_threshold: float = Field(0.15, ge=0, le=1)
+    """SST and SLA are rejected where the background has a greater ice concentration."""
+    background_check: PositiveFloat | None = 5.0
+    """Reject innovations beyond this many of their expected standard deviations. null switches the check off."""
+    errors: ErrorSettings = ErrorSettings()
+    """Observation errors."""

@@ -1,0 +1,77 @@
+"""Dense data reduced to what the grid resolves: one row for each model level of a cast, or each surface box."""
+
+import numpy as np
+
+from oceanvar.arrays import Array
+from oceanvar.constants import EARTH_RADIUS
+from oceanvar.grid.grid import Grid
+from oceanvar.grid.sphere import unit_vectors
+from oceanvar.observations.grouping import Groups
+from oceanvar.observations.settings import ScreeningSettings
+from oceanvar.observations.table import Observations, Observed
+
+
+def stations(table: Observations) -> Array:
+    """Each row's cast. The casts that a source has for one place and time, as Argo files do, count as one."""
+    station = table.cast.copy()
+    rows = np.flatnonzero(table.variable <= Observed.salinity)
+    casts = Groups(table.source[rows], table.cast[rows])
+    heads = table[rows[casts.first]]
+    places = Groups(heads.source, heads.time, heads.longitude, heads.latitude)
+    station[rows] = heads.cast[places.first][places.label][casts.label]
+    return station
+
+
+def level_bins(grid: Grid, table: Observations, station: Array) -> tuple[Groups, Array]:
+    """Profile rows by station, variable and model level, and in each bin the row nearest the level's T point."""
+    level = np.maximum(np.searchsorted(grid.gdepw_1d, table.depth, "right") - 1, 0)
+    bins = Groups(table.source, station, table.variable, level)
+    return bins, bins.least(np.abs(table.depth - grid.gdept_1d[level]))
+
+
+class Boxes:
+    """Surface rows by source, variable, mission, period and place. `home` is each row's model column.
+
+    `central` is the row nearest to the mean position of each box.
+    """
+
+    def __init__(self, table: Observations, home: Array, settings: ScreeningSettings) -> None:
+        self._table = table
+        place = _squares(table, 1e3 * settings.box_km) if settings.box_km else (home,)
+        period = np.ceil(table.time / (3600 * settings.box_hours))
+        mission = np.where(table.variable == Observed.sla, table.platform, b"")
+        self.groups = groups = Groups(table.source, table.variable, mission, period, *place)
+        self._weight = 1 / (table.error * table.error)
+        self._total = groups.sum(self._weight)
+        axes = unit_vectors(table.longitude, table.latitude).T
+        self._centre = [self._mean(axis) for axis in axes]
+        x, y, z = (axis - centre[groups.label] for axis, centre in zip(axes, self._centre, strict=True))
+        self.central = groups.least(x * x + y * y + z * z)
+
+    def averages(self, shared: Array) -> dict[str, Array]:
+        """The columns of each box's super-observation, weighted by inverse variance.
+
+        `shared` is the part of each row's error variance that its neighbours have too. With n equal rows the
+        variance becomes shared + (variance - shared) / n.
+        """
+        table, (x, y, z) = self._table, self._centre
+        start = table.time[self.central]
+        share = self._mean(shared)
+        return {
+            "longitude": (np.degrees(np.arctan2(y, x)) + 180) % 360 - 180,
+            "latitude": np.degrees(np.arctan2(z, np.hypot(x, y))),
+            "time": start + self._mean(table.time - start[self.groups.label]),
+            "value": self._mean(table.value),
+            "error": np.sqrt(share + np.maximum(1 / self._total - share / self.groups.sizes, 0)),
+        }
+
+    def _mean(self, values: Array) -> Array:
+        return self.groups.sum(self._weight * values) / self._total
+
+
+def _squares(table: Observations, side: float) -> tuple[Array, Array]:
+    """The band of latitude of each row, and its place in the band, which holds a whole number of boxes."""
+    step = np.degrees(side / EARTH_RADIUS)
+    band = np.floor(table.latitude / step)
+    count = np.maximum(np.round(360 * np.cos(np.radians((band + 0.5) * step)) / step), 1)
+    return band, np.floor(table.longitude % 360 / 360 * count)
