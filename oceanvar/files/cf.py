@@ -141,11 +141,12 @@ def _same_date(day: float, own_calendar: str, calendar: str) -> float:
     if not np.isfinite(day):
         return np.nan
     try:
-        date = cftime.num2date(day * DAY, TIME_UNITS, own_calendar)
-        twin = cftime.datetime(date.year, date.month, date.day, calendar=calendar)
+        with warnings.catch_warnings(action="ignore", category=cftime.CFWarning):
+            date = cftime.num2date(day * DAY, TIME_UNITS, own_calendar, has_year_zero=True)
+            twin = cftime.datetime(date.year, date.month, date.day, calendar=calendar, has_year_zero=True)
+            return float(cftime.date2num(twin, TIME_UNITS, calendar, has_year_zero=True))
     except (ValueError, OverflowError):
         return np.nan
-    return float(cftime.date2num(twin, TIME_UNITS, calendar))
 
 
 def _fill_values(variable: netCDF4.Variable, dtype: np.dtype) -> Array:

@@ -1,0 +1,132 @@
+"""What a reader is asked for and what it gives, and how that becomes rows of the table."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from oceanvar.arrays import Array
+from oceanvar.observations.table import Observations, Observed, Reason
+from oceanvar.parallel.noise import scramble
+
+PROFILED = (Observed.temperature, Observed.salinity)
+PLATFORM_TYPE = "S16"
+SURFACE_SLACK = 5.0
+"""A depth up to this many metres above the surface is a pressure sensor's offset, and counts as 0."""
+_AGES = 1e12  # s; a time further off is an undeclared fill value
+
+
+@dataclass(frozen=True)
+class Request:
+    """The calendar to give times in, and the times (start, end] that are wanted. A reader may give more."""
+
+    calendar: str = "standard"
+    start: float = -math.inf
+    end: float = math.inf
+
+    def wants(self, times: Array) -> Array:
+        return (times > self.start) & (times <= self.end)
+
+    def overlaps(self, first: float, last: float) -> bool:
+        return last > self.start and first <= self.end
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    """Values of one variable, in the table's units, as arrays or numbers that broadcast together.
+
+    An element whose value, time, position or depth is NaN is no observation.
+    """
+
+    variable: Observed
+    value: Array | float
+    time: Array | float
+    """In `dates.TIME_UNITS` of the calendar that was asked for."""
+    longitude: Array | float
+    latitude: Array | float
+    depth: Array | float = 0.0
+    good: Array | bool = True
+    """Whether the file's own flags pass it."""
+    error: Array | float = math.nan
+    platform: Array | bytes | str = b""
+    measured: Array | None = None
+    """The file's own figure, if `value` is converted or corrected. NaN where the file only implies a value."""
+    absolute: bool = False
+    """True for a sea level above the geoid, which is not an anomaly."""
+
+    def present(self) -> Array:
+        """Which elements are observations, in the shape that all the fields broadcast to."""
+        shapes = [np.shape(field) for field in (self.good, self.error, self.platform)]
+        present = np.isfinite(self.value) & (np.abs(self.time) < _AGES) & np.isfinite(self.depth)
+        present = present & np.isfinite(self.longitude) & (np.abs(self.latitude) <= 90)
+        return np.broadcast_to(present, np.broadcast_shapes(present.shape, *shapes))
+
+
+def pick(field: object, chosen: Array) -> Array:
+    """The elements of `field`, broadcast to the shape of the mask `chosen`, where that is true."""
+    return np.broadcast_to(np.asarray(field), chosen.shape)[chosen]
+
+
+def platform_names(names: object) -> Array:
+    """Names as the table holds them: as bytes, cut to its width."""
+    text = np.asarray(names)
+    if text.dtype.kind != "S":
+        text = np.char.encode(text.astype(str), "utf-8")
+    return np.asarray(np.char.strip(text.astype(PLATFORM_TYPE)), PLATFORM_TYPE)
+
+
+def tabulate(block: Measurements, chosen: Array) -> Observations:
+    """The `chosen` elements as rows. Equal rows have equal ids until `identify` parts them."""
+    variable = Observed(block.variable)
+    time, longitude, latitude, depth, value, error = (
+        pick(field, chosen).astype(np.float64, copy=False)
+        for field in (block.time, block.longitude, block.latitude, block.depth, block.value, block.error)
+    )
+    beyond = (longitude < -180) | (longitude >= 180)
+    # Rounding gives 350.1 the bits of -9.9, and so its id.
+    longitude[beyond] = np.round((longitude[beyond] + 180) % 360 - 180, 10)
+    longitude[longitude == 180] = -180
+    depth[((depth < 0) & (depth >= -SURFACE_SLACK)) | (variable not in PROFILED)] = 0
+    platform = pick(platform_names(block.platform), chosen)
+    kind = np.full(len(value), variable, np.int8)
+    cast = _digest(*platform.view("<u8").reshape(-1, 2).T, time, longitude, latitude)
+    identity = _digest(cast, kind.astype(np.uint64), depth, value)
+    return Observations(
+        id=identity,
+        cast=cast if variable in PROFILED else identity,
+        variable=kind,
+        time=time,
+        longitude=longitude,
+        latitude=latitude,
+        depth=depth,
+        value=value,
+        error=np.where((error > 0) & np.isfinite(error), error, np.nan),
+        platform=platform,
+        source=np.zeros(len(value), np.int16),
+        reason=np.where(pick(block.good, chosen), Reason.used, Reason.file_flag).astype(np.int8),
+    )
+
+
+def identify(table: Observations) -> tuple[Observations, Array]:
+    """The rows with unique ids, sorted by them, and the index in `table` of each.
+
+    Among copies, the columns that an id leaves out decide who gets which id, so the files' order does not.
+    """
+    ids, order = table.id.copy(), np.argsort(table.id)
+    while (repeats := np.flatnonzero(np.diff(ids[order]) == 0)).size:
+        rows = order[np.union1d(repeats, repeats + 1)]
+        rows = rows[np.lexsort((table.error[rows], table.source[rows], table.reason[rows], ids[rows]))]
+        copy = (np.arange(len(rows)) - np.searchsorted(ids[rows], ids[rows])).astype(np.uint64)
+        ids[rows] = np.where(copy > 0, _digest(ids[rows], copy), ids[rows])
+        order = np.argsort(ids)
+    alone = (table.cast == table.id) & ~np.isin(table.variable, PROFILED)
+    return replace(table, id=ids, cast=np.where(alone, ids, table.cast))[order], order
+
+
+def _digest(*columns: Array) -> Array:
+    digest: Any = np.zeros(len(columns[0]), np.uint64)
+    for column in columns:
+        bits = (column + 0.0).view(np.uint64) if column.dtype.kind == "f" else column  # -0.0 + 0.0 is 0.0
+        digest = scramble((digest + np.uint64(0x9E3779B97F4A7C15)) ^ bits)
+    return digest
