@@ -16,7 +16,7 @@ def unknowns(grid):
 
 def steps(grid, lengths, with_thickness=True):
     """Fh, Fz and the cell sizes W, for M = 10."""
-    e3, (nk, nj, ni) = cell_thickness(grid), grid.shape
+    e3, (nk, _, ni) = cell_thickness(grid), grid.shape
     number = np.full(grid.shape, -1)
     number[unknowns(grid)] = np.arange(unknowns(grid).sum())
     weight = e3 if with_thickness else np.sign(e3)

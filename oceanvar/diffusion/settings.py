@@ -11,7 +11,7 @@ from oceanvar.settings import Settings
 class DiffusionSettings(Settings):
     solver: Literal["petsc", "fused"] = "petsc"
     """The horizontal solver. Both apply one polynomial; `fused` is used where petsc4py is missing."""
-    petsc_options: dict[str, str | int | float | bool | None] = {}
+    petsc_options: dict[str, str | int | float | bool | None] = Field(default_factory=dict)
     """KSP and PC options, such as `{pc_type: jacobi}`. Any that make B nonlinear or asymmetric are refused."""
     precision: Literal["double", "single"] = "double"
     """Of B's coefficients and work arrays. Sums and the minimiser are always double."""

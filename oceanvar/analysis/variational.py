@@ -1,0 +1,75 @@
+"""The 3D-Var: from a background's model equivalents to an increment."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from oceanvar.analysis.rpcg import Minimum, minimise
+from oceanvar.analysis.safeguards import safeguard
+from oceanvar.analysis.settings import AnalysisSettings
+from oceanvar.arrays import Array
+from oceanvar.covariance.covariance import Covariance
+from oceanvar.errors import OceanvarError
+from oceanvar.observations.operator import ObservationOperator
+from oceanvar.ocean.seawater import Seawater
+from oceanvar.ocean.state import Fields
+from oceanvar.timing import phase
+
+
+@dataclass
+class Analysis:
+    """`safeguards` counts the points at which the increment was limited, by cause."""
+
+    increment: Fields
+    minimum: Minimum
+    safeguards: dict[str, int]
+
+
+class Variational:
+    """One cycle's 3D-Var, which serves every member. Every method is collective on the domain."""
+
+    def __init__(self, covariance: Covariance, seawater: Seawater, settings: AnalysisSettings) -> None:
+        self._covariance, self._seawater, self._settings = covariance, seawater, settings
+
+    def background_error(self, operator: ObservationOperator) -> Array:
+        """σb at every row of the operator's table, for the background check."""
+        return operator.gather(operator.apply(self._standard_deviations))
+
+    @phase("analysis")
+    def analyse(self, background: Fields, operator: ObservationOperator, innovation: Array) -> Analysis:
+        """The increment for `innovation`, which has a value for every row of the operator's table."""
+        covariance, settings = self._covariance, self._settings
+
+        def spread(weights: Array) -> Fields:
+            with phase("H"):
+                forcing = operator.adjoint(weights, covariance.dtype)
+            return covariance.apply_in_place(forcing)
+
+        def hbht(weights: Array) -> Array:
+            fields = spread(weights)
+            with phase("H"):
+                return operator.apply(fields)
+
+        rows, error = operator.rows, operator.observations.error
+        minimum = minimise(
+            covariance.domain.comm,
+            hbht,
+            innovation[rows],
+            error[rows],
+            settings.iterations,
+            settings.tolerance,
+        )
+        if not np.isfinite(minimum.gradient).all():
+            raise OceanvarError(
+                "the minimiser met a value that is not finite, in B or in an observation's error"
+            )
+        increment = spread(minimum.weights)
+        increment |= covariance.balance.geostrophy.apply(increment)
+        return Analysis(
+            increment, minimum, safeguard(covariance.domain, self._seawater, background, increment, settings)
+        )
+
+    @cached_property
+    def _standard_deviations(self) -> Fields:
+        return self._covariance.standard_deviations()

@@ -1,0 +1,93 @@
+"""Where B's parameters come from. Only the defaults that say so are the paper's."""
+
+from typing import Literal
+
+from pydantic import Field, PositiveFloat
+
+from oceanvar.covariance.settings import BalanceSettings, CorrelationSettings
+from oceanvar.settings import Settings
+
+
+class ParameterisedSettings(Settings):
+    displacement_m: PositiveFloat = 10.0
+    """σT is this times |∂T/∂z|, within the next three bounds."""
+    temperature_most_k: PositiveFloat = 1.5
+    """The largest σT."""
+    temperature_mixed_layer_k: PositiveFloat = 0.5
+    """The least σT in the mixed layer."""
+    temperature_deep_k: PositiveFloat = 0.07
+    """The least σT below it."""
+    salinity_psu: float = Field(0.25, ge=0)
+    """σSu in the mixed layer. It falls to a tenth of this at depth."""
+    ssh_m: float = Field(0.01, ge=0)
+    """σηu poleward of 20°. It falls to a hundredth of this at the Equator. 0 switches ηu off."""
+    sic: float = Field(0.05, ge=0)
+    """σ of the ice concentration."""
+    rossby_radius_km: tuple[PositiveFloat, PositiveFloat] = (50.0, 200.0)
+    """Poleward of 15°, the length-scale of T and Su is the Rossby radius, within these bounds."""
+    equator_km: tuple[PositiveFloat, PositiveFloat] = (440.0, 110.0)
+    """Their zonal and meridional length-scales at the Equator."""
+    ssh_km: PositiveFloat = 400.0
+    """The length-scale of ηu."""
+    sic_km: PositiveFloat = 100.0
+    """The length-scale of the ice concentration."""
+    least_cells: PositiveFloat = 2.0
+    """No horizontal length-scale is shorter than this, except near a coast."""
+    vertical_cells: PositiveFloat = 1.0
+    """The vertical length-scale, in level thicknesses. The default is the paper's."""
+
+
+class Blend(Settings):
+    hardness: PositiveFloat = 10.0
+    """h, per unit of the variable. This and the four weights default to the paper's."""
+    parameterised_weight: float = Field(1.0, ge=0)
+    """wp, in the first smooth maximum."""
+    climatological_weight: float = Field(1.0, ge=0)
+    """wc, in the first smooth maximum."""
+    modelled_weight: float = Field(1.0, ge=0)
+    """wm, in the second."""
+    ensemble_weight: float = Field(1.0, ge=0)
+    """we, in the second."""
+
+
+class SshBlend(Blend):
+    hardness: PositiveFloat = 100.0
+    """h, per m."""
+    climatological_weight: float = Field(0.5, ge=0)
+    """wc, in the first smooth maximum."""
+    ensemble_weight: float = Field(0.5, ge=0)
+    """we, in the second."""
+
+
+class HybridSettings(Settings):
+    temperature: Blend = Blend()
+    salinity: Blend = Blend()
+    ssh: SshBlend = SshBlend()
+
+
+class EstimationSettings(Settings):
+    debias: bool = True
+    """Scale the tensor by (N − 3) / (N − 2). Without it, as in the paper, 10 members give lengths 7% short."""
+    tensor_filter_scales: float = Field(2.0, ge=0)
+    """The horizontal tensor's filter length, in units of its level's mean length-scale."""
+    vertical_filter_levels: float | None = Field(None, ge=0)
+    """A fixed vertical filter length for H33. Default: chosen objectively."""
+    vertical_smoothing_cells: float = Field(1.5, ge=0)
+    """H33 is also smoothed along each level, which separable normalisation needs. The paper has 0."""
+    longest_km: PositiveFloat = 1000.0
+    """No estimated horizontal length-scale is longer than this."""
+    longest_cells: float = Field(12.0, ge=1)
+    """Nor than this many cells, since the iterations and probes grow with it."""
+
+
+class CovarianceSettings(CorrelationSettings):
+    variances: Literal["parameterised", "hybrid"] = "parameterised"
+    """`hybrid` blends in the climatology and the errors of the day."""
+    tensor: Literal["parameterised", "hybrid", "ensemble"] = "parameterised"
+    """`hybrid`: climatological horizontal scales and vertical ones of the day. `ensemble`: all of the day."""
+    climatology: str | None = None
+    """The file that `oceanvar calibrate` writes and a hybrid B reads."""
+    balance: BalanceSettings = BalanceSettings()
+    parameterised: ParameterisedSettings = ParameterisedSettings()
+    hybrid: HybridSettings = HybridSettings()
+    estimation: EstimationSettings = EstimationSettings()

@@ -1,0 +1,34 @@
+"""The form of B."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from oceanvar.diffusion.settings import DiffusionSettings
+from oceanvar.settings import Settings
+
+
+class BalanceSettings(Settings):
+    least_temperature_gradient_k_per_m: float = Field(1e-3, gt=0)
+    """Where |∂T/∂z| is weaker, salinity is not balanced with temperature."""
+    largest_slope_psu_per_k: float = Field(1.0, ge=0)
+    """Nor where |∂S/∂T| is steeper. 0 switches the T-S balance off."""
+    equatorial_width_degrees: float = Field(1.55, gt=0)
+    """The width of the Gaussian that blends f-plane into β-plane geostrophy."""
+
+
+class NormalisationSettings(Settings):
+    method: Literal["probing", "randomisation", "analytic"] = "probing"
+    """How the horizontal diagonal is found. `analytic` costs nothing, but is up to twice out at a coast."""
+    spacing: float = Field(3.6, ge=1, le=100)
+    """The least distance between the points of one probe, in length-scales. The cost goes as its square."""
+    samples: int = Field(1000, ge=1)
+    """The random vectors of `randomisation`, whose error is √(2 / samples)."""
+    cache: str | None = None
+    """A folder for the factors, which runs may share. Default: `normalisation` in the output folder."""
+
+
+class CorrelationSettings(DiffusionSettings):
+    correlation: Literal["interleaved", "nested"] = "interleaved"
+    """The paper's alternating steps, or all horizontal steps inside all vertical ones, whose diagonal is one."""
+    normalisation: NormalisationSettings = NormalisationSettings()
