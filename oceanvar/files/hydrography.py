@@ -1,0 +1,200 @@
+"""A first state from a longitude-latitude climatology of temperature and salinity."""
+
+import logging
+from dataclasses import replace
+from pathlib import Path
+
+import gsw
+import netCDF4
+import numpy as np
+
+from oceanvar.arrays import Array
+from oceanvar.dates import Date, year_fraction
+from oceanvar.errors import InputError
+from oceanvar.files.cf import attribute, describe, units_of
+from oceanvar.files.lonlat import LonLatVariable, find_variable
+from oceanvar.files.netcdf import open_netcdf
+from oceanvar.grid.domain import Domain
+from oceanvar.grid.regrid import LonLatField
+from oceanvar.ocean.analytic import ocean_at_rest, steric_height
+from oceanvar.ocean.state import Fields
+from oceanvar.parallel.failing import on_root
+
+log = logging.getLogger(__name__)
+
+_TEMPERATURE = (
+    ("sea_water_potential_temperature", "sea_water_temperature", "sea_water_conservative_temperature"),
+    ("thetao", "votemper", "ptemp", "theta", "t_an", "temperature", "temp"),
+)
+_SALINITY = (
+    ("sea_water_practical_salinity", "sea_water_salinity", "sea_water_absolute_salinity"),
+    ("so", "vosaline", "s_an", "salinity", "salt", "psal"),
+)
+_POTENTIAL_NAMES = ("thetao", "votemper", "ptemp", "theta")
+_CELSIUS = ("degc", "degreec", "degreesc", "degreecelsius", "degreescelsius", "celsius", "c", "°c")
+_KELVIN = ("k", "kelvin", "degk", "degreek", "degreesk", "degreeskelvin")
+_SALINITY_UNITS = ("", "1", "1e-3", "1.e-3", "0.001", "psu", "pss", "pss-78", "pss78", "ppt", "g/kg", "gkg-1")
+_SPREAD = 2  # cells: enough to reach a coast, and too few to carry deep water over a ridge
+_REACH = 1e6  # m
+_SWEEPS = 10
+
+
+def read_hydrography(path: Path, domain: Domain, date: Date) -> Fields:
+    """An ocean at rest, with potential temperature, and the ice and sea level that go with it. Collective.
+
+    Where the model's floor is deeper than the file's, the deepest water goes on down.
+    """
+    depths, levels = on_root(domain.comm, lambda: _read(path, domain, date))
+    points = domain.metric("glamt"), domain.metric("gphit")
+    # Two versions of each profile: continued downwards for the state, and sideways for the sea level.
+    profiles = np.empty((2, 2, len(depths), *domain.shape[1:]))
+    for k, level in enumerate(levels):
+        for which, (near, everywhere) in enumerate(level):
+            own, profiles[1, which, k] = near.at(*points), everywhere.at(*points)
+            profiles[0, which, k] = np.where(
+                np.isnan(own), profiles[0, which, k - 1] if k else profiles[1, which, 0], own
+            )
+    place = np.interp(domain.grid.gdept_1d, depths, np.arange(len(depths)))
+    upper = np.minimum(place.astype(int), len(depths) - 2)
+    share = (place - upper)[:, None, None]
+    own, sideways = (1 - share) * profiles[:, :, upper] + share * profiles[:, :, upper + 1]
+    _mix_unstable(domain, *own)
+    height, area = steric_height(domain.grid, *sideways), domain.area * domain.mask()[0]
+    return ocean_at_rest(domain, *own, height - domain.sum(height * area) / domain.sum(area))
+
+
+def _read(
+    path: Path, domain: Domain, date: Date
+) -> tuple[Array, list[list[tuple[LonLatField, LonLatField]]]]:
+    """The depths, and at each the temperature and the salinity, both spread a little and filled."""
+    with open_netcdf(path) as dataset:
+        temperature, salinity = (
+            _find(dataset, label, *names)
+            for label, names in (("temperature", _TEMPERATURE), ("salinity", _SALINITY))
+        )
+        depths, where = temperature.depths(), describe(temperature.variable)
+        if temperature.variable.dimensions != salinity.variable.dimensions or depths.size < 2:
+            raise InputError(f"{where} and {salinity.variable.name} must share one grid of several levels")
+        offset = _celsius_offset(temperature.variable)
+        if units_of(salinity.variable) not in _SALINITY_UNITS:
+            raise _unknown_units(salinity.variable)
+        kind = _temperature_kind(temperature.variable)
+        absolute = "absolute" in _description(salinity.variable)
+        log.info("%s is taken as %s temperature", where, kind)
+        kept, levels = [], []
+        for k in np.argsort(depths):
+            t, s = (_in_season(source, int(k), year_fraction(date)) for source in (temperature, salinity))
+            _check_range(temperature.variable, t.values + offset, -5, 45)
+            _check_range(salinity.variable, s.values, 0, 50)
+            potential, practical = _convert(t, t.values + offset, s.values, depths[k], kind, absolute)
+            if np.isfinite(potential).any():
+                near = [replace(t, values=values).spread(_SPREAD) for values in (potential, practical)]
+                filled = [field.filled() for field in near]
+                if not levels:
+                    _check_cover(where, domain, filled[0][1])
+                kept.append(depths[k])
+                levels.append([(field, whole) for field, (whole, _) in zip(near, filled, strict=True)])
+    if len(levels) < 2:
+        raise InputError(f"{where} has values on fewer than two levels")
+    if kept[-1] < 0.5 * domain.grid.depth.max():
+        log.warning("%s ends at %.0f m, and its last values fill the sea below", where, kept[-1])
+    return np.array(kept), levels
+
+
+def _find(
+    dataset: netCDF4.Dataset, label: str, standard_names: tuple[str, ...], names: tuple[str, ...]
+) -> LonLatVariable:
+    variable = find_variable(dataset, standard_names, names)
+    if variable is None:
+        raise InputError(
+            f"{dataset.filepath()}: has no {label}: no variable has the standard name {standard_names[0]}, "
+            f"or is called {', '.join(names)}"
+        )
+    return LonLatVariable(variable)
+
+
+def _description(variable: netCDF4.Variable) -> str:
+    return f"{attribute(variable, 'standard_name')} {attribute(variable, 'long_name')}".lower()
+
+
+def _temperature_kind(variable: netCDF4.Variable) -> str:
+    if "conservative" in _description(variable):
+        return "conservative"
+    potential = "potential" in _description(variable) or variable.name.lower() in _POTENTIAL_NAMES
+    return "potential" if potential else "in situ"
+
+
+def _celsius_offset(variable: netCDF4.Variable) -> float:
+    if units_of(variable) not in _CELSIUS + _KELVIN:
+        raise _unknown_units(variable)
+    return -273.15 if units_of(variable) in _KELVIN else 0.0
+
+
+def _unknown_units(variable: netCDF4.Variable) -> InputError:
+    return InputError(f"{describe(variable)} has the unknown units '{attribute(variable, 'units')}'")
+
+
+def _check_range(variable: netCDF4.Variable, values: Array, low: float, high: float) -> None:
+    if (bad := values[(values < low) | (values > high)]).size:
+        raise InputError(f"{describe(variable)} has the value {bad[0]:.6g}, outside {low} to {high}")
+
+
+def _check_cover(where: str, domain: Domain, distance: LonLatField) -> None:
+    grid = domain.grid
+    points = grid.glamt[grid.wet], grid.gphit[grid.wet]
+    away = distance.at(*points) + distance.distance_outside(*points)
+    if away[worst := away.argmax()] > _REACH:
+        raise InputError(
+            f"{where} does not cover the grid: longitude {points[0][worst]:.1f}, latitude "
+            f"{points[1][worst]:.1f} is {away[worst] / 1e3:.0f} km from its data"
+        )
+
+
+def _in_season(source: LonLatVariable, level: int, season: float) -> LonLatField:
+    """A level at a fraction of the year, between the two records around it."""
+    if source.records == 1:
+        return source.read(0, level)
+    seasons = source.seasons()
+    since, until = (season - seasons) % 1, (seasons - season) % 1
+    if since.min() + until.min() > 0.3:
+        raise InputError(
+            f"{describe(source.variable)} has {source.records} records that do not span the year"
+        )
+    before, after = source.read(int(since.argmin()), level), source.read(int(until.argmin()), level)
+    share = since.min() / (since.min() + until.min() or 1)
+    return replace(before, values=(1 - share) * before.values + share * after.values)
+
+
+def _convert(
+    axes: LonLatField, temperature: Array, salinity: Array, depth: float, kind: str, absolute: bool
+) -> tuple[Array, Array]:
+    """Potential temperature and practical salinity, where both are known."""
+    longitude, latitude = np.meshgrid(axes.longitude, axes.latitude)
+    pressure = gsw.p_from_z(-depth, latitude)
+    practical = gsw.SP_from_SA(salinity, pressure, longitude, latitude) if absolute else salinity
+    reference = gsw.SR_from_SP(practical)
+    if kind == "in situ":
+        temperature = gsw.pt0_from_t(reference, temperature, pressure)
+    elif kind == "conservative":
+        temperature = gsw.pt_from_CT(reference, temperature)
+    known = np.isfinite(temperature) & np.isfinite(practical)
+    return np.where(known, temperature, np.nan), np.where(known, practical, np.nan)
+
+
+def _mix_unstable(domain: Domain, temperature: Array, salinity: Array) -> None:
+    """Mix, in place, the pairs of levels that extrapolation left with the denser water on top."""
+    wet, e3 = domain.mask(), domain.grid.e3t_1d
+    suspect = wet[0].copy()
+    for _ in range(_SWEEPS):
+        changed = np.zeros(suspect.shape, bool)
+        for k in range(1, len(wet)):
+            j, i = np.nonzero(suspect & wet[k])
+            reference = gsw.SR_from_SP(salinity[k - 1 : k + 1, j, i])
+            conservative = gsw.CT_from_pt(reference, temperature[k - 1 : k + 1, j, i])
+            upper, lower = gsw.rho(reference, conservative, domain.grid.gdepw_1d[k])
+            j, i = j[upper > lower], i[upper > lower]
+            changed[j, i] = True
+            for tracer in (temperature, salinity):
+                mixed = (e3[k - 1] * tracer[k - 1, j, i] + e3[k] * tracer[k, j, i]) / (e3[k - 1] + e3[k])
+                tracer[k - 1 : k + 1, j, i] = mixed
+        suspect = changed

@@ -1,0 +1,169 @@
+"""Fields on longitude-latitude grids, from files that follow the CF conventions or come near to."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+
+from oceanvar.arrays import Array
+from oceanvar.errors import InputError
+from oceanvar.files.cf import attribute, describe, read_values, units_of
+from oceanvar.files.netcdf import open_netcdf
+from oceanvar.grid.regrid import LonLatField
+
+_AXES = {  # the units that mark each axis, and its usual names
+    "longitude": (r"degrees?e(ast)?", ("lon", "longitude")),
+    "latitude": (r"degrees?n(orth)?", ("lat", "latitude")),
+    "time": (r".+since.+", ("time", "time_counter", "month")),
+    "depth": (r"m|met(er|re)s?", ("depth", "deptht", "lev", "level", "z")),
+}
+_DAYS_A_YEAR = {"360_day": 360.0, "noleap": 365.0, "365_day": 365.0, "all_leap": 366.0, "366_day": 366.0}
+_DAYS = {"second": 1 / 86400, "minute": 1 / 1440, "hour": 1 / 24, "day": 1.0}
+_SINCE = re.compile(r"(second|minute|hour|day|month)s? +since +(\d+)-(\d+)-(\d+)")
+
+
+class LonLatVariable:
+    """A variable of an open file, with longitude and latitude axes, and perhaps time and depth."""
+
+    def __init__(self, variable: netCDF4.Variable) -> None:
+        self.variable = variable
+        self._axes = _find_axes(variable)
+        if not {"longitude", "latitude"} <= self._axes.keys():
+            raise InputError(f"{describe(variable)} is not on a grid with longitude and latitude axes")
+        known = [axis.name for axis in self._axes.values()]
+        for name, size in zip(variable.dimensions, variable.shape, strict=True):
+            if size == 0 or (size > 1 and name not in known):
+                cause = "is empty" if size == 0 else "is not longitude, latitude, depth or time"
+                raise InputError(f"{describe(variable)}: its dimension {name} {cause}")
+        self.time = self._axes.get("time")
+        self.records = 1 if self.time is None else self.time.size
+        self.levels = self._axes["depth"].size if "depth" in self._axes else 1
+        self._longitude, self._columns = _ordered(self._axes["longitude"], turn=360)
+        self._latitude, self._rows = _ordered(self._axes["latitude"])
+        if np.abs(self._latitude).max() > 90.001:
+            raise InputError(f"{describe(self._axes['latitude'])} has latitudes beyond the poles")
+
+    def read(self, record: int = 0, level: int = 0) -> LonLatField:
+        """One record of one level, unpacked."""
+        chosen = {"longitude": slice(None), "latitude": slice(None), "time": record, "depth": level}
+        index = {axis.name: chosen[kind] for kind, axis in self._axes.items()}
+        dimensions = self.variable.dimensions
+        values = read_values(self.variable, tuple(index.get(name, 0) for name in dimensions))
+        if dimensions.index(self._axes["longitude"].name) < dimensions.index(self._axes["latitude"].name):
+            values = values.T
+        return LonLatField(self._longitude, self._latitude, values[np.ix_(self._rows, self._columns)])
+
+    def depths(self) -> Array:
+        """The depth in m of each level, in the file's order."""
+        if "depth" not in self._axes:
+            raise InputError(f"{describe(self.variable)} has no depth axis")
+        axis = self._axes["depth"]
+        if not re.fullmatch(_AXES["depth"][0], units_of(axis)):
+            raise InputError(f"{describe(axis)} has the units '{attribute(axis, 'units')}', not metres")
+        depths = np.abs(read_values(axis))
+        if not ((np.diff(depths) > 0).all() or (np.diff(depths) < 0).all()):
+            raise InputError(f"{describe(axis)} is not in order of depth")
+        return depths
+
+    def is_climatology(self) -> bool:
+        """Whether the time axis says that it repeats: by an attribute, by year 0 or 1, or by numbered months."""
+        if self.time is None:
+            return False
+        if {"climatology", "modulo"} & set(self.time.ncattrs()):
+            return True
+        since = _SINCE.match(attribute(self.time, "units").lower())
+        if not since:
+            return "month" in (self.time.name.lower(), units_of(self.time).rstrip("s"))
+        return int(since[2]) <= 1 and self._years().max() < 2
+
+    def seasons(self) -> Array:
+        """Each record's time as a fraction of the year. Twelve records are the means of the months."""
+        years = self._years()
+        if self.records == 12 and np.allclose(np.diff(years), 1 / 12, rtol=0.2):
+            return (np.floor(12 * years[0] + 0.1) + 0.5 + np.arange(12)) / 12 % 1
+        if not ((np.diff(years) > 0).all() and years[-1] - years[0] < 1):
+            raise InputError(
+                f"{describe(self.variable)}: a climatology's times must increase within one year"
+            )
+        return years % 1
+
+    def _years(self) -> Array:
+        """Times in years since the start of their origin's year. Climatologies' units are seldom well formed."""
+        if self.time is None:
+            return np.zeros(1)
+        values, units = read_values(self.time), attribute(self.time, "units")
+        if since := _SINCE.match(units.lower()):
+            year = _DAYS_A_YEAR.get(attribute(self.time, "calendar").lower(), 365.2425)
+            origin = (int(since[3]) - 1) / 12 + (int(since[4]) - 1) / year
+            return origin + values * _DAYS.get(since[1], year / 12) / year
+        if np.array_equal(values, np.arange(1, 13)):
+            return (values - 0.5) / 12
+        raise InputError(f"{describe(self.time)} has the units '{units}', and is not the months 1 to 12")
+
+
+def find_variable(
+    dataset: netCDF4.Dataset, standard_names: Sequence[str], names: Sequence[str]
+) -> netCDF4.Variable | None:
+    """The one field with the first of `standard_names`, or else of `names` in any case, that the file has."""
+    fields = [variable for variable in dataset.variables.values() if variable.ndim >= 2]
+    for wanted in standard_names:
+        matches = [field for field in fields if attribute(field, "standard_name") == wanted]
+        if len(matches) > 1:
+            matches = [field for field in matches if field.name.lower() in names][:1] or matches
+        if len(matches) > 1:
+            found = " and ".join(field.name for field in matches)
+            raise InputError(
+                f"{dataset.filepath()}: {found} are each {wanted}, so it is unclear which to use"
+            )
+        if matches:
+            return matches[0]
+    return next((field for name in names for field in fields if field.name.lower() == name), None)
+
+
+def read_lonlat(path: Path, names: Sequence[str], units: Sequence[str] = ()) -> LonLatField:
+    """The file's 2D field that has one of `names`, as its name or standard name, and one of `units` if given."""
+    with open_netcdf(path) as dataset:
+        variable = find_variable(dataset, names, [name.lower() for name in names])
+        if variable is None:
+            raise InputError(f"{path}: has no variable called {' or '.join(names)}")
+        if units and units_of(variable) not in units:
+            raise InputError(
+                f"{describe(variable)} has the units '{attribute(variable, 'units')}', not {units[0]}"
+            )
+        source = LonLatVariable(variable)
+        if source.records > 1 or source.levels > 1:
+            raise InputError(f"{describe(variable)} has several times or levels, where one field is needed")
+        field = source.read()
+        if np.isnan(field.values).all():
+            raise InputError(f"{describe(variable)} holds only fill values")
+        return field
+
+
+def _find_axes(variable: netCDF4.Variable) -> dict[str, netCDF4.Variable]:
+    axes: dict[str, netCDF4.Variable] = {}
+    for dimension in variable.dimensions:
+        axis = variable.group().variables.get(dimension)
+        if axis is None or axis.ndim != 1:
+            continue
+        for kind, (units, names) in _AXES.items():
+            if re.fullmatch(units, units_of(axis)) or dimension.lower() in names:
+                axes.setdefault(kind, axis)
+                break
+    return axes
+
+
+def _ordered(axis: netCDF4.Variable, turn: float | None = None) -> tuple[Array, Array]:
+    """An axis made to increase, without the longitudes that repeat a `turn` later; and the indices kept."""
+    values = read_values(axis)
+    if units_of(axis).startswith("rad"):
+        raise InputError(f"{describe(axis)} is in radians, not degrees")
+    if turn:
+        values = np.unwrap(values, period=turn)
+    order = np.arange(values.size)[:: 1 if values[-1] > values[0] else -1]
+    if values.size < 2 or not (np.diff(values[order]) > 0).all():
+        raise InputError(f"{describe(axis)} must have two or more values, in order")
+    if turn:
+        order = order[values[order] < values[order[0]] + turn - 1e-3]
+    return values[order], order
