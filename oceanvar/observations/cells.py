@@ -13,6 +13,7 @@ from oceanvar.arrays import Array
 from oceanvar.constants import EARTH_RADIUS
 from oceanvar.grid.grid import Grid
 from oceanvar.kernels import inner_kernel, kernel
+from oceanvar.observations.blocks import sort_into
 
 _SNAP = 1e-9  # of a cell: nearer than this to a side is on it
 _LONGEST_SIDE = 4.0  # in cell diagonals. Files can hold any coordinates on land.
@@ -87,13 +88,14 @@ def _boxes(
         finite = True
         for corner in (first, first + 1, first + width, first + width + 1):
             turn = _wrap(longitude[corner] - longitude[first])
-            finite = finite and abs(turn) <= 180 and abs(latitude[corner]) <= 90
+            finite = finite and abs(longitude[corner]) <= 720 and abs(latitude[corner]) <= 90
             west, east = min(west, turn), max(east, turn)
             south, north = min(south, latitude[corner]), max(north, latitude[corner])
             size = max(size, sizes[corner])
         span = east - west
         breadth = min(span, 180.0) * math.cos(max(north, -south) * _RADIAN)
-        sound[n] = finite and max(north - south, breadth) <= _LONGEST_SIDE * (size if size > 0 else largest)
+        extent = max(north - south, breadth)
+        sound[n] = finite and 0 < extent <= _LONGEST_SIDE * (size if size > 0 else largest)
         if span >= 180:  # the cell holds a pole
             west, east = 0.0, 360.0
             south, north = (south, 90.0) if north + south > 0 else (-90.0, north)
@@ -181,24 +183,43 @@ def _fractions(
     return -1.0, -1.0
 
 
-@kernel
 def search(cells: Cells, longitude: Array, latitude: Array) -> tuple[Array, Array, Array]:
     """The cell that holds each position, or -1, and the fractions along i and j. Of several, the wettest."""
-    found = np.full(longitude.size, -1, np.int64)
-    along_i, along_j = np.zeros(longitude.size), np.zeros(longitude.size)
+    bins = _bins_of(cells, longitude, latitude)
+    # Rows come in no geographic order, and taking them by row of bins keeps the grid in the cache.
+    order = sort_into(bins // cells.bins[1] + 1, cells.bins[0] + 1)[0]
+    found, along_i, along_j = np.empty_like(order), np.empty(order.size), np.empty(order.size)
+    found[order], along_i[order], along_j[order] = _search(
+        cells, bins[order], longitude[order], latitude[order]
+    )
+    return found, along_i, along_j
+
+
+@kernel
+def _bins_of(cells: Cells, longitude: Array, latitude: Array) -> Array:
+    bins = np.full(longitude.size, -1, np.int64)
     west, south, across, along = cells.frame
     for n in range(longitude.size):
         column, row = (longitude[n] - west) % 360.0 * across, (latitude[n] - south) * along
-        if not (0 <= column <= cells.bins[1] and 0 <= row < cells.bins[0] and abs(latitude[n]) <= 90):
+        if 0 <= column <= cells.bins[1] and 0 <= row < cells.bins[0] and abs(latitude[n]) <= 90:
+            bins[n] = int(row) * cells.bins[1] + int(column) % cells.bins[1]
+    return bins
+
+
+@kernel
+def _search(cells: Cells, bins: Array, longitude: Array, latitude: Array) -> tuple[Array, Array, Array]:
+    found, along_i, along_j = np.full(bins.size, -1, np.int64), np.zeros(bins.size), np.zeros(bins.size)
+    floor = cells.floor
+    for n in range(bins.size):
+        if bins[n] < 0:
             continue
-        polar = min(max(2 - (90 - abs(latitude[n])) / cells.cap, 0.0), 1.0)
-        at, wettest = int(row) * cells.bins[1] + int(column) % cells.bins[1], -1.0
-        for entry in range(cells.starts[at], cells.starts[at + 1]):
+        polar, wettest = min(max(2 - (90 - abs(latitude[n])) / cells.cap, 0.0), 1.0), -1.0
+        for entry in range(cells.starts[bins[n]], cells.starts[bins[n] + 1]):
             cell = cells.listed[entry]
             a, b = _fractions(cells, cell, longitude[n], latitude[n], polar)
             if a < 0:
                 continue
-            floor, above = cells.floor, cell + cells.width
+            above = cell + cells.width
             wet = (1 - b) * ((1 - a) * (floor[cell] > 0) + a * (floor[cell + 1] > 0))
             wet += b * ((1 - a) * (floor[above] > 0) + a * (floor[above + 1] > 0))
             if wet > wettest:

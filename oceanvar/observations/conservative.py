@@ -9,6 +9,7 @@ from oceanvar.observations.table import Observations, Observed
 
 STANDARD_SALINITY = 35.16504  # g/kg
 _CAST_SPACING = 2.0**14  # m: more than any depth
+_DEPTH_STEP = 2.0**-10  # m: its multiples add exactly, so no cast's bits depend on the others
 
 
 def conservative_values(table: Observations, fallback: Array) -> Array:
@@ -28,7 +29,7 @@ def conservative_values(table: Observations, fallback: Array) -> Array:
     if salty.size:
         # Casts are laid end to end on one axis, and each is held within its own range of depths.
         casts = Groups(table.source, table.cast)
-        axis = casts.label * _CAST_SPACING + table.depth
+        axis = casts.label * _CAST_SPACING + np.round(table.depth / _DEPTH_STEP) * _DEPTH_STEP
         top, bottom = np.full(len(casts), np.inf), np.full(len(casts), -np.inf)
         np.minimum.at(top, casts.label[salty], axis[salty])
         np.maximum.at(bottom, casts.label[salty], axis[salty])

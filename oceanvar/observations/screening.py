@@ -37,7 +37,7 @@ def screen(
     topography = np.full(len(table), np.nan) if mdt is None else mdt
     background = np.where(sla, equivalents - topography, equivalents)
     for reason, failed in (
-        (Reason.no_model_value, ~np.isfinite(equivalents)),
+        (Reason.no_model_value, ~(np.isfinite(equivalents) & np.isfinite(background_sd))),
         (Reason.no_mdt, sla & ~np.isfinite(topography)),
         (Reason.under_ice, (sla | (table.variable == Observed.sst)) & (ice > settings.ice_threshold)),
     ):

@@ -17,8 +17,8 @@ from oceanvar.observations.locator import Locator
 from oceanvar.observations.operator import sampled_depth
 from oceanvar.observations.settings import ScreeningSettings
 from oceanvar.observations.table import Observations, Observed, Reason
-from oceanvar.observations.thinning import Boxes, level_bins, stations
-from oceanvar.observations.uncertainty import coast_factors, typical_errors
+from oceanvar.observations.thinning import Boxes, level_bins
+from oceanvar.observations.uncertainty import coast_factors, shared_variances, typical_errors
 from oceanvar.ocean.state import TemperatureKind
 from oceanvar.parallel.noise import Noise
 
@@ -30,7 +30,6 @@ class _Prepared:
     given: Observations
     control: Observations
     home: Array
-    station: Array
     samples: list[tuple[Array, Groups]]
     """Rows of the table, and their bins, from each of which a member draws one."""
 
@@ -74,12 +73,11 @@ class Selector:
             return prepared.control
         table = replace(prepared.control, reason=prepared.control.reason.copy())
         for rows, bins in prepared.samples:
+            drawn = bins.draw(noise.of("sample").uniform(table.id[rows[bins.first]]))
             table.reason[rows] = Reason.thinned
-            table.reason[rows[bins.draw(noise.of("sample").uniform(table.id[rows[bins.first]]))]] = (
-                Reason.used
-            )
+            table.reason[rows[drawn]] = Reason.used
         if displacement_km > 0:
-            return self._displace(table, prepared, 1e3 * displacement_km, noise.of("displacement"))
+            return self._displace(table, prepared.home, 1e3 * displacement_km, noise.of("displacement"))
         return table
 
     def _prepare(self, given: Observations) -> _Prepared:
@@ -94,29 +92,29 @@ class Selector:
         table.reason[located], home[located] = self._check(self._places(table).at(located))
         if self._conservative:
             table.value[rows] = conservative_values(table[rows], self._fallback_salinity(home[rows]))
-        shared = self._set_errors(table)
+        own = self._set_errors(table)
 
-        station = stations(table)
         rows = np.flatnonzero(table.used & (table.variable <= Observed.salinity))
-        bins, nearest = level_bins(self._domain.grid, table[rows], station[rows])
+        bins, nearest = level_bins(self._domain.grid, table[rows])
         table.reason[rows] = Reason.thinned
         table.reason[rows[nearest]] = Reason.used
-        samples = [(rows, bins), *self._reduce_surface(table, home, shared)]
-        return _Prepared(given, table, home, station, samples)
+        samples = [(rows, bins), *self._reduce_surface(table, home, own)]
+        return _Prepared(given, table, home, samples)
 
     def _set_errors(self, table: Observations) -> Array:
-        """Fill in the errors, and return the part of each variance that averaging does not reduce."""
+        """Fill in the errors, and return which rows keep their own."""
         settings, comm = self._settings.errors, self._domain.comm
-        own = settings.from_file & (table.error > 0) & np.isfinite(table.error)
+        trusted = np.array([variable.name in settings.from_file for variable in Observed])
+        own = trusted[table.variable] & (table.error > 0) & np.isfinite(table.error)
         typical = typical_errors(table, settings)
         rows = np.flatnonzero(table.used & ~own & (table.variable <= Observed.salinity))
         mine = rows[own_block(comm, rows.size)]
         factors = coast_factors(self._domain.grid, table.longitude[mine], table.latitude[mine], settings)
         typical[rows] *= join_blocks(comm, factors)
         table.error[~own] = typical[~own]
-        return np.where(own, 0.0, settings.shared_fraction * typical * typical)
+        return own
 
-    def _reduce_surface(self, table: Observations, home: Array, shared: Array) -> list[tuple[Array, Groups]]:
+    def _reduce_surface(self, table: Observations, home: Array, own: Array) -> list[tuple[Array, Groups]]:
         """Leave one row in each box, and return the bins that members draw from."""
         method = self._settings.surface
         if method == "keep":
@@ -129,14 +127,15 @@ class Selector:
             return [(rows, boxes.groups)]
 
         several = boxes.groups.sizes > 1
-        mean = {name: column[several] for name, column in boxes.averages(shared[rows]).items()}
-        carriers = rows[boxes.central[several]]
+        central = rows[boxes.central]
+        shared = shared_variances(table[central], own[central], boxes.groups.sizes, self._settings.errors)
+        mean = {name: column[several] for name, column in boxes.averages(shared).items()}
+        carriers = central[several]
         for name in ("time", "value", "error"):
             getattr(table, name)[carriers] = mean[name]
         # The mean of positions at sea can be on land. The central row's own position then stands.
-        places = (
-            self._places(table).at(carriers)._replace(longitude=mean["longitude"], latitude=mean["latitude"])
-        )
+        places = self._places(table).at(carriers)
+        places = places._replace(longitude=mean["longitude"], latitude=mean["latitude"])
         reason, column = self._check(places)
         at_sea = reason == Reason.used
         moved = carriers[at_sea]
@@ -144,21 +143,16 @@ class Selector:
         home[moved] = column[at_sea]
         return []
 
-    def _displace(
-        self, table: Observations, prepared: _Prepared, radius: float, noise: Noise
-    ) -> Observations:
+    def _displace(self, table: Observations, home: Array, radius: float, noise: Noise) -> Observations:
         """Move each cast that is in use, with its rejected levels. Casts are dealt over the ranks by their keys."""
         comm, used = self._domain.comm, table.used
         rows = np.flatnonzero(used | (table.variable <= Observed.salinity))
-        turn = digest(prepared.station[rows]) % np.uint64(comm.size)
+        turn = digest(table.cast[rows]) % np.uint64(comm.size)
         rows = rows[turn == comm.rank]
-        casts = Groups(table.source[rows], prepared.station[rows])
+        casts = Groups(table.source[rows], table.cast[rows])
         live = np.flatnonzero(used[rows])
-        places, coastal = (
-            self._places(table).at(rows),
-            self._near_coast(radius).take(prepared.home[rows[live]]),
-        )
-        keys = prepared.station[rows[casts.first]]
+        places, coastal = self._places(table).at(rows), self._near_coast(radius).take(home[rows[live]])
+        keys = table.cast[rows[casts.first]]
         moves = draw_moves(self._locator, places.at(live), casts.label[live], keys, coastal, radius, noise)
         moved = travel(places.longitude, places.latitude, *(move[casts.label] for move in moves))
         longitude, latitude, rows = table.longitude.copy(), table.latitude.copy(), join_blocks(comm, rows)

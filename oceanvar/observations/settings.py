@@ -1,7 +1,7 @@
 """The `screening` settings. The defaults are oceanvar's own choices."""
 
 from itertools import pairwise
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat
 
@@ -14,6 +14,7 @@ def _deepening(profile: tuple[tuple[float, float], ...]) -> tuple[tuple[float, f
     return profile
 
 
+VariableName = Literal["temperature", "salinity", "sst", "sla", "sic"]
 ErrorProfile = Annotated[tuple[tuple[NonNegativeFloat, PositiveFloat], ...], AfterValidator(_deepening)]
 
 
@@ -36,8 +37,8 @@ class ErrorSettings(Settings):
     """The distance from the coast at which that factor has fallen to 1."""
     shared_fraction: float = Field(0.5, ge=0, le=1)
     """The part of the variance of `sst`, `sla` and `sic` that a box's data share, and that averaging leaves."""
-    from_file: bool = True
-    """Use the errors that observations bring with them. If false, all take the values above."""
+    from_file: tuple[VariableName, ...] = get_args(VariableName)
+    """The variables whose observations keep the errors that they bring. The others take the values above."""
 
 
 class ScreeningSettings(Settings):

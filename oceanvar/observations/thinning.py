@@ -11,21 +11,10 @@ from oceanvar.observations.settings import ScreeningSettings
 from oceanvar.observations.table import Observations, Observed
 
 
-def stations(table: Observations) -> Array:
-    """Each row's cast. The casts that a source has for one place and time, as Argo files do, count as one."""
-    station = table.cast.copy()
-    rows = np.flatnonzero(table.variable <= Observed.salinity)
-    casts = Groups(table.source[rows], table.cast[rows])
-    heads = table[rows[casts.first]]
-    places = Groups(heads.source, heads.time, heads.longitude, heads.latitude)
-    station[rows] = heads.cast[places.first][places.label][casts.label]
-    return station
-
-
-def level_bins(grid: Grid, table: Observations, station: Array) -> tuple[Groups, Array]:
-    """Profile rows by station, variable and model level, and in each bin the row nearest the level's T point."""
+def level_bins(grid: Grid, table: Observations) -> tuple[Groups, Array]:
+    """Profile rows by cast, variable and model level, and in each bin the row nearest the level's T point."""
     level = np.maximum(np.searchsorted(grid.gdepw_1d, table.depth, "right") - 1, 0)
-    bins = Groups(table.source, station, table.variable, level)
+    bins = Groups(table.source, table.cast, table.variable, level)
     return bins, bins.least(np.abs(table.depth - grid.gdept_1d[level]))
 
 
@@ -51,18 +40,16 @@ class Boxes:
     def averages(self, shared: Array) -> dict[str, Array]:
         """The columns of each box's super-observation, weighted by inverse variance.
 
-        `shared` is the part of each row's error variance that its neighbours have too. With n equal rows the
-        variance becomes shared + (variance - shared) / n.
+        `shared` is the error variance that each box's rows have in common, which averaging does not reduce.
         """
         table, (x, y, z) = self._table, self._centre
         start = table.time[self.central]
-        share = self._mean(shared)
         return {
             "longitude": (np.degrees(np.arctan2(y, x)) + 180) % 360 - 180,
             "latitude": np.degrees(np.arctan2(z, np.hypot(x, y))),
             "time": start + self._mean(table.time - start[self.groups.label]),
             "value": self._mean(table.value),
-            "error": np.sqrt(share + np.maximum(1 / self._total - share / self.groups.sizes, 0)),
+            "error": np.sqrt(1 / self._total + shared * (1 - 1 / self.groups.sizes)),
         }
 
     def _mean(self, values: Array) -> Array:

@@ -9,6 +9,8 @@ from oceanvar.observations.grouping import Groups
 from oceanvar.observations.settings import ErrorSettings
 from oceanvar.observations.table import Observations, Observed
 
+_DENSE = 4  # data in a box
+
 
 def typical_errors(table: Observations, settings: ErrorSettings) -> Array:
     """The error of each row's variable at its depth, in the open ocean."""
@@ -17,6 +19,16 @@ def typical_errors(table: Observations, settings: ErrorSettings) -> Array:
         rows = table.variable == variable
         errors[rows] = np.interp(table.depth[rows], *np.transpose(getattr(settings, variable.name)))
     return errors
+
+
+def shared_variances(boxes: Observations, own: Array, sizes: Array, settings: ErrorSettings) -> Array:
+    """The error variance common to the data in each box, from one row of each and how many it holds.
+
+    A few data with their `own` errors are taken at their word. Many are a satellite's, whose errors describe
+    the instrument and leave out what the model cannot represent.
+    """
+    typical = typical_errors(boxes, settings)
+    return np.where(own & (sizes < _DENSE), 0.0, settings.shared_fraction * typical * typical)
 
 
 def coast_factors(grid: Grid, longitude: Array, latitude: Array, settings: ErrorSettings) -> Array:

@@ -71,3 +71,7 @@ def test_tracks_repeat_and_turn_at_the_orbits_inclination():
 
 def test_every_network_can_be_left_out():
     assert len(network(floats=None, altimeters=None, sst=None, sic=None)) == 0
+
+
+def test_a_window_may_be_too_short_for_any_report():
+    assert len(network(Window.of_days(WINDOW.start, 1 / 86400), floats={"spacing_km": 5000})) == 0

@@ -98,8 +98,7 @@ def test_a_passive_copy_changes_nothing():
 
 def test_profiles_keep_one_sample_a_level_and_members_draw_their_own():
     depth = np.arange(5.0, 1000, 10)
-    # Two casts at one place and time are one profile.
-    rows, choose = rows_at("temperature", 8, 8, depth, cast=depth < 20), selector()
+    rows, choose = rows_at("temperature", 8, 8, depth, cast=1), selector()
     assert depth[choose.select(rows).used].tolist() == [45, 195, 645]
     drawn = np.array([depth[choose.select(rows, Noise(1, member=n)).used] for n in range(200)])
     assert (np.digitize(drawn, [100, 300]) == [0, 1, 2]).all()
@@ -118,6 +117,8 @@ def test_super_observations():
 
     own = selector().select(rows_at("sst", [8, 8.1], 8, value=[10, 15], error=[1, 2]))
     assert (own.value[own.used], own.error[own.used]) == pytest.approx((11, np.sqrt(0.8)))
+    swath = selector().select(rows_at("sst", np.linspace(7.6, 8.4, 100), 8, error=0.2))
+    assert swath.error[swath.used] == pytest.approx(np.sqrt(0.2**2 / 100 + 0.99 * 0.5**2 / 2))
 
 
 def test_boxes_keep_days_missions_and_variables_apart():
@@ -148,7 +149,7 @@ def test_errors_by_type_depth_coast_and_file():
     rows = rows_at(variable, [8, 9, 8, 8, 8, 8, 14, 15], 9, depth, error=[np.nan] * 7 + [0.123])
     errors = selector().select(rows).error
     assert errors == pytest.approx([0.78, 0.89, 0.18, 0.5, 0.05, 0.2, 0.78 * (1 + 5 / 4), 0.123], rel=0.02)
-    assert selector(errors={"from_file": False, "coast_factor": 1}).select(rows).error[-1] == 0.78
+    assert selector(errors={"from_file": ["sst"], "coast_factor": 1}).select(rows).error[-1] == 0.78
     with pytest.raises(ValidationError, match="shallowest"):
         ScreeningSettings(errors={"temperature": [[100, 1], [0, 1]]})
 
