@@ -143,8 +143,8 @@ def check_sources(sources: Sequence[SourceSettings], windows: Sequence[Window], 
     with together(comm):
         for job in jobs[comm.rank :: comm.size]:
             if job.path in firsts or (not job.reader and format_of(job.path) in ("CSV", "CF surface")):
-                for block in read_file(job.path, nothing, job.reader):
-                    if any(_takes(sources[n], block) for n in job.sources):
+                for block in read_file(job.path, replace(nothing, variables=job.variables), job.reader):
+                    if block.variable in job.variables:
                         _refuse_absolute(block, job.path)
             elif job.reader:
                 first_bytes(job.path, 1)
@@ -157,6 +157,7 @@ class _Job:
     path: Path
     reader: str | None
     sources: list[int] = field(default_factory=list)
+    variables: frozenset[Observed] = frozenset()
     needed: bool = False
     """Whether failing to read it stops the run."""
     neighbour: bool = True
@@ -182,7 +183,7 @@ def _plan(
                     raise InputError(
                         f"{listing.missing[0]}. To go on without it, give its source `missing: warn`."
                     )
-                if whole_run and not listing.files:
+                if whole_run and not listing.files + listing.neighbours:
                     raise InputError(f"{template}: no file matches at any date of the run")
             skipped += listing.missing
             for path, neighbour in (
@@ -190,6 +191,7 @@ def _plan(
             ).items():
                 job = jobs.setdefault((path.resolve(), source.reader), _Job(path, source.reader))
                 job.sources += [] if index in job.sources else [index]
+                job.variables |= _variables(source)
                 job.needed |= source.missing == "error" and not neighbour
                 job.neighbour &= neighbour
     return list(jobs.values()), skipped
@@ -199,13 +201,20 @@ def _read(job: _Job, sources: Sequence[SourceSettings], request: Request) -> Win
     tables, outside, first, last = [], 0, math.inf, -math.inf
     try:
         status = job.path.stat()
-        key = (job.path.absolute(), status.st_mtime_ns, status.st_size, job.reader, request.calendar)
+        key = (
+            job.path.absolute(),
+            status.st_mtime_ns,
+            status.st_size,
+            job.reader,
+            job.variables,
+            request.calendar,
+        )
         if key in _spans and not request.overlaps(*_spans[key]):
             return WindowObservations(Observations.empty(), 0, [])
-        for block in read_file(job.path, request, job.reader):
+        for block in read_file(job.path, replace(request, variables=job.variables), job.reader):
             time, present = np.asarray(block.time, float), block.present()
             first, last = np.nanmin(time, initial=first), np.nanmax(time, initial=last)
-            for index in (index for index in job.sources if _takes(sources[index], block)):
+            for index in (index for index in job.sources if block.variable in _variables(sources[index])):
                 _refuse_absolute(block, job.path)
                 table = tabulate(block, present & _within_period(request, sources[index].period).wants(time))
                 tables.append(_from_source(table, index, sources[index]))
@@ -220,8 +229,8 @@ def _read(job: _Job, sources: Sequence[SourceSettings], request: Request) -> Win
     )
 
 
-def _takes(source: SourceSettings, block: Measurements) -> bool:
-    return source.variables is None or Observed(block.variable).name in source.variables
+def _variables(source: SourceSettings) -> frozenset[Observed]:
+    return frozenset(Observed[name] for name in source.variables or Observed.__members__)
 
 
 def _from_source(table: Observations, index: int, source: SourceSettings) -> Observations:

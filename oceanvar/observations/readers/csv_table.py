@@ -89,7 +89,7 @@ class _Sheet:
     def require(self, name: str, holds: Array, otherwise: str) -> None:
         if not holds.all():
             row = int(holds.argmin())
-            raise self._refusal(name, row, f"'{self.columns[name][row]}' {otherwise}")
+            raise self._refusal(name, row, f"{self.columns[name][row]!r} {otherwise}")
 
     def _refusal(self, name: str, row: int, cause: str) -> InputError:
         cause = cause if self.columns[name][row] else "is empty"
@@ -167,7 +167,11 @@ def _rows(
             row = [cell.strip() for cell in cells]
             if not any(row) or (key < len(row) and _column_name(row[key]) == "variable"):
                 continue
-            if any(row[width:]) or (len(row) > len(header) and rows and len(row) != len(rows[0])):
+            if not rows and _holds_units(row, header):
+                continue
+            # An unquoted decimal comma pushes an empty last cell out of the table.
+            shifted = len(row) > len(header) and delimiter == "," and not any("." in cell for cell in row)
+            if any(row[width:]) or shifted:
                 raise InputError(
                     f"{path}, line {line}: {len(row)} cells under {width} columns. "
                     f"A number or date that holds '{delimiter}' needs quotes."
@@ -181,10 +185,18 @@ def _rows(
     return lines, rows
 
 
+def _holds_units(row: list[str], header: list[str]) -> bool:
+    """Whether a row only gives the expected units, as some exports do below the header."""
+    cells = {name: cell.strip("()[]").lower() for name, cell in zip(header, row, strict=False) if cell}
+    return cells.keys() <= _UNITS.keys() and all(
+        _column_name(f"{name} {unit}") == name for name, unit in cells.items()
+    )
+
+
 def _variables(cells: list[str]) -> Array:
     for cell in dict.fromkeys(cells):
         if cell.lower() not in Observed.__members__:
             raise SpellingError(
-                cells.index(cell), f"'{cell}' is not one of {', '.join(Observed.__members__)}"
+                cells.index(cell), f"{cell!r} is not one of {', '.join(Observed.__members__)}"
             )
     return np.array([Observed[cell.lower()] for cell in cells], np.int8)

@@ -19,11 +19,12 @@ _AGES = 1e12  # s; a time further off is an undeclared fill value
 
 @dataclass(frozen=True)
 class Request:
-    """The calendar to give times in, and the times (start, end] that are wanted. A reader may give more."""
+    """The calendar to give times in, and the times (start, end] and variables wanted. A reader may give more."""
 
     calendar: str = "standard"
     start: float = -math.inf
     end: float = math.inf
+    variables: frozenset[Observed] = frozenset(Observed)
 
     def wants(self, times: Array) -> Array:
         return (times > self.start) & (times <= self.end)

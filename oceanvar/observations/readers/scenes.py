@@ -68,8 +68,7 @@ def scenes(variable: Variable, request: Request) -> Iterator[Scene]:
     when = required_coordinate(variable, "time")
     east, north = coordinate(variable, "longitude"), coordinate(variable, "latitude")
     offset = named(variable.group(), "sst_dtime")
-    on_grid = north is None or (north.size > 1 and not set(when.dimensions) & set(north.dimensions))
-    on_grid = on_grid and when.ndim <= 1 and variable.ndim >= 2
+    on_grid = _is_grid(variable, when, east, north)
     times = (
         _middle_times(when, request.calendar)
         if on_grid and offset is None
@@ -93,10 +92,19 @@ def scenes(variable: Variable, request: Request) -> Iterator[Scene]:
     if on_grid and times.size != 1:
         parts = [({when.dimensions[0]: slice(n, n + 1)}, time) for n, time in enumerate(times)]
     for steps, time in parts:
-        if offset is not None:
+        if offset is not None and request.start < request.end:
             seconds = Scene(variable, steps, time, locate).read(offset) * seconds_per_unit(offset)
             time = time + np.nan_to_num(seconds)
         yield Scene(variable, steps, time, locate, wanted=bool(request.wants(time).any()))
+
+
+def _is_grid(variable: Variable, when: Variable, east: Variable | None, north: Variable | None) -> bool:
+    """Whether each time has a whole field, and not just its own point."""
+    if east is None or north is None:
+        return when.ndim <= 1
+    across = {*east.dimensions, *north.dimensions}
+    spans_field = across <= set(variable.dimensions) - set(when.dimensions) and east.size * north.size > 1
+    return when.ndim <= 1 and spans_field
 
 
 def _middle_times(when: Variable, calendar: str) -> Array:

@@ -51,7 +51,7 @@ def parse_numbers(cells: Sequence[str], marks: set[str] | None = None) -> Array:
         try:
             numbers[cell] = _number(cell, marks)
         except ValueError as error:
-            raise SpellingError(cells.index(cell), f"'{cell}' {error}") from None
+            raise SpellingError(cells.index(cell), f"{cell!r} {error}") from None
     return np.array([numbers[cell] for cell in cells], float)
 
 
@@ -67,7 +67,7 @@ def parse_times(cells: Sequence[str], calendar: str) -> Array:
                 raise ValueError(f"is in a column that has both day/month and month/day dates; {_ADVICE}")
             times[cell] = _midnight(date, day_first, calendar) + _seconds(clock)
         except ValueError as error:
-            raise SpellingError(cells.index(cell), f"'{cell}' {error}") from None
+            raise SpellingError(cells.index(cell), f"{cell!r} {error}") from None
     return np.round([times[cell] for cell in cells], 3)
 
 

@@ -52,8 +52,12 @@ def is_surface(dataset: Dataset) -> bool:
 
 def read_surface(dataset: Dataset, request: Request) -> Iterator[Measurements]:
     """Each of the three variables that the file has, one time step after another."""
-    for names, read in ((_SST, _sst), (_ICE, _ice), (_SLA, _sla)):
-        if (variable := find(dataset, *names)) is not None:
+    for observed, names, read in (
+        (Observed.sst, _SST, _sst),
+        (Observed.sic, _ICE, _ice),
+        (Observed.sla, _SLA, _sla),
+    ):
+        if observed in request.variables and (variable := find(dataset, *names)) is not None:
             for scene in scenes(variable, request):
                 yield read(variable, scene)
 

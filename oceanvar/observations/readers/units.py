@@ -25,7 +25,17 @@ _DECIBARS = dict.fromkeys(("dbar", "dbars", "db", "decibar", "decibars"), 1.0) |
 }
 _SECONDS = dict.fromkeys(("s", "sec", "second", "seconds"), 1.0) | {"minutes": 60.0, "hours": 3600.0}
 _PRACTICAL = ("", "1", "0.001", "1e-3", "1e-03", "1.e-3", "psu", "pss", "pss-78", "pss78", "ppt", "unitless")
-_FRACTION = ("", "1", "fraction", "0-1", "(0-1)", "fraction(between0and1)", "unitless", "dimensionless")
+_FRACTION = (
+    "",
+    "1",
+    "fraction",
+    "0-1",
+    "(0-1)",
+    "fraction(between0and1)",
+    "unitless",
+    "dimensionless",
+    "none",
+)
 _PERCENT = ("%", "percent", "percentage")
 
 

@@ -1,0 +1,76 @@
+import json
+
+import pytest
+
+from oceanvar.cli.inspect import inspect
+from oceanvar.errors import InputError
+from tests.observations.small_files import write_csv
+
+# Counts and means of the real files, computed without oceanvar.
+FIGURES = {
+    "argo/aoml_20250416/*": {"temperature": (145559, 9.3343), "salinity": (129140, 34.7802)},
+    "argo/aoml_20250406/*": {"temperature": (90488, 9.8570), "salinity": (78843, 34.7887)},
+    "argo/daily_indian/*": {"temperature": (43399, 7.3802), "salinity": (36917, 34.7485)},
+    "argo/float/13857*": {"temperature": (14148, 10.5716)},
+    "argo/float/2902269*": {"temperature": (5574, 12.7745), "salinity": (5464, 35.5332)},
+    "argo/single/BD*": {},
+    "argo/single/D39*": {"temperature": (390, 9.0950), "salinity": (387, 35.0438)},
+    "argo/single/D59*": {},
+    "argo/single/R29*": {},
+    "argo/single/R59*": {"temperature": (509, 9.4762), "salinity": (509, 34.5392)},
+    "argo/single/SD*": {"temperature": (390, 9.0950), "salinity": (387, 35.0438)},
+    "en4/*": {"temperature": (213279, 7.8273), "salinity": (208845, 35.2236)},
+    "sla/*": {"sla": (52923, 0.0393)},
+    "sst/20151101*": {"sst": (691150, 286.9102 - 273.15), "sic": (152212, 0.8466)},
+    "sst/20151102*": {"sst": (691150, 286.8968 - 273.15), "sic": (152443, 0.8479)},
+    "sst/SS_AMSR2*": {"sst": (28739, 280.7274 - 273.15)},
+    "climatology/sst.ltm*": {"sst": (530628, 13.5989)},
+    "ioda/adt.nc": {"sla": (100, 0.2014)},
+    "ioda/icec.nc": {"sic": (100, 0.7721)},
+    "ioda/prof.nc": {"temperature": (218, 20.4811), "salinity": (218, 35.0483)},
+    "ioda/sst.nc": {"sst": (201, 22.8423)},
+    # Of ten values each, the rest have a bad time or depth.
+    "feedback/*prof*": {"temperature": (3, 40.6 / 3), "salinity": (3, 109.6 / 3)},
+}
+
+
+@pytest.mark.parametrize("pattern", FIGURES)
+def test_real_files_give_their_known_figures(data, capsys, pattern):
+    files = sorted(data.glob(pattern))
+    assert files
+    inspect(files, json=True)
+    variables = {
+        name: {"count": count, "mean": pytest.approx(mean, abs=5e-5)}
+        for name, (count, mean) in FIGURES[pattern].items()
+    }
+    assert json.loads(capsys.readouterr().out) == {"kind": "observations", "variables": variables}
+
+
+def test_a_grid(data, capsys):
+    inspect([data / "orca_grid/mesh_mask_ORCA2.nc4"], json=True)
+    assert json.loads(capsys.readouterr().out) == {
+        "kind": "grid",
+        "pivot": "T",
+        "shape": [31, 148, 180],
+        "wet_surface_points": 16398,
+        "area": pytest.approx(3.570052e14, abs=5e7),
+    }
+
+
+def test_pieces_are_one_grid_and_nothing_else_goes_with_them(data, capsys):
+    folder = data / "nemo_regional/gyre_4.2.0"
+    inspect([folder / "mesh_mask.nc"], json=False)
+    whole = capsys.readouterr().out
+    inspect(sorted(folder.glob("mesh_mask_*.nc")), json=False)
+    assert capsys.readouterr().out == whole
+    assert "4, 22, 32" in whole
+    with pytest.raises(InputError, match=r"sst\.nc is no piece"):
+        inspect([folder / "mesh_mask.nc", data / "ioda/sst.nc"], json=False)
+
+
+def test_the_table_for_people(tmp_path, capsys):
+    write_csv(tmp_path / "a.csv", "sst,2025-04-03T06:00,0,0,,20,", "sst,2025-04-04,1,0,,21,")
+    inspect([tmp_path / "*.csv"], json=False)
+    lines = [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()]
+    assert lines[0] == "1 file: CSV"
+    assert lines[3] == "sst 2 0 20.5000 20.0000 21.0000 2025-04-03 06:00 2025-04-04 00:00"
