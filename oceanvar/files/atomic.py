@@ -29,7 +29,11 @@ def discard(temporary: Path) -> None:
 
 def write_failure(path: Path, error: BaseException) -> OceanvarError:
     """The error that tells the user why `path` was not written."""
-    return OceanvarError(f"{path}: could not be written: {getattr(error, 'strerror', None) or error}")
+    if isinstance(error, OSError) and (error.errno or 0) > 0:
+        return OceanvarError(f"{path}: could not be written: {os.strerror(error.errno or 0)}")
+    # NetCDF and MPI-IO hide the cause.
+    hint = ". Is the disk or your quota full?" if isinstance(error, OSError | RuntimeError) else ""
+    return OceanvarError(f"{path}: could not be written: {' '.join(str(error).split())}{hint}")
 
 
 @contextlib.contextmanager

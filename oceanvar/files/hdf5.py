@@ -58,7 +58,7 @@ def write_arrays(
 
 def read_arrays(path: Path, domain: Domain) -> tuple[dict[str, Array], dict[str, Any]]:
     """This rank's part of every array, and the attributes. Any damage raises InputError. Collective."""
-    manifest = on_root(domain.comm, lambda: _read_manifest(path))
+    manifest = on_root(domain.comm, lambda: read_manifest(path))
     check_stamp(path, manifest, domain.grid)
     arrays = {}
     with together(domain.comm), _open(path) as file:
@@ -92,7 +92,7 @@ def _write_array(joint: JointFile, domain: Domain, name: str, array: Array) -> d
     return {"shape": shape, "dtype": array.dtype.str, "checksum": _checksum(domain, array)}
 
 
-def _read_manifest(path: Path) -> dict[str, Any]:
+def read_manifest(path: Path) -> dict[str, Any]:
     first_bytes(path, 1)
     with _open(path) as file:
         check_version(path, file.attrs["format_version"])

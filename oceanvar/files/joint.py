@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import os
+import resource
 import shutil
 import time
 from collections.abc import Iterator
@@ -90,6 +91,10 @@ class JointFile:
                 disk = shutil.disk_usage(self.path.parent)
                 if disk.total and disk.free < size + _SPARE_BYTES:  # some file systems report nothing
                     raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+                limit = resource.getrlimit(resource.RLIMIT_FSIZE)[0]
+                written = self.temporary.stat().st_size if self.temporary.exists() else 0
+                if limit != resource.RLIM_INFINITY and limit < written + size + _SPARE_BYTES:
+                    raise OSError(errno.EFBIG, os.strerror(errno.EFBIG))
 
     def batches(self, levels: int, points: int) -> list[slice]:
         """How to take `levels` of `points` each, so that no rank holds much at once."""

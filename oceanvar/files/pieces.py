@@ -54,7 +54,8 @@ class Tile:
             variable.set_var_chunk_cache(deep * touched * math.prod(chunks) * variable.dtype.itemsize, 10007)
         for level in np.ndindex(leading):
             values = read_values(variable, (*level, *self.index))
-            values[np.abs(values) > _HUGE] = np.nan
+            if "grid_fingerprint" not in self.file.ncattrs():
+                values[np.abs(values) > _HUGE] = np.nan
             yield values
         if chunked:
             variable.set_var_chunk_cache(0)

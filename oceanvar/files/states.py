@@ -10,6 +10,7 @@ from numpy.typing import DTypeLike
 from oceanvar.arrays import Array
 from oceanvar.dates import Date
 from oceanvar.errors import InputError
+from oceanvar.files.cf import units_of
 from oceanvar.files.netcdf import open_netcdf
 from oceanvar.files.pieces import first_file, whole_name
 from oceanvar.files.reading import FieldReader, Wanted
@@ -53,8 +54,10 @@ _TRACERS = {
 def is_state_file(path: Path) -> bool:
     """Whether `path` is meant for `read_state`, as a longitude-latitude climatology is not."""
     with open_netcdf(first_file(path)) as file:
-        marked = {"grid_fingerprint", "DOMAIN_size_global"} & set(file.ncattrs())
-        return bool(marked or {"tn", "sn"} & file.variables.keys())
+        # A state that was regridded keeps its names and attributes, but gains an axis of latitudes.
+        if any(v.dimensions == (n,) and "north" in units_of(v) for n, v in file.variables.items()):
+            return False
+        return "grid_fingerprint" in file.ncattrs() or bool({"tn", "sn", "a_i"} & file.variables.keys())
 
 
 def read_state(path: Path, domain: Domain, ice: Path | None = None, dtype: DTypeLike = np.float64) -> Fields:

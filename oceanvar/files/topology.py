@@ -29,11 +29,13 @@ _SAME = 0.1  # of a cell: two points nearer than this are one
 def flag(file: GriddedFile, *names: str) -> object:
     """The first of the scalar variables or attributes `names` that the file has, or None."""
     for name in names:
-        if name in file.small and file.small[name].size == 1:
+        if name in file.small and file.small[name].size == 1 and np.isfinite(file.small[name]).all():
             return file.small[name].item()
         if name in file.attributes:
             value = file.attributes[name]
-            return value.strip() if isinstance(value, str) else value
+            if isinstance(value, str):
+                return int(value) if value.strip().isdecimal() else value.strip()
+            return value
     return None
 
 
@@ -53,16 +55,16 @@ def find_topology(file: GriddedFile, coordinates: dict[str, Array]) -> tuple[Top
             )
         if pivot:
             _log.info(
-                "%s has no fold flag: its coordinates show a north fold with a %s pivot", file.path, pivot
+                "%s has no fold flag: its coordinates show a north fold with %s pivots", file.path, pivot
             )
     else:
         periodic, pivot = flags
         if halos is None:
             halos = flag(file, "Iperio", "NFold") is None
         if pivot and (found := _fold(coordinates, int(halos), int(halos))) != pivot:
-            shown = f"a {found} pivot" if found else "no fold"
+            shown = f"{found} pivots" if found else "no fold"
             raise InputError(
-                f"{file.path}: its flags give a fold with a {pivot} pivot, but its coordinates {shown}"
+                f"{file.path}: its flags give a fold with {pivot} pivots, but its coordinates show {shown}"
             )
     layout = NemoLayout(halos)
     north, side = layout.margins(Topology(*file.shape, periodic, pivot))
@@ -83,7 +85,9 @@ def _from_flags(file: GriddedFile) -> tuple[bool, Pivot | None] | None:
     if jperio is None:
         return None
     if not isinstance(jperio, int | float) or jperio not in _JPERIO:
-        raise InputError(f"{file.path}: jperio = {jperio} is not supported: only 0, 1 and 3 to 6 are")
+        raise InputError(
+            f"{file.path}: jperio = {str(jperio).removesuffix('.0')} is not supported: only 0, 1 and 3 to 6 are"
+        )
     return _JPERIO[jperio]
 
 

@@ -5,8 +5,6 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from oceanvar.grid.fold import Pivot
-from oceanvar.grid.generate import basin, tripolar
-from oceanvar.grid.generate.globe import COARSEST_DEGREES
 from oceanvar.grid.grid import Grid
 from oceanvar.settings import Settings
 
@@ -24,7 +22,7 @@ class GridSettings(Settings):
     """A NEMO mesh_mask or domain_cfg, whole or in pieces."""
     generate: Literal["tripolar", "basin"] | None = None
     """Instead of a file: a global grid with continents, or a closed box with a flat floor."""
-    degrees: float | None = Field(None, ge=0.01, le=COARSEST_DEGREES)
+    degrees: float | None = Field(None, ge=0.01, le=15)
     """The width of a generated grid's cells, in degrees of longitude. It must be given."""
     levels: Literal["L31", "L75"] | Annotated[int, Field(ge=3, le=500)] = "L31"
     """ORCA's L31 or L75, or a count of stretched levels. The last level is never wet."""
@@ -58,5 +56,7 @@ class GridSettings(Settings):
 
     def generated(self) -> Grid:
         """The grid that `generate` asks for."""
+        from oceanvar.grid.generate import basin, tripolar  # slow to import, and most runs read a file
+
         options = {key: getattr(self, key) for key in _KEYS[self.generate][1:]}
         return tripolar(**options) if self.generate == "tripolar" else basin(**options)

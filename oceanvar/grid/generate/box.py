@@ -6,7 +6,7 @@ from oceanvar.arrays import Array
 from oceanvar.errors import InputError
 from oceanvar.grid.fold import Topology
 from oceanvar.grid.generate.levels import Levels, partial_steps, vertical_grid
-from oceanvar.grid.generate.mesh import horizontal_grid, mercator
+from oceanvar.grid.generate.mesh import horizontal_grid, mercator, require_memory
 from oceanvar.grid.grid import Grid
 
 
@@ -29,9 +29,10 @@ def basin(
         )
     x = _half_cells(np.radians(west), np.radians(east), degrees)
     y = _half_cells(mercator(south), mercator(north), degrees)
+    nj, ni = y.size // 2 - 1, x.size // 2 - 1
+    require_memory(nj, ni)
     horizontal = horizontal_grid(np.exp(-y)[:, None] * np.exp(1j * x))
     vertical = vertical_grid(levels, depth_m)
-    nj, ni = horizontal["glamt"].shape
     depth = np.pad(np.full((nj - 2, ni - 2), depth_m), 1)
     return Grid(Topology(nj, ni), **horizontal, **vertical, **partial_steps(depth, vertical))
 

@@ -53,9 +53,10 @@ def _on_land(longitude: Array, latitude: Array) -> Array:
     for text in earth.COASTS.values():
         corners = earth.points(text)
         (west, south), (east, north) = corners.min(axis=0), corners.max(axis=0)
-        turned = (longitude - west) % 360 + west
-        near = (turned <= east) & (latitude >= south) & (latitude <= north)
-        land[near] |= Outline(corners).contains_points(np.column_stack([turned[near], latitude[near]]))
+        band = (latitude >= south) & (latitude <= north)
+        for turned in [longitude, longitude + 360] if east > 180 else [longitude]:
+            near = band & (turned >= west) & (turned <= east)
+            land[near] |= Outline(corners).contains_points(np.column_stack([turned[near], latitude[near]]))
     return land
 
 

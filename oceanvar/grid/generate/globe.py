@@ -14,10 +14,10 @@ from oceanvar.errors import InputError
 from oceanvar.grid.fold import Pivot, Topology
 from oceanvar.grid.generate.floor import sea_floor
 from oceanvar.grid.generate.levels import Levels, partial_steps, vertical_grid
-from oceanvar.grid.generate.mesh import horizontal_grid, mercator
+from oceanvar.grid.generate.mesh import horizontal_grid, mercator, require_memory
 from oceanvar.grid.grid import Grid
 
-COARSEST_DEGREES = 15.0
+_COARSEST_DEGREES = 15.0  # beyond it, the continents are lost
 
 # The poles are at 60°N, in western Siberia and in western Canada, some 800 km from any coast.
 _POLE_LONGITUDE = 70.0
@@ -34,13 +34,16 @@ def tripolar(degrees: float, pivot: Pivot = "T", levels: Levels = "L31", rows: i
     Cells are nearly square, from 77°S. More `rows` than that takes reach farther into Antarctica, as eORCA's do,
     and past 85°S make the rows finer. Fewer make them coarser.
     """
-    if not 0 < degrees <= COARSEST_DEGREES:
-        raise InputError(f"a tripolar grid's cells can be up to {COARSEST_DEGREES:g}° wide, not {degrees:g}°")
+    if not 0 < degrees <= _COARSEST_DEGREES:
+        raise InputError(
+            f"a tripolar grid's cells can be up to {_COARSEST_DEGREES:g}° wide, not {degrees:g}°"
+        )
     ni = 2 * round(180 / degrees)
     step, shift = 2 * math.pi / ni, int(pivot == "F")
     nj = rows or math.ceil((_FOLD - _SOUTH) / step) + 1
     if nj < 12:
         raise InputError(f"a tripolar grid needs at least 12 rows, not {nj}")
+    require_memory(nj, ni)
     row_step = np.clip(step, (_FOLD - _SOUTH) / (nj - 1), (_FOLD - _FARTHEST_SOUTH) / (nj - 1))
     north = round(_FOLD / row_step - shift / 2)
     y = (np.arange(-1, 2 * nj + 1) / 2 - (nj - 1 - north)) * _FOLD / (north + shift / 2)

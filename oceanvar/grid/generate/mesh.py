@@ -1,9 +1,14 @@
 """A C grid's horizontal arrays, from a mesh of half cells."""
 
+import os
+
 import numpy as np
 
 from oceanvar.arrays import Array
 from oceanvar.constants import EARTH_RADIUS, EARTH_ROTATION
+from oceanvar.errors import InputError
+
+_BYTES_A_COLUMN = 400  # at the peak
 
 
 def horizontal_grid(plane: Array, meridian: float = 0.0) -> dict[str, Array]:
@@ -24,6 +29,16 @@ def horizontal_grid(plane: Array, meridian: float = 0.0) -> dict[str, Array]:
     for point in "tf":
         arrays[f"ff_{point}"] = 2 * EARTH_ROTATION * np.sin(np.radians(arrays[f"gphi{point}"]))
     return arrays
+
+
+def require_memory(nj: int, ni: int) -> None:
+    """Refuse at once a grid that this machine cannot make."""
+    needed, present = nj * ni * _BYTES_A_COLUMN, os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    if needed > present:
+        raise InputError(
+            f"generating a grid of {nj} × {ni} points takes about {needed / 2**30:.0f} GiB, "
+            f"and this machine has {present / 2**30:.0f}"
+        )
 
 
 def mercator(latitude: float) -> float:
