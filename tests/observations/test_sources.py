@@ -209,6 +209,7 @@ def test_every_rank_gets_the_same_table_or_the_same_error(mpi_tmp_path):
     table = read_window(settings, WINDOW, WORLD).observations
     assert sorted(table.value) == [2, 2, 3, 3]
     assert_same_table(table, read_window(settings, WINDOW, SELF).observations)
+    WORLD.Barrier()
     on_root(WORLD, lambda: (mpi_tmp_path / "20250404.csv").write_text(""))
     with pytest.raises(InputError, match=r"20250404\.csv"):
         read_window(settings, WINDOW, WORLD)

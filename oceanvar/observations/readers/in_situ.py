@@ -132,9 +132,10 @@ def _platform(variable: Variable) -> Array | str:
         v for v in dataset.variables.values() if attribute(v, "cf_role") in ("trajectory_id", "timeseries_id")
     ]
     names = np.array(b"")
-    for source in (v for v in (*usual, *roles) if v is not None):
+    for source in (v for v in (*usual, *roles) if v is not None and v.size):
         if source.dtype is str or source.dtype.kind == "S":
-            text = np.char.partition(read_text(source), b" (")[..., 0]  # a ship's name, without its history
+            # The World Ocean Database follows a ship's name with its history.
+            text = np.char.partition(read_text(source), b" (")[..., 0]
         else:
             numbers = np.nan_to_num(read_values(source)).astype(np.int64)
             text = np.where(numbers > 0, numbers.astype("S"), b"")
