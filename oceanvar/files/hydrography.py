@@ -38,6 +38,8 @@ _SPREAD = 2  # cells: enough to reach a coast, and too few to carry deep water o
 _REACH = 1e6  # m
 _SWEEPS = 10
 
+_Level = list[tuple[LonLatField, LonLatField]]
+
 
 def read_hydrography(path: Path, domain: Domain, date: Date) -> Fields:
     """An ocean at rest, with potential temperature, and the ice and sea level that go with it. Collective.
@@ -60,12 +62,10 @@ def read_hydrography(path: Path, domain: Domain, date: Date) -> Fields:
     own, sideways = (1 - share) * profiles[:, :, upper] + share * profiles[:, :, upper + 1]
     _mix_unstable(domain, *own)
     height, area = steric_height(domain.grid, *sideways), domain.area * domain.mask()[0]
-    return ocean_at_rest(domain, *own, height - domain.sum(height * area) / domain.sum(area))
+    return ocean_at_rest(domain, own[0], own[1], height - domain.sum(height * area) / domain.sum(area))
 
 
-def _read(
-    path: Path, domain: Domain, date: Date
-) -> tuple[Array, list[list[tuple[LonLatField, LonLatField]]]]:
+def _read(path: Path, domain: Domain, date: Date) -> tuple[Array, list[_Level]]:
     """The depths, and at each the temperature and the salinity, both spread a little and filled."""
     with open_netcdf(path) as dataset:
         temperature, salinity = (
@@ -81,7 +81,8 @@ def _read(
         kind = _temperature_kind(temperature.variable)
         absolute = "absolute" in _description(salinity.variable)
         log.info("%s is taken as %s temperature", where, kind)
-        kept, levels = [], []
+        kept = []
+        levels: list[_Level] = []
         for k in np.argsort(depths):
             t, s = (_in_season(source, int(k), year_fraction(date)) for source in (temperature, salinity))
             _check_range(temperature.variable, t.values + offset, -5, 45)

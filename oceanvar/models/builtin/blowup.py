@@ -1,5 +1,7 @@
 """Notice that the model has blown up, and say where."""
 
+import itertools
+
 import numpy as np
 
 from oceanvar.arrays import Array
@@ -39,7 +41,7 @@ def blow_up(domain: Domain, fields: Fields, when: str) -> ModelError:
         if excess[k, j, i] > 0:
             place = (int(k), int(j) + domain.box.j0, int(i) + domain.box.i0)
             worst.append((order, -excess[k, j, i], place, name, float(values[k, j, i])))
-    _, _, (level, row, column), name, value = min(sum(domain.comm.allgather(worst), []))
+    _, _, (level, row, column), name, value = min(itertools.chain(*domain.comm.allgather(worst)))
     variable = VARIABLES[name]
     lon, lat = (getattr(domain.grid, axis + variable.point.lower())[row, column] for axis in ("glam", "gphi"))
     return ModelError(

@@ -139,11 +139,21 @@ class Forecast:
         other, other_shift = old[1], np.zeros(self._ssh.size)
         for side, face in enumerate(faces):
             momentum.step_velocity(
-                *(mesh, face, faces[1 - side], physics.friction[side], forces, stresses[side]),
-                *(old[side], other, other_shift, dt, self._planes, self._ratio, new[side]),
+                mesh,
+                face,
+                faces[1 - side],
+                physics.friction[side],
+                forces,
+                stresses[side],
+                old[side],
+                other,
+                other_shift,
+                dt,
+                self._planes,
+                self._ratio,
+                new[side],
+                means[side],
             )
-            momentum.depth_mean(face, mesh.cells.runs, old[side], means[side, 0])
-            momentum.depth_mean(face, mesh.cells.runs, new[side], means[side, 1])
             self._exchange(new[side], points[side])
             self._exchange(means[side], points[side])
             # v feels u's new shear but its old depth mean, whose change the free surface has yet to find.

@@ -12,6 +12,7 @@ import numpy as np
 from oceanvar.arrays import Array
 from oceanvar.grid.domain import Domain
 from oceanvar.grid.fold import Point
+from oceanvar.kernels import inner_kernel
 
 HALO = 2
 _VECTOR = 16  # runs are whole numbers of these, so that no loop ends with scalar steps
@@ -153,3 +154,9 @@ def _runs(wanted: Array, margin: int) -> Array:
     for k, level in enumerate(edges):
         runs[k, : len(level)] = np.minimum(margin + _VECTOR * level, end)
     return runs.reshape(len(edges), -1, 2)
+
+
+@inner_kernel
+def where(condition: bool, chosen: float, otherwise: float) -> float:
+    """A choice whose sides are both evaluated. In a vector loop, `if` makes masked loads, which are slow."""
+    return chosen if condition else otherwise

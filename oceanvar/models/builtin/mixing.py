@@ -5,7 +5,7 @@ from typing import NamedTuple
 from oceanvar.arrays import Array
 from oceanvar.kernels import inner_kernel
 from oceanvar.models.builtin.density import weight
-from oceanvar.models.builtin.mesh import Cells
+from oceanvar.models.builtin.mesh import Cells, where
 from oceanvar.models.builtin.surface import SurfaceFluxes
 
 _STIRRED = 10.0  # m²/s, in the mixed layer and wherever the water is unstable
@@ -49,8 +49,8 @@ def mixed_layer(
                 cost = 0.5 * h * e3 * (weight(t, s, z) - weight(heat[n] * per_depth, salt[n] * per_depth, z))
                 joins = (left >= 0) & (cost <= left)
                 part = per_step * left * h * e3 / ((cost - left) * (h + e3))
-                out[k, n] = _STIRRED if joins else (min(part, _STIRRED) if left > 0 else 0.0)
-                energy[n] = left - max(cost, _CONVECTIVE_YIELD * cost) if joins else -1.0
+                out[k, n] = where(joins, _STIRRED, where(left > 0, min(part, _STIRRED), 0.0))
+                energy[n] = where(joins, left - max(cost, _CONVECTIVE_YIELD * cost), -1.0)
                 depth[n] = h + e3
                 heat[n] += e3 * t + light * fluxes.solar[n]
                 salt[n] += e3 * s
@@ -69,8 +69,8 @@ def add_interior_mixing(cells: Cells, tracers: Array, u: Array, v: Array, least:
                 shear = 0.25 * (du * du + dv * dv)
                 lower = weight(tracers[0, k, n], tracers[1, k, n], z)
                 jump = lower - weight(tracers[0, k - 1, n], tracers[1, k - 1, n], z)
-                share = shear / (shear + 5 * e3w * jump) if jump > 0 else 1.0  # 1 / (1 + 5 Ri)
+                share = where(jump > 0, shear / (shear + 5 * e3w * jump), 1.0)  # 1 / (1 + 5 Ri)
                 sheared = _SHEARED * share * share
-                stirred = _STIRRED if jump < 0 else out.diffusivity[k, n]
+                stirred = where(jump < 0, _STIRRED, out.diffusivity[k, n])
                 out.diffusivity[k, n] = stirred + sheared * share + least
                 out.viscosity[k, n] = min(stirred, _MOST_VISCOSITY) + sheared + _LEAST_VISCOSITY

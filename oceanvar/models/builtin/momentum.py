@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from oceanvar.arrays import Array
 from oceanvar.kernels import inner_kernel
-from oceanvar.models.builtin.mesh import Faces, Mesh
+from oceanvar.models.builtin.mesh import Faces, Mesh, where
 from oceanvar.models.builtin.pressure import face_flow
 from oceanvar.models.builtin.stability import Friction
 
@@ -39,8 +39,9 @@ def step_velocity(
     planes: Array,
     ratio: Array,
     new: Array,
+    means: Array,
 ) -> None:
-    """`new` from `old`, given the `other` component and the surface `stress` over ρ0 at T points.
+    """`new` from `old`, and both their depth `means`, given the `other` component and the `stress` over ρ0.
 
     Vertical advection, vertical friction and bottom drag are implicit, so thin cells set no limit on `dt`.
     """
@@ -59,29 +60,19 @@ def step_velocity(
                 above -= 0.5 * dt * min(rising[k, n] + rising[k, n + along], 0.0)
                 below = lower * (viscosity[k + 1, n] + viscosity[k + 1, n + along])
                 below += 0.5 * dt * max(rising[k + 1, n] + rising[k + 1, n + along], 0.0)
-                pivot = 1 / (e3 + above * (1 - ratio[k - 1, n]) + (drag[n] if on_floor else below))
+                pivot = 1 / (e3 + above * (1 - ratio[k - 1, n]) + where(on_floor, drag[n], below))
                 known = e3 * explicit[n] + wind * (stress[n] + stress[n + along]) + above * new[k - 1, n]
-                ratio[k, n] = 0.0 if on_floor else below * pivot
-                new[k, n] = known * pivot if e3 > 0 else 0.0
-    substitute_upwards(cells.runs, ratio, new)
-
-
-@inner_kernel
-def substitute_upwards(runs: Array, ratio: Array, values: Array) -> None:
-    """Finish a tridiagonal solve whose elimination went down each column."""
-    for k in range(len(runs) - 2, -1, -1):
-        for first, last in runs[k + 1]:
+                ratio[k, n] = where(on_floor, 0.0, below * pivot)
+                new[k, n] = where(e3 > 0, known * pivot, 0.0)
+    means[:] = 0.0
+    for k in range(len(cells.runs) - 1, -1, -1):
+        for first, last in cells.runs[k]:
             for n in range(first, last):
-                values[k, n] += ratio[k, n] * values[k + 1, n]
-
-
-@inner_kernel
-def depth_mean(face: Faces, runs: Array, velocity: Array, mean: Array) -> None:
-    mean[:] = 0.0
-    for k in range(len(runs)):
-        for first, last in runs[k]:
-            for n in range(first, last):
-                mean[n] += face.e3[k, n] * face.inverse_depth[n] * velocity[k, n]
+                solved = new[k, n] + ratio[k, n] * new[k + 1, n]
+                share = face.e3[k, n] * face.inverse_depth[n]
+                new[k, n] = solved
+                means[0, n] += share * old[k, n]
+                means[1, n] += share * solved
 
 
 @inner_kernel
@@ -89,7 +80,7 @@ def shift_velocity(face: Faces, shift: Array, velocity: Array) -> None:
     """Add a depth-independent `shift`, in the halo too."""
     for k in range(len(velocity) - 1):
         for n in range(shift.size):
-            velocity[k, n] += shift[n] if face.e3[k, n] > 0 else 0.0
+            velocity[k, n] += where(face.e3[k, n] > 0, shift[n], 0.0)
 
 
 @inner_kernel
@@ -151,8 +142,8 @@ def _carry(
 ) -> float:
     """The change from third-order upwind advection (QUICKEST) and diffusion. Land's zeros make walls no-slip."""
     curvature = (ahead + back) - 2 * here
-    upwind = (
-        (back - here) * 3 + (ahead - far_back) if courant > 0 else (here - ahead) * 3 + (far_ahead - back)
+    upwind = where(
+        courant > 0, 3 * (back - here) + (ahead - far_back), 3 * (here - ahead) + (far_ahead - back)
     )
     third = courant * (1 - courant * courant) * (1 / 6) * upwind
     return third - 0.5 * courant * (ahead - back) + (0.5 * courant * courant + rate) * curvature

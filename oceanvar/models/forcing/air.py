@@ -45,6 +45,6 @@ def saturation_humidity(temperature: float) -> float:
 def saturation_humidities(temperature: Array) -> Array:
     """`saturation_humidity` of a 2D field."""
     humidity = np.empty(temperature.shape)
-    for j, i in np.ndindex(temperature.shape):
-        humidity[j, i] = saturation_humidity(temperature[j, i])
+    for n in range(temperature.size):
+        humidity.flat[n] = saturation_humidity(temperature.flat[n])
     return humidity
