@@ -19,6 +19,7 @@ from oceanvar.files.netcdf import open_netcdf
 from oceanvar.grid.partition import Box
 
 _RANK = re.compile(r"_\d{4,}$")
+_TIME = re.compile(r"t|time.*", re.IGNORECASE)
 _HUGE = 1e19  # NEMO's tools fill with 1e20, and do not always say so
 
 
@@ -208,7 +209,8 @@ def _plane(file: netCDF4.Dataset) -> tuple[int, int]:
 
 
 def _plane_of(variable: netCDF4.Variable) -> tuple[int, int] | None:
-    if variable.ndim < 2 or min(variable.shape[-2:]) < 1 or _is_time(variable.get_dims()[-2]):
+    # Rows may be unlimited: some tools make the first dimension so, whatever it is.
+    if variable.ndim < 2 or min(variable.shape[-2:]) < 2 or _TIME.fullmatch(variable.dimensions[-2]):
         return None
     if variable.dimensions[-2:] == ("x", "y"):
         raise InputError(f"{describe(variable)} has its dimensions in the order x, y, and must end in y, x")
@@ -216,7 +218,7 @@ def _plane_of(variable: netCDF4.Variable) -> tuple[int, int] | None:
 
 
 def _is_time(dimension: netCDF4.Dimension) -> bool:
-    return dimension.name == "t" or dimension.name.lower().startswith("time") or dimension.isunlimited()
+    return bool(_TIME.fullmatch(dimension.name)) or dimension.isunlimited()
 
 
 def _from(box: Box, row: int, column: int) -> tuple[slice, slice]:

@@ -36,7 +36,6 @@ def assert_same(a, b, names=VARIABLES):
         np.testing.assert_array_equal(a[name], b[name], err_msg=name)
 
 
-@pytest.mark.mpi
 def test_every_state_that_nemo_wrote_is_read(data):
     paths = [p for p in sorted(data.glob("nemo/*/*/*.nc")) if p.stem.endswith(("restart", "_Jb", "_DI"))]
     assert len(paths) == 11
@@ -165,6 +164,11 @@ def test_other_levels_or_several_times_are_refused(folder, domain, tmp_path, res
 def test_the_other_pivot_is_another_grid_though_its_shape_fits(data, domain):
     with pytest.raises(InputError, match="is on another grid"):
         layout_of(data / "nemo/nemo4.2/Fpivot/assim_background_state_Jb.nc", domain.grid)
+
+
+def test_a_field_that_other_tools_trimmed_is_found_to_be_on_orca2(data):
+    grid = read_grid(data / "orca_grid/mesh_mask_ORCA2.nc4")
+    assert layout_of(data / "nemo_output/orca2_votemper.nc", grid) == NemoLayout(halos=False)
 
 
 def test_a_climatology_is_not_a_state_file(data):
