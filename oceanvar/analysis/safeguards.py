@@ -1,7 +1,5 @@
 """Keep a linear increment from making a state that no ocean can have."""
 
-from collections import Counter
-
 import numpy as np
 
 from oceanvar.analysis.settings import AnalysisSettings
@@ -25,7 +23,7 @@ def safeguard(
 
     A background that is already past a bound is not corrected, only kept from going further.
     """
-    counts = Counter(dict.fromkeys(("unstable", "fresh", "frozen", "ice_range"), 0))
+    counts = dict.fromkeys(("unstable", "fresh", "frozen", "ice_range"), 0)
     unique, bottom = domain.unique(), domain.bottom_level()
 
     def raise_to(least: Array | float, change: Array, where: Array, cause: str) -> None:
@@ -34,9 +32,10 @@ def safeguard(
         change[where] = limited
 
     if "temperature" in increment:
-        counts["unstable"] = int(
-            _limit_inversions(domain, seawater, background, increment, settings)[unique].sum()
+        unstable = _limit_inversions(
+            domain, seawater, background, increment, settings.largest_inversion_kg_per_m3
         )
+        counts["unstable"] = int(unstable[unique].sum())
         for k in range(int(bottom.max())):
             (temperature, salinity), (warming, salting) = (
                 [x[name][k] for name in _TRACERS] for x in (background, increment)
@@ -54,61 +53,63 @@ def safeguard(
     return {cause: domain.comm.allreduce(count) for cause, count in counts.items()}
 
 
+def _excess(seawater: Seawater, water: Array, change: Array, depth: Array | float) -> tuple[Array, Array]:
+    """For (tracer, upper or lower, n) arrays: the new inversion in kg/m³, and the increment's whole effect."""
+    before, after = (
+        -np.diff(seawater.density(x[0], x[1], depth), axis=0)[0] for x in (water, water + change)
+    )
+    return after - np.maximum(before, 0), after - before
+
+
 def _limit_inversions(
-    domain: Domain, seawater: Seawater, background: Fields, increment: Fields, settings: AnalysisSettings
+    domain: Domain, seawater: Seawater, background: Fields, increment: Fields, allowed: float
 ) -> Array:
-    """Share the increment between levels that it would overturn, which keeps its heat and salt.
+    """Limit new inversions to `allowed`, and return how many interfaces of each column had passed it."""
+    bottom, depth = domain.bottom_level(), domain.grid.gdepw_1d
 
-    Returns how many interfaces of each column were unstable.
-    """
-    allowed, bottom, depth = settings.largest_inversion_kg_per_m3, domain.bottom_level(), domain.grid.gdepw_1d
-
-    def inversion(upper: Array, lower: Array, at: Array | float) -> Array:
-        return seawater.density(upper[0], upper[1], at) - seawater.density(lower[0], lower[1], at)
-
-    def excess(water: Array, change: Array, at: Array | float) -> tuple[Array, Array]:
-        """For (upper or lower, tracer, n) arrays: how far the limit is passed, and the increment's part in it."""
-        before, after = (
-            inversion(water[0], water[1], at),
-            inversion(water[0] + change[0], water[1] + change[1], at),
-        )
-        return after - np.maximum(before, 0) - allowed, after - before
+    def tracers(fields: Fields, levels: slice, where: Array) -> Array:
+        return np.array([fields[name][levels, where] for name in _TRACERS], float)
 
     unstable = np.zeros(bottom.shape, int)
     for k in range(1, int(bottom.max())):
-        warming, salting = (increment[name][k - 1 : k + 1] for name in _TRACERS)
+        pair = slice(k - 1, k + 1)
+        warming, salting = (np.abs(increment[name][pair]).sum(axis=0) for name in _TRACERS)
         # Density changes by less than 0.5 kg/m3 a kelvin and 1 a psu, so most points need no closer look.
-        suspect = (k < bottom) & (0.5 * np.abs(warming).sum(axis=0) + np.abs(salting).sum(axis=0) > allowed)
-        water, change = (
-            np.stack([x[name][k - 1 : k + 1, suspect] for name in _TRACERS], 1, dtype=float)
-            for x in (background, increment)
-        )
-        unstable[suspect] += excess(water, change, depth[k])[0] > 0
+        suspect = (k < bottom) & (0.5 * warming + salting > allowed)
+        water, change = tracers(background, pair, suspect), tracers(increment, pair, suspect)
+        unstable[suspect] += _excess(seawater, water, change, depth[k])[0] > allowed
 
     columns = unstable > 0
-    water, change = (
-        np.stack([x[name][:, columns] for name in _TRACERS], dtype=float) for x in (background, increment)
+    water, change = tracers(background, slice(None), columns), tracers(increment, slice(None), columns)
+    _share(
+        seawater,
+        water,
+        change,
+        np.array([domain.thickness(k)[columns] for k in range(len(depth))]),
+        depth,
+        allowed,
     )
-    e3t = np.array([domain.thickness(k)[columns] for k in range(len(depth))])
-    doubtful = np.zeros((len(depth) + 1, e3t.shape[1]), bool)  # by the level below each interface
-    doubtful[:-1] = True
+    for name, shared in zip(_TRACERS, change, strict=True):
+        increment[name][:, columns] = shared
+    return unstable
+
+
+def _share(seawater: Seawater, water: Array, change: Array, e3t: Array, depth: Array, allowed: float) -> None:
+    """Even out (tracer, level, column) increments between levels that they overturn, keeping heat and salt."""
+    level = np.arange(len(e3t))[:, None]
+    interface = (e3t > 0) & (level > 0)  # at the top of each cell
+    doubtful = interface.copy()
     for sweep in range(2 * _MOST_SWEEPS):
-        doubtful[0], doubtful[-1] = False, False
-        doubtful[:-1] &= e3t > 0
         if not doubtful.any():
             break
         # Odd and even interfaces take turns, so that no cell is in two pairs at once.
-        k, n = np.nonzero(doubtful & (np.arange(len(doubtful)) % 2 == sweep % 2)[:, None])
+        k, n = np.nonzero(doubtful & (level % 2 == sweep % 2))
         doubtful[k, n] = False
-        over, caused = excess(*(np.array([x[:, k - 1, n], x[:, k, n]]) for x in (water, change)), depth[k])
-        k, n, over, caused = (x[over > 0] for x in (k, n, over, caused))
-        moved = np.minimum((over + (1 - _AIM) * allowed) / caused, 1) * (
-            change[:, k - 1, n] - change[:, k, n]
-        )
-        share = e3t[k, n] / (e3t[k - 1, n] + e3t[k, n])
-        change[:, k - 1, n] -= moved * share
-        change[:, k, n] += moved * (1 - share)
-        doubtful[k - 1, n] = doubtful[k, n] = doubtful[k + 1, n] = True
-    for name, mixed in zip(_TRACERS, change, strict=True):
-        increment[name][:, columns] = mixed
-    return unstable
+        inversion, caused = _excess(seawater, water[:, [k - 1, k], n], change[:, [k - 1, k], n], depth[k])
+        k, n, inversion, caused = (x[inversion > allowed] for x in (k, n, inversion, caused))
+        moved = (inversion - _AIM * allowed) / caused * (change[:, k - 1, n] - change[:, k, n])
+        lower_share = e3t[k, n] / (e3t[k - 1, n] + e3t[k, n])
+        change[:, k - 1, n] -= moved * lower_share
+        change[:, k, n] += moved * (1 - lower_share)
+        for near in (k - 1, k, np.minimum(k + 1, len(e3t) - 1)):
+            doubtful[near, n] = interface[near, n]

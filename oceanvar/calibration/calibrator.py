@@ -1,7 +1,7 @@
 """Each cycle's B, from the control's background, the ensemble and the climatology."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -53,8 +53,8 @@ class Calibration:
     sigmas: dict[str, dict[str, Array]]
     lengths: dict[str, Sequence[Array]]
 
-    def write(self, path: Path, date: Date) -> None:
-        """Write `covariance.nc`. Collective."""
+    def write(self, path: Path, date: Date, spread: Fields) -> None:
+        """Write `covariance.nc`, with the ensemble's raw `spread` of the whole variables. Collective."""
         domain = self.covariance.domain
         with FieldWriter(
             path, domain, {"title": "Background-error standard deviations and length-scales"}, date
@@ -70,6 +70,10 @@ class Calibration:
                 for origin, sigma in self.sigmas[name].items():
                     out.write(
                         f"{name}_sigma_{origin}", sigma, units=units, long_name=f"{origin} σ of {words}"
+                    )
+                if name in spread:
+                    out.write(
+                        f"{name}_spread", spread[name], units=units, long_name=f"ensemble spread of {name}"
                     )
                 for axis, length in zip("ijk", self.lengths[name], strict=False):
                     described = f"Daley length-scale of {words} along {axis}"
@@ -122,7 +126,8 @@ class Calibrator:
         for key in [key for key in self._parts if key[1] not in ("parameterised", season)]:
             self._parts.pop(key).close()
 
-        blocks, sigmas, lengths = {}, {}, {}
+        blocks: dict[str, Block] = {}
+        sigmas, lengths = {}, {}
         formulas = parameterised.standard_deviations(background, settings.parameterised, settings.dtype)
         for name in CONTROL:
             sigmas[name] = self._sigmas(name, formulas[name], season, estimates.get(name))
@@ -146,6 +151,11 @@ class Calibrator:
             lengths[name] = [*part.lengths, *([] if vertical is None else [vertical])]
         return Calibration(Covariance(domain, balance, blocks), sigmas, dict(lengths))
 
+    def require_seasons(self, dates: Iterable[Date]) -> None:
+        """Refuse now the dates that the climatology does not cover."""
+        if self._climatology:
+            self._climatology.require(dates)
+
     def close(self) -> None:
         """Free the solvers."""
         for part in self._parts.values():
@@ -166,9 +176,7 @@ class Calibrator:
             )
         spread = any(found.has_spread for found in estimates.values())
         if hybrid and not spread:
-            self._tell(
-                "The ensemble has no spread yet, so B has no errors of the day, and its scales of the day are parameterised."
-            )
+            self._tell("The ensemble has no spread yet, so B's part of the day is parameterised.")
         if (
             hybrid
             and not self._climatology
@@ -235,5 +243,6 @@ def require_members(settings: CovarianceSettings, members: int) -> None:
             and (members or choice == "ensemble" or not settings.climatology)
         ):
             raise InputError(
-                f"covariance.{key}: {choice} needs at least {least} perturbed members, and ensemble.members is {members}"
+                f"covariance.{key}: {choice} needs at least {least} perturbed members, "
+                f"and ensemble.members is {members}"
             )

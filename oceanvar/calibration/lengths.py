@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from oceanvar.arrays import Array
+from oceanvar.arrays import Array, Precision
 from oceanvar.calibration.settings import EstimationSettings
 from oceanvar.grid.domain import Domain
 from oceanvar.grid.sphere import coast_distance, unit_vectors
@@ -32,7 +32,9 @@ def estimated_lengths(
     return lengths
 
 
-def shortened_near_land(domain: Domain, lengths: Sequence[Array], levels: int, dtype: type) -> list[Array]:
+def shortened_near_land(
+    domain: Domain, lengths: Sequence[Array], levels: int, dtype: Precision
+) -> list[Array]:
     """(levels, ny, nx) lengths no longer than the distance to each level's coast, nor shorter than a cell.
 
     No point of an enclosed sea is far from land, so this shortens the lengths there too.

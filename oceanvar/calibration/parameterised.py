@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from oceanvar.arrays import Array
+from oceanvar.arrays import Array, Precision
 from oceanvar.calibration.settings import ParameterisedSettings
 from oceanvar.grid.domain import Domain
 from oceanvar.ocean.state import Fields
@@ -12,7 +12,9 @@ _SSH_TROPICS_DEGREES = 20.0
 _EQUATORIAL_DEGREES = 15.0
 
 
-def standard_deviations(background: Stratification, settings: ParameterisedSettings, dtype: type) -> Fields:
+def standard_deviations(
+    background: Stratification, settings: ParameterisedSettings, dtype: Precision
+) -> Fields:
     """σ of each control variable."""
     domain = background.domain
     temperature, salinity = np.zeros(domain.shape, dtype), np.zeros(domain.shape, dtype)
@@ -44,12 +46,15 @@ def horizontal_lengths(
             np.full(domain.box.shape, 1e3 * (settings.ssh_km if name == "ssh" else settings.sic_km))
         ] * 2
     else:
-        radius = np.clip(rossby_radius, *(1e3 * km for km in settings.rossby_radius_km))
+        radius = np.clip(
+            rossby_radius, 1e3 * min(settings.rossby_radius_km), 1e3 * max(settings.rossby_radius_km)
+        )
         equatorial = _bell(domain, _EQUATORIAL_DEGREES)
         lengths = [(1 - equatorial) * radius + equatorial * 1e3 * km for km in settings.equator_km]
     cells = domain.metric("e1t"), domain.metric("e2t")
     return [
-        np.maximum(length, settings.least_cells * cell) for length, cell in zip(lengths, cells, strict=True)
+        np.clip(length, settings.least_cells * cell, settings.most_cells * cell)
+        for length, cell in zip(lengths, cells, strict=True)
     ]
 
 

@@ -33,6 +33,8 @@ class ParameterisedSettings(Settings):
     """The length-scale of the ice concentration."""
     least_cells: PositiveFloat = 2.0
     """No horizontal length-scale is shorter than this, except near a coast."""
+    most_cells: PositiveFloat = 16.0
+    """Nor longer than this, since the iterations and probes grow with it."""
     vertical_cells: PositiveFloat = 1.0
     """The vertical length-scale, in level thicknesses. The default is the paper's."""
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from oceanvar.arrays import Array
+from oceanvar.arrays import Array, Precision
 from oceanvar.covariance.geostrophy import Geostrophy
 from oceanvar.covariance.settings import BalanceSettings
 from oceanvar.kernels import kernel
@@ -21,7 +21,7 @@ class Balance:
     """
 
     def __init__(
-        self, background: Stratification, settings: BalanceSettings, dtype: type = np.float64
+        self, background: Stratification, settings: BalanceSettings, dtype: Precision = np.float64
     ) -> None:
         domain = background.domain
         self.slope, self.steric = np.zeros((2, *domain.shape), dtype)

@@ -6,6 +6,7 @@ paper's form and U = Γ_z F_z^(M/2) Γₕ Fₕ^(M/2) in the nested one, and each
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 
@@ -42,6 +43,11 @@ class HorizontalPart:
     @cached_property
     def gamma(self) -> Array:
         return self._normaliser(self.lengths, self.interleaved).astype(self.settings.dtype, copy=False)
+
+    def prepared(self) -> Self:
+        """Set up now, while all groups are at the same point, so that each can later go its own way."""
+        _ = self.gamma, self.diffusion
+        return self
 
     def close(self) -> None:
         """Collective."""

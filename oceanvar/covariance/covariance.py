@@ -1,11 +1,12 @@
 """B = K Σ C Σ Kᵀ."""
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from oceanvar.arrays import Array
-from oceanvar.covariance.balance import Balance
+from oceanvar.covariance.balance import CONTROL, Balance
 from oceanvar.covariance.correlation import Correlation
 from oceanvar.grid.domain import Domain
 from oceanvar.ocean.state import Fields
@@ -27,6 +28,12 @@ class Covariance:
     def __init__(self, domain: Domain, balance: Balance, blocks: dict[str, Block]) -> None:
         self.domain, self.balance, self.blocks = domain, balance, blocks
         self.dtype = balance.slope.dtype.type
+
+    def prepared(self, names: Iterable[str] = CONTROL) -> Self:
+        """Set up some control variables' diffusion now. Collective over all groups, which share that work."""
+        for name in names:
+            self.blocks[name].correlation.horizontal.prepared()
+        return self
 
     def apply(self, fields: Fields) -> Fields:
         """B x. Collective."""

@@ -16,9 +16,9 @@ def colour_points(grid: Grid, reach_i: Array, reach_j: Array) -> Array:
     Neighbours are found by the fold's map, so this holds across the fold and the seam.
     """
     _, nj, ni = grid.shape
-    reach_i, reach_j = np.clip(reach_i, 1, ni), np.clip(reach_j, 1, nj)
-    wide, high = (math.ceil(reach[grid.wet].max()) for reach in (reach_i, reach_j))
-    neighbours = grid.topology.locate(*np.ogrid[-high : nj + high, -wide : ni + wide])[0]
+    reach_i, reach_j = np.maximum(reach_i, 1), np.maximum(reach_j, 1)
+    wide, high = min(math.ceil(reach_i[grid.wet].max()), ni), min(math.ceil(reach_j[grid.wet].max()), nj)
+    neighbours = grid.topology.locate(np.arange(-high, nj + high)[:, None], np.arange(-wide, ni + wide))[0]
     colours = _first_fit(grid.wet, neighbours, (1 / reach_i).reshape(-1), (1 / reach_j).reshape(-1))
     return grid.topology.extend(colours.reshape(nj, ni))
 

@@ -13,12 +13,12 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from oceanvar.arrays import Array
+from oceanvar.arrays import Array, Precision
 
 BLOCK_BYTES = 64
 
 
-def aligned_zeros(shape: tuple[int, ...], dtype: type) -> Array:
+def aligned_zeros(shape: tuple[int, ...], dtype: Precision) -> Array:
     """Zeros that start on a cache line."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     raw = np.zeros(size + BLOCK_BYTES, np.uint8)

@@ -5,11 +5,11 @@ stay in the cache. Each sweep spoils one more ring of the halo, and the last lea
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from oceanvar.arrays import Array
+from oceanvar.arrays import Array, Precision
 from oceanvar.diffusion.blocks import BLOCK_BYTES, aligned_zeros, load, multiply_add, spread, store
 from oceanvar.diffusion.polynomials import Polynomial
 from oceanvar.diffusion.stencil import Stencil
@@ -31,7 +31,7 @@ class PackedStencil(NamedTuple):
 class FusedSolver:
     """Applies polynomials of at most `width` sweeps. Building one is collective."""
 
-    def __init__(self, domain: Domain, width: int, dtype: type) -> None:
+    def __init__(self, domain: Domain, width: int, dtype: Precision) -> None:
         self._width, self._dtype = width, dtype
         self._halo = domain.halo(width, wet_only=True)
         ny, nx = domain.box.shape
@@ -85,7 +85,7 @@ def _solve(
     b: Array,
     entries: Array,
     wet: Array,
-    first: float,
+    first: Any,
     sweeps: Array,
     ring: Array,
     strip: int,

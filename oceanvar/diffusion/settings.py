@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from oceanvar.arrays import Precision
 from oceanvar.settings import Settings
 
 
@@ -23,7 +24,7 @@ class DiffusionSettings(Settings):
     """Take consecutive horizontal steps (2D variables, the nested form) as one, in about a third of the sweeps."""
 
     @property
-    def dtype(self) -> type[np.floating]:
+    def dtype(self) -> Precision:
         return np.float32 if self.precision == "single" else np.float64
 
     def kappa_per_square_length(self, dimensions: int) -> float:

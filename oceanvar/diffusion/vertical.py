@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from oceanvar.arrays import Array
+from oceanvar.arrays import Array, Precision
 from oceanvar.diffusion.settings import DiffusionSettings
 from oceanvar.grid.domain import Domain
 from oceanvar.kernels import inner_kernel, kernel
@@ -26,7 +26,7 @@ class VerticalDiffusion:
         levels: int,
         thickness: Callable[[int], Array],
         conductance: Callable[[int], Array],
-        dtype: type = np.float64,
+        dtype: Precision = np.float64,
     ) -> None:
         self._counts = np.ascontiguousarray(counts, np.int32).reshape(-1)
         # A = L D Lᵀ, with L one on its diagonal. Both arrays are zero on land.

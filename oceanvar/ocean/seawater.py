@@ -4,7 +4,7 @@ import gsw
 import numpy as np
 
 from oceanvar.arrays import Array
-from oceanvar.ocean.state import TemperatureKind
+from oceanvar.ocean.state import Fields, TemperatureKind
 
 _ABSOLUTE_PER_PRACTICAL = 35.16504 / 35
 
@@ -30,6 +30,14 @@ class Seawater:
         absolute = np.maximum(salinity, 0) * self._salt
         conservative = gsw.CT_freezing_poly(absolute, depth, 0.0)
         return gsw.pt_from_CT(absolute, conservative) if self.kind == "potential" else conservative
+
+    def from_potential(self, temperature: Array, salinity: Array) -> Fields:
+        """Conservative temperature and absolute salinity, from potential and practical. Land stays zero."""
+        absolute = salinity * _ABSOLUTE_PER_PRACTICAL
+        return {
+            "temperature": np.where(salinity > 0, gsw.CT_from_pt(absolute, temperature), 0),
+            "salinity": absolute,
+        }
 
     def _teos(self, temperature: Array, salinity: Array) -> tuple[Array, Array]:
         absolute = np.maximum(salinity, 0) * self._salt

@@ -1,11 +1,11 @@
 """Sets of fields as vectors, and the contract that every linear operator on them keeps."""
 
 from collections.abc import Iterable
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from oceanvar.arrays import Array
+from oceanvar.arrays import Array, Precision
 from oceanvar.grid.domain import Domain
 from oceanvar.ocean.state import VARIABLES, Fields, mask_of, shape_of
 from oceanvar.parallel.noise import Noise
@@ -32,7 +32,7 @@ def dot(domain: Domain, a: Image, b: Image) -> float:
     )
 
 
-def white_noise(domain: Domain, noise: Noise, shape: tuple[int, ...], dtype: type = np.float64) -> Array:
+def white_noise(domain: Domain, noise: Noise, shape: tuple[int, ...], dtype: Precision = np.float64) -> Array:
     """A 2D or 3D field of standard normal values, the same on any layout. Land is not masked."""
     field = np.empty(shape, dtype)
     for k, level in enumerate(field.reshape(-1, *domain.box.shape)):
@@ -48,10 +48,11 @@ def random_fields(domain: Domain, names: Iterable[str], noise: Noise) -> Fields:
     }
 
 
-def adjoint_error(domain: Domain, operator: Operator[Image], names: Iterable[str]) -> float:
+def adjoint_error(domain: Domain, operator: Operator[Any], names: Iterable[str]) -> float:
     """|⟨A x, y⟩ − ⟨x, Aᵀ y⟩| / (‖A x‖ ‖y‖), for random x in the variables `names` and random y. Collective."""
     x, noise = random_fields(domain, names, Noise(0, "adjoint test")), Noise(1, "adjoint test")
     image = operator.apply(x)
+    y: Any
     if isinstance(image, np.ndarray):
         y = noise.normal((domain.comm.exscan(image.size) or 0) + np.arange(image.size))
     else:

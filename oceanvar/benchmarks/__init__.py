@@ -1,0 +1,1 @@
+"""Timings, and projections to more ranks than are at hand."""

@@ -1,0 +1,13 @@
+"""`oceanvar calibrate`."""
+
+from oceanvar.cli.options import Config, Overrides, Overwrite, settings_from
+from oceanvar.cycling import seasons
+
+
+def calibrate(config: Config, overrides: Overrides = None, overwrite: Overwrite = False) -> None:
+    """Make the seasonal climatology of B, with its normalisation.
+
+    It reads this configuration's finished run, or `calibrate.runs`, or the ensemble in `calibrate.files`. It
+    writes `covariance.climatology`, by default climatology.nc in the output folder.
+    """
+    seasons.calibrate(settings_from(config, overrides), overwrite=overwrite)

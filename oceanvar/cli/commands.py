@@ -1,0 +1,37 @@
+"""The list of commands."""
+
+import importlib.metadata
+from typing import Annotated
+
+import typer
+
+from oceanvar.cli.analyse import analyse
+from oceanvar.cli.calibrate import calibrate
+from oceanvar.cli.check import check
+from oceanvar.cli.init import init
+from oceanvar.cli.inspect import inspect
+from oceanvar.cli.run import run
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for command in (run, analyse, calibrate, check, inspect, init):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"oceanvar {importlib.metadata.version('oceanvar')}")
+        raise typer.Exit
+
+
+@app.callback()
+def oceanvar(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """An ocean Ensemble of Data Assimilations. Each command runs with or without mpirun. Try: oceanvar run demo
+
+    Exit status: 0 done, 2 bad input or settings, 75 stopped early and resumable, 1 anything else.
+    """

@@ -1,0 +1,16 @@
+"""`oceanvar run`."""
+
+from oceanvar.cli.options import Config, Overrides, Overwrite, settings_from
+from oceanvar.cli.terminal import progress_bar
+from oceanvar.cycling import run as job
+
+
+def run(config: Config, overrides: Overrides = None, overwrite: Overwrite = False) -> None:
+    """Cycle the EDA. Run again, it goes on from the last whole cycle.
+
+    Each cycle prints, for each variable, the control's RMS departure from the observations before and after
+    the analysis, and how many were used.
+    """
+    settings = settings_from(config, overrides)
+    with progress_bar(settings.cycles) as progress:
+        job.run(settings, overwrite=overwrite, progress=progress)

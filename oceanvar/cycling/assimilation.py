@@ -1,0 +1,133 @@
+"""The half of a cycle that needs no model: choose observations, calibrate B, screen, and minimise."""
+
+import logging
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from oceanvar.analysis.variational import Analysis, Variational
+from oceanvar.arrays import Array
+from oceanvar.calibration.calibrator import Calibration, require_members
+from oceanvar.calibration.climatology import SeasonalSums
+from oceanvar.calibration.ensemble import CALIBRATED, MEMBERS_FOR_TENSOR
+from oceanvar.cycling.experiment import Experiment
+from oceanvar.cycling.memory import Memory
+from oceanvar.cycling.topography import read_topography
+from oceanvar.dates import Window
+from oceanvar.observations.operator import ObservationOperator
+from oceanvar.observations.screening import screen
+from oceanvar.observations.selection import Selector
+from oceanvar.observations.table import Observations, Observed, Reason
+from oceanvar.ocean.state import Fields
+from oceanvar.timing import phase
+
+log = logging.getLogger(__name__)
+
+_LEAST_DISPLACEMENT_KM = 50.0
+_CONTROL_OF = {Observed.salinity: "salinity", Observed.sla: "ssh", Observed.sic: "sic"}
+
+
+@dataclass
+class Selection:
+    """A member's table, and H for the rows that it still uses."""
+
+    table: Observations
+    operator: ObservationOperator
+
+    def widen(self, values: Array) -> Array:
+        """A value for each row of the table, from one for each of the operator's."""
+        wide = np.full(len(self.table), np.nan)
+        wide[self.table.used] = values
+        return wide
+
+
+@dataclass
+class Outcome:
+    """A member's table with its last reasons, its feedback entries by row, and its analysis if one was made."""
+
+    table: Observations
+    entries: dict[str, Array] = field(default_factory=dict)
+    analysis: Analysis | None = None
+
+
+class Assimilation:
+    """Building one and `calibrate` are collective over all groups. The rest is collective on one."""
+
+    def __init__(self, experiment: Experiment, rossby_radius: Array) -> None:
+        self._experiment, settings, domain = experiment, experiment.settings, experiment.domain
+        if settings.assimilate:
+            require_members(settings.covariance, settings.ensemble.members)
+        self.calibrator = experiment.calibrator(rossby_radius)
+        self.calibrator.require_seasons(window.start for window in settings.windows)
+        self.passive = [number for number, source in enumerate(settings.observations) if source.passive]
+        self._selector = Selector(
+            domain, experiment.locator, settings.screening, settings.temperature, self.passive
+        )
+        self.topography = np.zeros(domain.box.shape) if settings.twin else None
+        if settings.mean_dynamic_topography:
+            self.topography = read_topography(settings.mean_dynamic_topography, domain)
+
+    @phase("selection")
+    def select(self, observations: Observations, member: int, window: Window) -> Selection:
+        """The control's choice of `observations`, or a perturbed member's own."""
+        experiment, ensemble = self._experiment, self._experiment.settings.ensemble
+        if member and ensemble.perturb_observations:
+            grid, radius = experiment.domain.grid, ensemble.displacement_km
+            if radius is None:
+                radius = max(
+                    _LEAST_DISPLACEMENT_KM, math.sqrt(np.mean((grid.e1t * grid.e2t)[grid.wet])) / 1e3
+                )
+            table = self._selector.select(
+                observations, experiment.noise("observations", member, window.start), radius
+            )
+        else:
+            table = self._selector.select(observations)
+        return Selection(table, ObservationOperator(experiment.domain, experiment.locator, table[table.used]))
+
+    def calibrate(
+        self, backgrounds: dict[int, Fields], observations: Observations, window: Window, memory: Memory
+    ) -> Calibration:
+        """The cycle's B, from this group's `backgrounds`, ready for the variables that `observations` touch."""
+        experiment, settings = self._experiment, self._experiment.settings
+        sums = None
+        if settings.ensemble.members >= MEMBERS_FOR_TENSOR and len(memory.cycles) >= settings.spin_up_cycles:
+            sums = memory.sums if experiment.layout.group == 0 else SeasonalSums()
+        control = experiment.control_everywhere(backgrounds.get(0), CALIBRATED)
+        perturbed = [fields for member, fields in backgrounds.items() if member]
+        calibration = self.calibrator.calibrate(control, perturbed, window.start, sums)
+        if settings.assimilate:
+            observed = [Observed(number) for number in np.unique(observations.variable)]
+            names = {_CONTROL_OF.get(kind, "temperature") for kind in observed}
+            with phase("calibration"):
+                calibration.covariance.prepared(
+                    sorted(names | ({"temperature"} if names - {"sic"} else set()))
+                )
+        return calibration
+
+    def analyse(
+        self, variational: Variational, background: Fields, selection: Selection, equivalents: Array
+    ) -> Outcome:
+        """Screen a member's observations against the model's `equivalents`, and analyse those that pass."""
+        settings, operator, widen = self._experiment.settings, selection.operator, selection.widen
+        with phase("screening"):
+            sigma, ice = (
+                widen(variational.background_error(operator)),
+                widen(operator.interpolate(background["sic"])),
+            )
+            topography = None if self.topography is None else widen(operator.interpolate(self.topography))
+            table, model = screen(
+                selection.table, widen(equivalents), sigma, ice, topography, settings.screening
+            )
+        if topography is None and (table.reason == Reason.no_mdt).any():
+            log.warning("SLA observations are left out, because no mean_dynamic_topography is given.")
+        outcome = Outcome(table, {"Hx": model, "sigb": sigma})
+        if settings.assimilate:
+            active = table.used & ~np.isin(table.source, self.passive)
+            outcome.analysis = variational.analyse(
+                background, operator.subset(active[selection.table.used]), (table.value - model)[active]
+            )
+            outcome.entries["Hxa"] = model + widen(
+                operator.gather(operator.apply(outcome.analysis.increment))
+            )
+        return outcome

@@ -1,0 +1,70 @@
+"""Which model a run uses."""
+
+import pkgutil
+from typing import Annotated, Any
+
+import yaml
+from pydantic import Discriminator, Field, Tag, field_validator
+
+from oceanvar.errors import InputError
+from oceanvar.grid.domain import Domain
+from oceanvar.models.builtin.model import BuiltinModel
+from oceanvar.models.builtin.settings import BuiltinSettings
+from oceanvar.models.forcing.settings import ForcingSettings
+from oceanvar.models.forcing.surface import Forcing
+from oceanvar.models.in_process import InProcessModel
+from oceanvar.models.protocol import Model
+from oceanvar.settings import Settings
+
+
+class PluginSettings(Settings):
+    name: str
+    """Your own model, as `package.module:factory`. It is called with the domain, the forcing and the options."""
+    options: dict[str, Any] = Field(default_factory=dict)
+    """Keyword arguments for that factory."""
+
+    @field_validator("options")
+    @classmethod
+    def _typed(cls, options: Any) -> Any:
+        """No setting says what these are, so numbers and truth values are read as YAML reads them."""
+        if isinstance(options, dict):
+            return {key: cls._typed(value) for key, value in options.items()}
+        if isinstance(options, list):
+            return [cls._typed(value) for value in options]
+        plain = (
+            isinstance(options, str) and options.replace(".", "").replace("-", "").replace("+", "").isalnum()
+        )
+        return value if plain and isinstance(value := yaml.safe_load(options), int | float) else options
+
+
+def _kind(settings: Any) -> str:
+    name = (
+        settings.get("name", "builtin")
+        if isinstance(settings, dict)
+        else getattr(settings, "name", "builtin")
+    )
+    return "plug-in" if ":" in str(name) else str(name)
+
+
+ModelSettings = Annotated[
+    Annotated[BuiltinSettings, Tag("builtin")] | Annotated[PluginSettings, Tag("plug-in")],
+    Discriminator(
+        _kind,
+        custom_error_type="model_name",
+        custom_error_message="name should be builtin, nemo, or your own model as package.module:factory",
+    ),
+]
+
+
+def make_model(
+    domain: Domain, settings: ModelSettings, forcing_settings: ForcingSettings, calendar: str
+) -> Model:
+    """Collective."""
+    forcing = Forcing(domain, forcing_settings, calendar)
+    if isinstance(settings, BuiltinSettings):
+        return InProcessModel(domain, BuiltinModel(domain, settings, forcing), forcing)
+    try:
+        factory = pkgutil.resolve_name(settings.name)
+    except (ImportError, AttributeError, ValueError) as error:
+        raise InputError(f"model.name: {settings.name} cannot be imported ({error})") from None
+    return InProcessModel(domain, factory(domain, forcing, **settings.options), forcing)

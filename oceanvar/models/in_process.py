@@ -1,0 +1,63 @@
+"""Models that run in oceanvar's own processes, on its subdomains: the built-in one, or a user's."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from oceanvar.arrays import Array
+from oceanvar.dates import Window
+from oceanvar.files.hdf5 import read_arrays, write_arrays
+from oceanvar.grid.domain import Domain
+from oceanvar.models.forcing.anomaly import ForcingAnomaly
+from oceanvar.models.forcing.surface import Forcing
+from oceanvar.models.protocol import Forecast, Task
+from oceanvar.ocean.state import VARIABLES, Fields
+
+Arrays = dict[str, Array]
+
+
+class Stepper(Protocol):
+    """Its states are local arrays that end in (ny, nx), with the ocean's variables under their own names."""
+
+    def start(self, fields: Fields) -> Arrays: ...
+
+    def run(
+        self,
+        state: Arrays,
+        window: Window,
+        anomaly: ForcingAnomaly | None = None,
+        increment: Fields | None = None,
+        watch: Callable[[int, int, Fields], None] | None = None,
+    ) -> Arrays:
+        """The state at the window's end. It calls `watch(step, steps, fields)` from step 0 to `steps`."""
+
+
+class InProcessModel:
+    """A `Model` made of a `Stepper`, with oceanvar's own H and checkpoints."""
+
+    def __init__(self, domain: Domain, stepper: Stepper, forcing: Forcing) -> None:
+        self._domain, self._stepper, self._forcing = domain, stepper, forcing
+
+    def check(self, run: Window) -> None:
+        self._forcing.check(run)
+
+    def start(self, member: int, first: Fields, perturbation: Fields) -> Arrays:
+        return self._stepper.start(
+            {name: field + perturbation.get(name, 0.0) for name, field in first.items()}
+        )
+
+    def ocean(self, state: Arrays) -> Fields:
+        return {name: state[name] for name in VARIABLES}
+
+    def forecast(self, state: Arrays, task: Task) -> Forecast:
+        sampler = task.operator.sampler(task.window) if task.operator else None
+        end = self._stepper.run(state, task.window, task.anomaly, task.increment or None, sampler)
+        return Forecast(end, sampler.result() if sampler else np.empty(0))
+
+    def save(self, state: Arrays, stem: Path) -> None:
+        write_arrays(stem.with_suffix(".h5"), self._domain, state, {})
+
+    def load(self, stem: Path) -> Arrays:
+        return read_arrays(stem.with_suffix(".h5"), self._domain)[0]

@@ -1,0 +1,1 @@
+"""Checks of a configuration, and the scores and figures of finished runs."""
