@@ -49,7 +49,7 @@ def objective_length(
 
 
 class Estimate:
-    """One variable's statistics, each computed on first use. That is collective over all groups, which share the levels."""
+    """One variable's statistics, each computed on first use. That is collective over all groups."""
 
     def __init__(
         self,

@@ -48,7 +48,8 @@ def _size(settings: RunSettings, grid: Grid, ranks: int) -> Iterator[Finding]:
     )
     yield Finding(
         "Layout",
-        f"{ranks} rank(s): {job.groups} group(s) x {job.subdomains} subdomain(s), the narrowest of {job.smallest_side} cells",
+        f"{ranks} rank(s): {job.groups} group(s) x {job.subdomains} subdomain(s), "
+        f"the narrowest of {job.smallest_side} cells",
     )
     yield Finding(
         "Imbalance", f"{job.wet_imbalance:.2f} in wet points, {job.member_imbalance:.2f} in members"

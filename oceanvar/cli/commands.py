@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from oceanvar.cli.analyse import analyse
+from oceanvar.cli.bench import bench
 from oceanvar.cli.calibrate import calibrate
 from oceanvar.cli.check import check
 from oceanvar.cli.init import init
@@ -15,7 +16,7 @@ from oceanvar.cli.run import run
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for command in (run, analyse, calibrate, check, inspect, init):
+for command in (run, analyse, calibrate, check, inspect, bench, init):
     app.command()(command)
 
 

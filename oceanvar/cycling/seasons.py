@@ -70,7 +70,8 @@ def _from_files(experiment: Experiment, template: str) -> SeasonalSums:
     settings, layout, domain, sums = experiment.settings, experiment.layout, experiment.domain, SeasonalSums()
     if settings.ensemble.members < MEMBERS_FOR_TENSOR:
         raise InputError(
-            f"a climatology needs at least {MEMBERS_FOR_TENSOR} perturbed members, and ensemble.members is {settings.ensemble.members}"
+            f"a climatology needs at least {MEMBERS_FOR_TENSOR} perturbed members, "
+            f"and ensemble.members is {settings.ensemble.members}"
         )
     if not paths.has_field(template, "member") or (
         settings.cycles > 1 and not paths.has_field(template, "date")

@@ -113,7 +113,7 @@ class KeepSettings(Settings):
     fields_every: PositiveInt = 1
     """Gridded files are written on every so many cycles, from the first. Feedback files are written on all."""
     checkpoints: int = Field(2, ge=2)
-    """How many of the newest checkpoints are kept, with the restarts in them. The second stands in for a damaged one."""
+    """How many of the newest checkpoints, with their restarts, are kept. The second stands in for a damaged one."""
     checkpoints_every: PositiveInt | None = None
     """Also keep for good the checkpoint after every so many cycles."""
 

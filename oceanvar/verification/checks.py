@@ -57,7 +57,7 @@ def check(experiment: Experiment) -> Iterator[Finding]:
             read_window(settings.observations, windows[0], experiment.world).observations, 0, windows[0]
         )
         operators, table = [*operators, selection.operator], selection.operator.observations
-    counts = [
+    kinds = [
         f"{count} {kind.name}" for kind in Observed if (count := np.count_nonzero(table.variable == kind))
     ]
     yield Finding("First window", f"{', '.join(kinds) or 'no'} observations before the background check")

@@ -1,0 +1,115 @@
+"""A whole `analyse` on a generated grid, from files made for it: reading, B, the minimiser and output."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from oceanvar.benchmarks.solvers import ORCA_ROWS
+from oceanvar.cycling.experiment import Experiment
+from oceanvar.cycling.offline import analyse
+from oceanvar.cycling.settings import RunSettings
+from oceanvar.files.states import write_state
+from oceanvar.grid.domain import Domain
+from oceanvar.ocean.analytic import analytic_ocean
+from oceanvar.ocean.state import Fields
+from oceanvar.parallel.failing import on_root
+from oceanvar.parallel.mpi import Comm
+from oceanvar.parallel.noise import Noise
+
+_PROFILE_LEVELS = 50  # of L75, to about 1400 m
+# Each variable's share of the observations, its field, and its error.
+_KINDS = {
+    "temperature": (0.3, "temperature", 0.5),
+    "salinity": (0.3, "salinity", 0.1),
+    "sst": (0.25, "temperature", 0.5),
+    "sla": (0.1, "ssh", 0.05),
+    "sic": (0.05, "sic", 0.1),
+}
+
+
+def time_analysis(
+    world: Comm, folder: Path, degrees: float, observations: int, covariance: dict[str, Any]
+) -> dict[str, Any]:
+    """The seconds of 40 iterations and of their parts, and the peak memory. It works in `folder`. Collective."""
+    settings = RunSettings.model_validate(
+        {
+            "grid": {
+                "generate": "tripolar",
+                "degrees": degrees,
+                "rows": ORCA_ROWS.get(degrees),
+                "levels": "L75",
+            },
+            "start": "2025-01-01",
+            "state": {"file": str(folder / "background.nc")},
+            "mean_dynamic_topography": {"file": str(folder / "background.nc")},
+            "observations": [{"files": str(folder / "observations.csv")}],
+            "screening": {"surface": "keep", "ice_threshold": 1},
+            "covariance": {"normalisation": {"method": "analytic"}, **covariance},
+            "analysis": {"iterations": 40, "tolerance": 0},
+            "keep": {"files": ["increments"]},
+            "output": str(folder / "output"),
+        }
+    )
+    shape = _write_inputs(Experiment(settings, world), folder, observations)
+    cycle = analyse(settings, comm=world)["cycles"][0]
+    timings = on_root(world, lambda: json.loads((folder / "output/timings.json").read_text()))
+    seconds = {name: phase["seconds"] for name, phase in timings["phases"].items()}
+    return {
+        "shape": shape,
+        "ranks": world.size,
+        "precision": settings.covariance.precision,
+        "observations": sum(scores["used"] for scores in cycle["observations"].values()),
+        "iterations": cycle["minimiser"]["iterations"],
+        "command_seconds": timings["seconds"],
+        "analysis_seconds": seconds["analysis"],
+        "b_seconds": seconds["analysis/B"],
+        "horizontal_seconds": seconds["analysis/B/horizontal diffusion"],
+        "peak_bytes": timings["peak_bytes"],
+        "phases": seconds,
+    }
+
+
+def _write_inputs(experiment: Experiment, folder: Path, count: int) -> list[int]:
+    experiment.require_memory(forecasts=False)
+    domain, start = experiment.domain, experiment.settings.first_window.start
+    ocean = analytic_ocean(domain, start)
+    state = {name: ocean.pop(name).astype(np.float32) for name in ("temperature", "salinity", "ssh", "sic")}
+    write_state(folder / "background.nc", domain, state, start)
+    parts = domain.comm.gather("".join(_lines(domain, state, kind, count) for kind in _KINDS)) or []
+    header = "variable,time,longitude,latitude,depth,value,error\n"
+    on_root(domain.comm, lambda: (folder / "observations.csv").write_text(header + "".join(parts)))
+    return list(domain.grid.shape)
+
+
+def _lines(domain: Domain, state: Fields, kind: str, count: int) -> str:
+    """This rank's part of `count` observations, at random places where the sea is deep enough for a profile."""
+    grid, (share, name, error) = domain.grid, _KINDS[kind]
+    levels = _PROFILE_LEVELS if kind in ("temperature", "salinity") else 1
+    deep, noise = (
+        np.flatnonzero(grid.wet & (grid.bottom_level > _PROFILE_LEVELS)),
+        Noise(0, f"places {levels}"),
+    )
+    cast = np.arange(round(share * count / levels))
+    column = deep[(noise.of("column").uniform(cast) * deep.size).astype(int)]
+    mine = domain.owner[column] == domain.comm.rank
+    cast, column, k = (
+        np.repeat(cast[mine], levels),
+        np.repeat(column[mine], levels),
+        np.tile(np.arange(levels), mine.sum()),
+    )
+    j, i = np.divmod(column, grid.shape[2])
+    value = state[name].reshape(-1, *domain.box.shape)[k, j - domain.box.j0, i - domain.box.i0]
+    value = value + error * Noise(0, kind).normal(cast * levels + k)
+    latitude = grid.gphit[j, i] - noise.of("north").uniform(cast) * 0.3 * grid.e2t[j, i] / 111e3
+    rows = zip(
+        grid.glamt[j, i],
+        latitude,
+        grid.gdept_1d[k] * (levels > 1),
+        value.clip(0, 1) if kind == "sic" else value,
+        strict=True,
+    )
+    return "".join(
+        f"{kind},2025-01-03T00:00,{x:.5f},{y:.5f},{z:.2f},{v:.4f},{error}\n" for x, y, z, v in rows
+    )

@@ -1,0 +1,117 @@
+"""`oceanvar bench`."""
+
+import contextlib
+import json as json_format
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from oceanvar import paths
+from oceanvar.benchmarks import scaling
+from oceanvar.benchmarks.analysis import time_analysis
+from oceanvar.benchmarks.solvers import ORCA_ROWS, compare_solvers
+from oceanvar.cli.options import Json, Overrides, settings_from
+from oceanvar.cycling.output import write_json
+from oceanvar.errors import InputError
+from oceanvar.parallel.failing import on_root
+from oceanvar.parallel.mpi import MPI
+from oceanvar.parallel.waiting import sleeping_barrier
+
+WORLD = MPI.COMM_WORLD
+
+
+def bench(
+    config: Annotated[
+        str | None, typer.Argument(metavar="[CONFIG]", help="Study this configuration's scaling.")
+    ] = None,
+    overrides: Overrides = None,
+    ranks: Annotated[
+        str | None, typer.Option(help="The study's rank counts, as in 1,2,4. Default: halves of all.")
+    ] = None,
+    degrees: Annotated[
+        float, typer.Option(min=0.05, max=10, help="The analysis's grid. 0.25 is ORAS6's size.")
+    ] = 1.0,
+    observations: Annotated[int, typer.Option(min=1000, help="How many the analysis takes.")] = 100_000,
+    single: Annotated[bool, typer.Option("--single", help="Analyse in single precision.")] = False,
+    solvers: Annotated[bool, typer.Option(help="Compare the horizontal solvers.")] = True,
+    analysis: Annotated[bool, typer.Option(help="Time a whole analysis.")] = True,
+    json: Json = False,
+) -> None:
+    """Time both solvers, a whole B and a whole analysis; or, with CONFIG, its strong and weak scaling.
+
+    A study runs on parts of the ranks that it is started on, and writes scaling.json and scaling.png in the
+    configuration's output folder.
+    """
+    if config is None and (overrides or ranks):
+        raise InputError("--set and --ranks belong to a scaling study: name a configuration too")
+    results: dict[str, Any] = {"format": 1}
+    with contextlib.redirect_stdout(sys.stderr if json else sys.stdout):
+        if config:
+            results["scaling"] = _study(config, overrides, ranks)
+        if not config and solvers:
+            results["solve"] = _solvers()
+        if not config and analysis:
+            results["analysis"] = _analysis(degrees, observations, "single" if single else "double")
+    if json:
+        print(json_format.dumps(results, indent=1))
+
+
+def _solvers() -> list[dict[str, Any]]:
+    rows = [compare_solvers(degrees) for degrees in ORCA_ROWS] if WORLD.rank == 0 else []
+    sleeping_barrier(WORLD)
+    names = ("gcm_filters", "petsc", "fused", "fused_single")
+    print(f"{'ns per wet point and iteration':<32}" + "".join(f"{name:>14}" for name in names))
+    for row in rows:
+        times = "".join(
+            f"{'not installed' if row[name] is None else format(row[name], '.2f'):>14}" for name in names
+        )
+        print(f"{row['shape'][1]} x {row['shape'][0]}".ljust(32) + times, flush=True)
+    return rows
+
+
+def _analysis(degrees: float, observations: int, precision: str) -> dict[str, Any]:
+    with _scratch(Path.cwd()) as folder:
+        timed = time_analysis(
+            WORLD, folder, degrees, observations, {"solver": "fused", "precision": precision}
+        )
+    print(
+        f"{timed['iterations']} iterations with {timed['observations']:,} observations took {timed['analysis_seconds']:.1f} s, "
+        f"which is {timed['analysis_seconds'] / timed['b_seconds']:.2f} times their applications of B.\n"
+        f"B took {timed['b_seconds'] / timed['horizontal_seconds']:.2f} times its horizontal solves. "
+        f"The whole command took {timed['command_seconds']:.1f} s."
+    )
+    return timed
+
+
+def _study(config: str, overrides: list[str] | None, ranks: str | None) -> list[dict[str, Any]]:
+    settings = settings_from(config, overrides)
+    counts = [WORLD.size >> n for n in range(WORLD.size.bit_length())]
+    if ranks:
+        if not all(word.strip().isdecimal() and int(word) for word in ranks.split(",")):
+            raise InputError(f"--ranks {ranks}: write rank counts with commas between them, as in 1,2,4")
+        counts = [int(word) for word in ranks.split(",")]
+    output = paths.expand(settings.output, settings.first_window.start)
+    with _scratch(output) as folder:
+        rows = scaling.study(WORLD, settings, counts, folder)
+    on_root(WORLD, lambda: write_json(output / "scaling.json", {"format": 1, "scaling": rows}))
+    on_root(WORLD, lambda: scaling.plot(rows, output / "scaling.png"))
+    print(f"{scaling.table(rows)}\nWrote scaling.json and scaling.png in {output}")
+    return rows
+
+
+@contextlib.contextmanager
+def _scratch(parent: Path) -> Iterator[Path]:
+    """A folder that all ranks can see, which a node's own temporary folder is not."""
+    on_root(WORLD, lambda: parent.mkdir(parents=True, exist_ok=True))
+    folder = Path(on_root(WORLD, lambda: tempfile.mkdtemp(prefix="bench-", dir=parent)))
+    try:
+        yield folder
+        WORLD.Barrier()
+    finally:
+        if WORLD.rank == 0:
+            shutil.rmtree(folder, ignore_errors=True)
