@@ -26,7 +26,7 @@ _SOLVERS = {
     "fused": DiffusionSettings(solver="fused"),
     "fused_single": DiffusionSettings(solver="fused", precision="single"),
 }
-_LENGTH_CELLS = 4
+_LENGTH_CELLS = 7  # which takes 18 sweeps, mid-way in the range that the paper reports
 _ROUNDS = 9
 
 

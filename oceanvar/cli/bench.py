@@ -80,7 +80,8 @@ def _analysis(degrees: float, observations: int, precision: str) -> dict[str, An
             WORLD, folder, degrees, observations, {"solver": "fused", "precision": precision}
         )
     print(
-        f"{timed['iterations']} iterations with {timed['observations']:,} observations took {timed['analysis_seconds']:.1f} s, "
+        f"{timed['iterations']} iterations with {timed['observations']:,} observations "
+        f"took {timed['analysis_seconds']:.1f} s, "
         f"which is {timed['analysis_seconds'] / timed['b_seconds']:.2f} times their applications of B.\n"
         f"B took {timed['b_seconds'] / timed['horizontal_seconds']:.2f} times its horizontal solves. "
         f"The whole command took {timed['command_seconds']:.1f} s."

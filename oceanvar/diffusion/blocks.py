@@ -47,6 +47,13 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> tupl
 
 
 @intrinsic
+def lanes_of(_: Any, array: Any) -> Any:
+    """How many of an array's numbers make a block, as a constant that the compiler knows."""
+    lanes = Block(array.dtype).lanes
+    return types.intp(array), lambda context, *_: context.get_constant(types.intp, lanes)
+
+
+@intrinsic
 def load(_: Any, array: Any, start: Any) -> Any:
     """The block that begins at a flat index of a contiguous array."""
 

@@ -7,10 +7,11 @@ stay in the cache. Each sweep spoils one more ring of the halo, and the last lea
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 
 from oceanvar.arrays import Array, Precision
-from oceanvar.diffusion.blocks import BLOCK_BYTES, aligned_zeros, load, multiply_add, spread, store
+from oceanvar.diffusion.blocks import BLOCK_BYTES, aligned_zeros, lanes_of, load, multiply_add, spread, store
 from oceanvar.diffusion.polynomials import Polynomial
 from oceanvar.diffusion.stencil import Stencil
 from oceanvar.grid.domain import Domain
@@ -22,10 +23,13 @@ _LEAST_STRIP_IN_HALOS = 8  # strips overlap by the halo, so narrow ones would re
 
 
 class PackedStencil(NamedTuple):
-    """A stencil with rows that start on cache lines, and which of their blocks hold any sea."""
+    """A stencil with rows that start on cache lines, and a list of the blocks in them that hold any sea."""
 
     entries: Array
-    wet: Array
+    columns: Array
+    """The first column of each wet block, row after row."""
+    before: Array
+    """How many wet blocks come before each block of each row, and before the row's end."""
 
 
 class FusedSolver:
@@ -52,7 +56,11 @@ class FusedSolver:
         entries = aligned_zeros((3, *self._padded.shape), self._dtype)
         for packed, plain in zip(entries, stencil, strict=True):
             packed[:, self._columns] = plain
-        return PackedStencil(entries, entries[0].reshape(len(self._padded), -1, self._lanes).any(axis=2))
+        wet = np.pad(entries[0].reshape(len(self._padded), -1, self._lanes).any(axis=2), ((0, 0), (0, 1)))
+        before = (np.cumsum(wet) - wet.reshape(-1)).reshape(wet.shape)
+        return PackedStencil(
+            entries, (np.nonzero(wet)[1] * self._lanes).astype(np.int32), before.astype(np.int32)
+        )
 
     def apply(
         self, field: Array, stencils: Sequence[PackedStencil | None], polynomials: Sequence[Polynomial]
@@ -63,9 +71,7 @@ class FusedSolver:
             if len(sweeps) > self._width:
                 raise ValueError(f"{len(sweeps)} sweeps need a halo deeper than {self._width}")
             if stencil is not None:
-                self._padded[self._width : -self._width, self._margin : self._margin + field.shape[2]] = (
-                    field[k]
-                )
+                _copy_in(field[k], stencil.columns, stencil.before, self._margin, self._padded)
                 unpack_level(halo, self._halo.starts, self._places, k, len(field), self._padded.reshape(-1))
                 table = sweeps.astype(self._dtype, copy=False)
                 _solve(
@@ -80,11 +86,42 @@ class FusedSolver:
                 )
 
 
+@numba.njit(inline="always")
+def _wet_blocks(before: Array, j: int, west: int, east: int, lanes: int) -> range:
+    """Where in the list of wet blocks are those of row `j` that reach into the columns from `west` to `east`."""
+    row, size = np.uint64(j), np.uint64(lanes)
+    return range(
+        np.uint64(before[row, np.uint64(west) // size]),
+        np.uint64(before[row, np.uint64(east + lanes - 1) // size]),
+    )
+
+
+@numba.njit(inline="always")
+def _move(source: Array, start: int, target: Array, at: int, room: int) -> None:
+    """Copy one block between flat arrays, or as much of it as there is `room` for."""
+    if room >= lanes_of(source):
+        store(target, at, load(source, start))
+    else:
+        for n in range(room):
+            target.flat[at + n] = source.flat[start + n]
+
+
+@inner_kernel
+def _copy_in(level: Array, columns: Array, before: Array, margin: int, padded: Array) -> None:
+    (ny, nx), (rows, stride) = level.shape, padded.shape
+    for j in range(ny):
+        row = j + (rows - ny) // 2
+        for block in _wet_blocks(before, row, margin, margin + nx, lanes_of(level)):
+            i = columns[block] - margin
+            _move(level, j * nx + i, padded, row * stride + margin + i, nx - i)
+
+
 @inner_kernel
 def _solve(
     b: Array,
     entries: Array,
-    wet: Array,
+    columns: Array,
+    before: Array,
     first: Any,
     sweeps: Array,
     ring: Array,
@@ -92,66 +129,49 @@ def _solve(
     margin: int,
     out: Array,
 ) -> None:
-    """`ring` holds the two latest iterates of the rows in flight. Rows and columns count in the padded level."""
-    count, (ny, nx), lanes = len(sweeps), out.shape, BLOCK_BYTES // b.itemsize
-    width, (_, depth, span) = (len(b) - ny) // 2, ring.shape
+    """`ring` holds the two latest iterates of the rows in flight. Rows and columns count in the padded level.
+
+    Land is never touched, so its places in the ring hold stale numbers, which meet only zero coefficients.
+    """
+    count, (ny, nx), (rows, stride), lanes = len(sweeps), out.shape, b.shape, lanes_of(b)
+    width, (_, depth, span) = (rows - ny) // 2, ring.shape
+    zero, half = spread(first - first), depth * span
     for west in range(margin, margin + nx, strip):
         east = min(west + strip, margin + nx)
         shift = lanes + margin - west  # from a column of the level to one of the ring
         for front in range(width - count, width + ny + count):
-            at = front % depth * span + shift
-            for i in range((west - count) // lanes * lanes, east + count, lanes):
-                store(ring, at + i, spread(first) * load(b, front * b.shape[1] + i))
-                store(ring, depth * span + at + i, spread(first - first))
+            slot = front % depth * span
+            for block in _wet_blocks(before, front, west - count, east + count, lanes):
+                i = columns[block]
+                store(ring, slot + shift + i, spread(first) * load(b, front * stride + i))
+                store(ring, half + slot + shift + i, zero)
             for n in range(min(count, (front - width + count) // 2)):
-                reach = count - 1 - n
-                blocks = (west - reach) // lanes, (east + reach + lanes - 1) // lanes
-                _sweep_row(b, entries, wet, sweeps, n, front - 1 - n, blocks, ring, shift)
-            if front - count >= width:
-                _copy_row(
-                    ring[count % 2, (front - count) % depth, west + shift :],
-                    out[front - count - width, west - margin : east - margin],
+                j, reach = front - 1 - n, count - 1 - n
+                latest, older = shift + n % 2 * half, shift + (n + 1) % 2 * half
+                north, slot = latest + slot, (slot or half) - span  # one row back, round the ring
+                here, south, other = latest + slot, latest + (slot or half) - span, older + slot
+                p, q, r, s = (
+                    spread(sweeps[n, 0]),
+                    spread(sweeps[n, 1]),
+                    spread(sweeps[n, 2]),
+                    spread(sweeps[n, 3]),
                 )
-
-
-@inner_kernel
-def _sweep_row(
-    b: Array,
-    entries: Array,
-    wet: Array,
-    sweeps: Array,
-    n: int,
-    j: int,
-    blocks: tuple[int, int],
-    ring: Array,
-    shift: int,
-) -> None:
-    (_, depth, span), stride, lanes = ring.shape, b.shape[1], BLOCK_BYTES // b.itemsize
-    p, q, r, s = spread(sweeps[n, 0]), spread(sweeps[n, 1]), spread(sweeps[n, 2]), spread(sweeps[n, 3])
-    row, latest = j % depth, n % 2 * depth
-    here = (latest + row) * span + shift
-    south = (latest + (row - 1 if row else depth - 1)) * span + shift
-    north = (latest + (row + 1 if row + 1 < depth else 0)) * span + shift
-    other = (depth - latest + row) * span + shift
-    centre = j * stride
-    eastward, northward = centre + b.size, centre + 2 * b.size
-    for block in range(blocks[0], blocks[1]):
-        if wet[np.uint64(j), np.uint64(block)]:
-            i = block * lanes
-            x = load(ring, here + i)
-            # Paired so that a halo mirrored over the fold gets the bits of its original.
-            along_i = load(entries, eastward + i) * load(ring, here + i + 1) + load(
-                entries, eastward + i - 1
-            ) * load(ring, here + i - 1)
-            along_j = load(entries, northward + i) * load(ring, north + i) + load(
-                entries, northward - stride + i
-            ) * load(ring, south + i)
-            product = load(entries, centre + i) * x - (along_i + along_j)
-            rest = multiply_add(q, load(ring, other + i), multiply_add(p, x, r * load(b, centre + i)))
-            store(ring, other + i, multiply_add(s, product, rest))
-
-
-@inner_kernel
-def _copy_row(source: Array, target: Array) -> None:
-    for i in range(target.size):
-        target[i] = source[i]
+                centre = j * stride
+                eastward, northward = centre + b.size, centre + 2 * b.size
+                for block in _wet_blocks(before, j, west - reach, east + reach, lanes):
+                    i = columns[block]
+                    x = load(ring, here + i)
+                    # Paired so that a halo mirrored over the fold gets the bits of its original.
+                    along_i = load(entries, eastward + i) * load(ring, here + i + 1)
+                    along_i = along_i + load(entries, eastward + i - 1) * load(ring, here + i - 1)
+                    along_j = load(entries, northward + i) * load(ring, north + i)
+                    along_j = along_j + load(entries, northward - stride + i) * load(ring, south + i)
+                    product = load(entries, centre + i) * x - (along_i + along_j)
+                    rest = multiply_add(q, load(ring, other + i), multiply_add(p, x, r * load(b, centre + i)))
+                    store(ring, other + i, multiply_add(s, product, rest))
+            if front - count >= width:
+                done = count % 2 * half + slot + shift
+                for block in _wet_blocks(before, front - count, west, east, lanes):
+                    i = columns[block]
+                    store(ring, done + i, load(ring, done + i) + zero)  # a stale number can leave -0
+                    _move(ring, done + i, out, (front - count - width) * nx + i - margin, east - i)
