@@ -101,7 +101,7 @@ def _lines(domain: Domain, state: Fields, kind: str, count: int) -> str:
     )
     j, i = np.divmod(column, grid.shape[2])
     value = state[name].reshape(-1, *domain.box.shape)[k, j - domain.box.j0, i - domain.box.i0]
-    value = value + error * Noise(0, kind).normal(cast * levels + k)
+    value = (kind != "sla") * value + error * Noise(0, kind).normal(cast * levels + k)
     latitude = grid.gphit[j, i] - noise.of("north").uniform(cast) * 0.3 * grid.e2t[j, i] / 111e3
     rows = zip(
         grid.glamt[j, i],

@@ -40,6 +40,7 @@ class SeasonalSums:
 
     arrays: dict[str, Array] = field(default_factory=dict)
     cycles: dict[str, int] = field(default_factory=dict)
+    _reserved: dict[str, Array] = field(default_factory=dict, init=False)
 
     def add(self, date: Date, statistics: Mapping[str, Statistics]) -> None:
         """Count one cycle."""
@@ -48,6 +49,13 @@ class SeasonalSums:
         for name, terms in statistics.items():
             for element, term in zip(_SUMMED, (*terms, terms.h11 > 0), strict=True):
                 self._add(f"{season}_{name}_{element}", term)
+
+    def reserve(self, dates: Iterable[Date]) -> None:
+        """Take the memory of the seasons to come, so that a job too large fails now and not months into its run."""
+        for season in set(map(season_of, dates)) - self.cycles.keys():
+            for key, array in self.arrays.items():
+                if (later := season + key[len(season) :]) not in self._reserved:
+                    self._reserved[later] = np.full(array.shape, 0.0)  # np.zeros would take no pages yet
 
     def add_file(self, path: Path, domain: Domain) -> None:
         """Count the cycles of a run's `statistics.nc`. Collective."""
@@ -69,7 +77,9 @@ class SeasonalSums:
                 _write(out, domain, key, array, np.float64)
 
     def _add(self, key: str, term: Array) -> None:
-        self.arrays[key] = self.arrays.get(key, 0.0) + term
+        if key not in self.arrays:
+            self.arrays[key] = self._reserved.pop(key) if key in self._reserved else np.zeros(term.shape)
+        self.arrays[key] += term
 
 
 def climatological_part(

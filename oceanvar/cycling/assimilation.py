@@ -59,7 +59,8 @@ class Assimilation:
         if settings.assimilate:
             require_members(settings.covariance, settings.ensemble.members)
         self.calibrator = experiment.calibrator(rossby_radius)
-        self.calibrator.require_seasons(window.start for window in settings.windows)
+        self._windows = settings.windows
+        self.calibrator.require_seasons(window.start for window in self._windows)
         self.passive = [number for number, source in enumerate(settings.observations) if source.passive]
         self._selector = Selector(
             domain, experiment.locator, settings.screening, settings.temperature, self.passive
@@ -96,6 +97,7 @@ class Assimilation:
         control = experiment.control_everywhere(backgrounds.get(0), CALIBRATED)
         perturbed = [fields for member, fields in backgrounds.items() if member]
         calibration = self.calibrator.calibrate(control, perturbed, window.start, sums)
+        memory.sums.reserve(later.start for later in self._windows[len(memory.cycles) :])
         if settings.assimilate:
             observed = [Observed(number) for number in np.unique(observations.variable)]
             names = {_CONTROL_OF.get(kind, "temperature") for kind in observed}

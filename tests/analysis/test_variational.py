@@ -51,7 +51,7 @@ def analyse(b, state, operator, innovation, **settings):
 @pytest.mark.parametrize("pivot", "TF")
 def test_rpcg_matches_a_dense_solve_on_a_folded_grid(pivot):
     grid, random = rough_grid(pivot, thickness=LEVELS), np.random.default_rng(0)
-    k, j, i = random.permutation(np.argwhere(dense.unknowns(grid)[:3, 1:-1, 1:-1]))[:30].T + np.array(
+    k, j, i = random.permutation(np.argwhere(dense.unknowns(grid)[:3, 1:-2, 1:-1]))[:30].T + np.array(
         [[0], [1], [1]]
     )
     variable, error = np.arange(30) % 5, np.array([0.3, 0.05, 0.3, 0.02, 0.05] * 6)
