@@ -8,4 +8,5 @@ twin: {}
 ensemble: {members: 10}
 covariance: {variances: hybrid, tensor: hybrid}
 analysis: {iterations: 20}
+report: true
 output: runs/demo

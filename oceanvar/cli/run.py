@@ -3,6 +3,7 @@
 from oceanvar.cli.options import Config, Overrides, Overwrite, settings_from
 from oceanvar.cli.terminal import progress_bar
 from oceanvar.cycling import run as job
+from oceanvar.paths import expand
 
 
 def run(config: Config, overrides: Overrides = None, overwrite: Overwrite = False) -> None:
@@ -14,3 +15,7 @@ def run(config: Config, overrides: Overrides = None, overwrite: Overwrite = Fals
     settings = settings_from(config, overrides)
     with progress_bar(settings.cycles) as progress:
         job.run(settings, overwrite=overwrite, progress=progress)
+    if settings.report:
+        from oceanvar.verification.report import report  # matplotlib is slow to import
+
+        report([expand(settings.output, settings.first_window.start)])

@@ -1,37 +1,51 @@
 """An output folder belongs to one job at a time, and to one set of settings."""
 
 import contextlib
+import dataclasses
 import errno
 import fcntl
 import importlib.metadata
 import logging
-import shutil
+import os
+import socket
 from collections.abc import Iterator
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import yaml
 
-from oceanvar.cycling.config import load_settings
+from oceanvar import paths
+from oceanvar.cycling.config import load_settings, settings_of
 from oceanvar.cycling.experiment import Experiment
 from oceanvar.cycling.settings import RunSettings
 from oceanvar.cycling.topography import MEAN_SSH_FILE
+from oceanvar.cycling.yaml_text import parse_yaml
 from oceanvar.errors import InputError
-from oceanvar.files.atomic import atomic
-from oceanvar.files.grids import write_grid
+from oceanvar.files.atomic import atomic, remove
+from oceanvar.files.formats import FORMAT_VERSION
+from oceanvar.files.grids import load_grid, read_grid, write_grid
+from oceanvar.grid.domain import Domain
+from oceanvar.grid.grid import Grid
+from oceanvar.grid.settings import GridSettings
 from oceanvar.parallel.failing import on_root, together
 from oceanvar.parallel.mpi import MPI
 
 log = logging.getLogger(__name__)
 
-_RESULTS = ("cycles", "checkpoint", "summary.json", "statistics.nc", MEAN_SSH_FILE, "timings.json")
+# In the order of their removal: no checkpoint may outlive the cycles that it stands for.
+_RESULTS = ("checkpoint", "cycles", "summary.json", "statistics.nc", MEAN_SSH_FILE, "timings.json")
+_COPY = ".config.yaml"  # users edit config.yaml and run it, so settings are compared with this
 _LIBRARIES = ("oceanvar", "numpy", "numba", "scipy", "gsw", "mpi4py", "petsc4py", "netCDF4", "h5py")
 FREE_TO_CHANGE = (
     "cycles",
     "output",
     "keep",
     "wall_time_hours",
+    "report",
     "calibrate",
+    "observations.*.missing",
     "ensemble.groups",
     "covariance.normalisation.cache",
 )
@@ -47,19 +61,24 @@ def locked(experiment: Experiment) -> Iterator[None]:
         def lock() -> None:
             try:
                 folder.mkdir(parents=True, exist_ok=True)
-                file = stack.enter_context((folder / ".lock").open("a"))
+                file = stack.enter_context((folder / ".lock").open("a+b", buffering=0))
             except OSError as error:
                 raise InputError(f"output: {folder} cannot be written to: {error.strerror}") from None
             try:
                 fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except OSError as error:
                 if error.errno in (errno.EAGAIN, errno.EACCES):
-                    raise InputError(f"output: another job is writing to {folder}") from None
+                    file.seek(0)
+                    holder = file.read(200).decode(errors="replace").strip()
+                    raise InputError(f"output: another job is writing to {folder} {holder}".strip()) from None
                 log.warning(
                     "%s cannot be locked (%s), so nothing stops a second job from writing to it.",
                     folder,
                     error,
                 )
+            with contextlib.suppress(OSError):
+                file.truncate(0)
+                file.write(f"(process {os.getpid()} on {socket.gethostname()})\n".encode())
 
         on_root(experiment.world, lock)
         yield
@@ -68,41 +87,64 @@ def locked(experiment: Experiment) -> Iterator[None]:
 def claim(
     experiment: Experiment, command: str, overwrite: bool, free: tuple[str, ...] = FREE_TO_CHANGE
 ) -> None:
-    """Refuse a folder whose results came from other settings, or with `overwrite` remove them. Collective."""
-    folder, record = experiment.folder, experiment.folder / "config.yaml"
+    """`require_ours`, and with `overwrite` remove the earlier results at once. Collective."""
+    require_ours(experiment, command, overwrite, free)
+    if overwrite:
+        clear(experiment)
 
-    def check() -> None:
+
+def require_ours(
+    experiment: Experiment, command: str, overwrite: bool, free: tuple[str, ...] = FREE_TO_CHANGE
+) -> None:
+    """Refuse a folder whose results came from other settings, unless they can be and may be removed. Collective."""
+    folder = experiment.folder
+
+    def check() -> bool:
+        """Whether the results were made on a grid that the generator no longer gives."""
+        record = folder / (_COPY if (folder / _COPY).exists() else "config.yaml")
         results = [folder / name for name in _RESULTS if (folder / name).exists()]
         earlier = _command_of(record)
         if earlier is None:
             if foreign := results + [path for path in (record, folder / "grid.nc") if path.exists()]:
                 raise InputError(f"output: {foreign[0]} was not written by oceanvar. Choose another folder.")
         elif overwrite:
-            for path in results:
-                shutil.rmtree(path) if path.is_dir() else path.unlink()
+            _spare_inputs(experiment, results)
         elif results and earlier != command:
             raise InputError(
                 f"output: {folder} holds the results of `{earlier}`. Choose another folder, or --overwrite."
             )
         elif results:
             require_same(record, experiment.settings, free)
+            return _grid_has_moved_on(experiment)
+        return False
 
-    on_root(experiment.world, check)
+    if on_root(experiment.world, check):
+        log.info("The generator now gives another grid, so the run keeps its own, from grid.nc.")
+        stored = load_grid(GridSettings(file=str(folder / "grid.nc")), experiment.world)
+        experiment.domain = Domain(stored, experiment.layout.space)
+
+
+def clear(experiment: Experiment) -> None:
+    """Remove the folder's results. Collective."""
+    on_root(experiment.world, lambda: [remove(experiment.folder / name) for name in _RESULTS])
 
 
 def require_same(record: Path, settings: RunSettings, free: tuple[str, ...]) -> None:
-    """Name the first setting that differs from those in the file `record`, if there is one, but for the `free`."""
+    """Name the settings that differ from those in the file `record`, if there is one, but for the `free`."""
     if not record.exists():
         return
-    before, now = (dict(_flatten(_as_used(each))) for each in (load_settings(record), settings))
-    for key in {**before, **now}:
-        if before.get(key) != now.get(key) and not any(
-            key == name or key.startswith(name + ".") for name in free
-        ):
-            raise InputError(
-                f"{key} is {now.get(key)}, but the results in {record.parent} were made with {before.get(key)}. "
-                "Set it back, branch a new output folder with state.from_run, or start again with --overwrite."
-            )
+    # Both sides are read as text, so that a setting with no fixed type equals itself.
+    reread = settings_of(parse_yaml(_dump(_as_used(settings)), "the settings"), "the settings")
+    before, now = (_as_used(each) for each in (load_settings(record), reread))
+    if changes := [
+        f"{key} is {_shown(new)}, but was {_shown(old)}"
+        for key, old, new in _differences(before, now)
+        if not any(fnmatchcase(f"{key}.", f"{name}.*") for name in free)
+    ]:
+        raise InputError(
+            f"{'; '.join(changes[:5])} when the results in {record.parent} were made. Set it back, "
+            "branch a new output folder with state.from_run, or start again with --overwrite."
+        )
 
 
 def write_record(path: Path, settings: RunSettings, command: str) -> None:
@@ -111,19 +153,72 @@ def write_record(path: Path, settings: RunSettings, command: str) -> None:
     for name in _LIBRARIES:
         with contextlib.suppress(importlib.metadata.PackageNotFoundError):
             versions[name] = importlib.metadata.version(name)
+    record = {
+        "command": command,
+        "format_version": FORMAT_VERSION,
+        **_as_used(settings),
+        "versions": versions,
+    }
     with atomic(path) as temporary:
-        record = {"command": command, **_as_used(settings), "versions": versions}
-        temporary.write_text(yaml.safe_dump(record, sort_keys=False, allow_unicode=True), "utf-8")
+        temporary.write_text(_dump(record), "utf-8")
 
 
 def describe(experiment: Experiment, command: str) -> None:
     """Write `config.yaml`, and `grid.nc` unless there are results that it already describes. Collective."""
     folder = experiment.folder
-    on_root(experiment.world, lambda: write_record(folder / "config.yaml", experiment.settings, command))
-    if not on_root(experiment.world, lambda: (folder / "grid.nc").exists() and (folder / "cycles").exists()):
+
+    def record() -> bool:
+        for name in (_COPY, "config.yaml"):
+            write_record(folder / name, experiment.settings, command)
+        return (folder / "grid.nc").exists() and any((folder / name).exists() for name in _RESULTS)
+
+    if not on_root(experiment.world, record):
         with together(experiment.layout.across):
             if experiment.layout.group == 0:
                 write_grid(folder / "grid.nc", experiment.domain)
+
+
+def _spare_inputs(experiment: Experiment, results: list[Path]) -> None:
+    """Refuse to remove what the settings name."""
+    doomed = [path.resolve() for path in results]
+    for key, text in _texts(_as_used(experiment.settings)):
+        if (key.endswith("from_run") or "/" in text) and key != "output":
+            try:
+                path = paths.expand(text, experiment.settings.first_window.start, 0).resolve()
+            except InputError:
+                continue  # it is reported where it is read
+            needed = path / "checkpoint" if key.endswith("from_run") else path
+            if any(needed.is_relative_to(result) for result in doomed):
+                raise InputError(f"{key}: --overwrite would remove {text}. Choose another output folder.")
+
+
+def _grid_has_moved_on(experiment: Experiment) -> bool:
+    """Whether a generated grid is not the one in `grid.nc`. A grid file that has changed is refused."""
+    path, grid = experiment.folder / "grid.nc", experiment.domain.grid
+    if not path.exists():
+        return False
+    stored = read_grid(path)
+    changed = [
+        part.name
+        for part in dataclasses.fields(Grid)
+        if not np.array_equal(getattr(stored, part.name), getattr(grid, part.name))
+    ]
+    if changed and (file := experiment.settings.grid.file):
+        raise InputError(
+            f"grid.file: {file} has another {changed[0]} than {path}, on which the results were made. "
+            "Put the old file back, or start again with --overwrite."
+        )
+    return bool(changed)
+
+
+def _dump(tree: Any) -> str:
+    return str(yaml.safe_dump(tree, sort_keys=False, allow_unicode=True))
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, list) and any(isinstance(item, dict) for item in value):
+        return f"a list of {len(value)}"
+    return "not set" if value is None else "set" if isinstance(value, dict) else str(value)
 
 
 def _as_used(settings: RunSettings) -> dict[str, Any]:
@@ -137,9 +232,20 @@ def _command_of(record: Path) -> str | None:
     return None
 
 
-def _flatten(tree: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    if isinstance(tree, dict) or (isinstance(tree, list) and any(isinstance(item, dict) for item in tree)):
+def _differences(before: Any, now: Any, prefix: str = "") -> Iterator[tuple[str, Any, Any]]:
+    """The name of each setting that differs, and its two values."""
+    if isinstance(before, dict) and isinstance(now, dict):
+        for key in before | now:
+            yield from _differences(before.get(key), now.get(key), f"{prefix}{key}.")
+    elif isinstance(before, list) and isinstance(now, list) and len(before) == len(now):
+        yield from _differences(dict(enumerate(before)), dict(enumerate(now)), prefix)
+    elif before != now:
+        yield prefix[:-1], before, now
+
+
+def _texts(tree: Any, prefix: str = "") -> Iterator[tuple[str, str]]:
+    if isinstance(tree, dict | list):
         for key, branch in tree.items() if isinstance(tree, dict) else enumerate(tree):
-            yield from _flatten(branch, f"{prefix}{key}.")
-    else:
+            yield from _texts(branch, f"{prefix}{key}.")
+    elif isinstance(tree, str):
         yield prefix[:-1], tree

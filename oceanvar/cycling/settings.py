@@ -158,6 +158,8 @@ class RunSettings(Settings):
     keep: KeepSettings = KeepSettings()
     wall_time_hours: PositiveFloat | None = None
     """Stop with status 75 rather than start a cycle that might not end within this time."""
+    report: bool = False
+    """End `run` by writing the run's report, in `report/` in the output folder."""
     output: str = Field(min_length=1)
     """The output folder."""
 
