@@ -13,6 +13,10 @@ class InputError(OceanvarError):
     status = 2
 
 
+class IncompatibleError(InputError):
+    """A stored file is whole, but from another grid or a later release."""
+
+
 class ModelError(OceanvarError):
     """The forecast model failed."""
 

@@ -1,7 +1,7 @@
 """Compile hot loops with numba, and cache them safely.
 
 numba's own cache can be corrupted by ranks that save at once, goes stale when a callee in another
-file changes, and raises at import where it cannot write. `kernel` closes these three holes.
+file changes, and raises where it cannot write or a file is damaged. `kernel` closes these holes.
 """
 
 import contextlib
@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache, NullCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -32,10 +33,10 @@ def inner_kernel(function: Function) -> Function:
 @functools.cache
 def cache_folder() -> Path | None:
     """The first folder in which files can be made and locked, or None."""
-    home = os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser()
-    for parent in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), home, tempfile.gettempdir())):
-        folder = Path(parent) / f"oceanvar-{os.getuid()}"
-        with contextlib.suppress(OSError):
+    home = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
+    for parent in (*filter(None, [os.environ.get("NUMBA_CACHE_DIR")]), home, None):
+        with contextlib.suppress(OSError, RuntimeError):  # the second, for a user with no home
+            folder = Path(parent or tempfile.gettempdir()).expanduser().absolute() / f"oceanvar-{os.getuid()}"
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             # Cached kernels are code, so another user's folder will not do.
             if folder.stat().st_uid == os.getuid():
@@ -71,14 +72,44 @@ def _cache_under_lock(dispatcher: Any, folder: Path) -> None:
     compile_signature = dispatcher.compile
 
     def compile_once(signature: Any) -> Any:
-        folder.mkdir(parents=True, exist_ok=True)
-        with (folder / f"{dispatcher.__name__}.lock").open("w") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX)
-            previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        with contextlib.ExitStack() as stack:
             try:
-                dispatcher.enable_caching()
-            finally:
-                numba.config.CACHE_DIR = previous
+                folder.mkdir(parents=True, exist_ok=True)
+                lock = stack.enter_context((folder / f"{dispatcher.__name__}.lock").open("w"))
+                fcntl.flock(lock, fcntl.LOCK_EX)
+                dispatcher._cache = _Cache(dispatcher.py_func, folder)
+            except (OSError, RuntimeError):  # the second is numba's word for a folder that it cannot write to
+                dispatcher._cache = NullCache()
             return compile_signature(signature)
 
     dispatcher.compile = compile_once
+
+
+class _Cache(FunctionCache):
+    """One kernel's files in `folder`. A full disk or a damaged file costs a compilation, and nothing more."""
+
+    def __init__(self, function: Callable[..., Any], folder: Path) -> None:
+        previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            super().__init__(function)
+        finally:
+            numba.config.CACHE_DIR = previous
+        # numba writes the index first, so after half a save it can point at another signature's code.
+        self._unfinished = folder / f"{function.__name__}.saving"
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with contextlib.suppress(Exception):  # unpickling can raise anything
+            if not self._unfinished.exists():
+                return super().load_overload(signature, context)
+        try:
+            self.flush()
+        except OSError:
+            self.disable()
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(OSError):
+            if self._enabled:
+                self._unfinished.touch()
+                super().save_overload(signature, compiled)
+                self._unfinished.unlink()

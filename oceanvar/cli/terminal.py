@@ -17,17 +17,15 @@ from rich.progress import (
     TimeElapsedColumn,
 )
 
+from oceanvar.parallel.failing import say
+
 
 class Messages(logging.Handler):
     """News goes to standard output and warnings to standard error, wherever these point at the time."""
 
     def emit(self, record: logging.LogRecord) -> None:
         warning = record.levelno >= logging.WARNING
-        print(
-            ("warning: " if warning else "") + record.getMessage(),
-            file=sys.stderr if warning else sys.stdout,
-            flush=True,
-        )
+        say("warning: " * warning + record.getMessage(), sys.stderr if warning else sys.stdout)
 
 
 @contextlib.contextmanager
@@ -35,7 +33,7 @@ def quiet(silent: bool) -> Iterator[None]:
     """Drop what Python prints, so that only one rank speaks."""
     with contextlib.ExitStack() as stack:
         if silent:
-            sink = stack.enter_context(Path(os.devnull).open("w"))
+            sink = stack.enter_context(Path(os.devnull).open("w", errors="replace"))
             stack.enter_context(contextlib.redirect_stdout(sink))
             stack.enter_context(contextlib.redirect_stderr(sink))
         yield

@@ -7,12 +7,13 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from oceanvar.arrays import Array
 from oceanvar.calibration.climatology import SeasonalSums
 from oceanvar.cycling.experiment import Experiment
 from oceanvar.cycling.memory import TRUTH, Member, Memory, name_of
 from oceanvar.dates import Date
-from oceanvar.errors import InputError
-from oceanvar.files.atomic import partial_name, publish
+from oceanvar.errors import IncompatibleError, InputError, OceanvarError
+from oceanvar.files.atomic import partial_name, publish, remove, write_failure
 from oceanvar.files.hdf5 import read_arrays, read_manifest, write_arrays
 from oceanvar.models.protocol import Model
 from oceanvar.parallel.failing import on_root, together
@@ -43,21 +44,16 @@ class Checkpoints:
     @phase("checkpoint")
     def save(self, memory: Memory, date: Date) -> None:
         """Store `memory`, and only then remove the checkpoints that are no longer kept."""
-        experiment, final = self._experiment, self.folder / date_name(date)
-        draft, first_group = partial_name(final), experiment.layout.group == 0
-        on_root(experiment.world, lambda: shutil.rmtree(draft, ignore_errors=True))
-        on_root(experiment.world, lambda: draft.mkdir(parents=True))
-        with together(experiment.layout.across):
-            for number, member in memory.members.items():
-                if number != TRUTH or first_group:
-                    write_arrays(
-                        draft / f"{name_of(number)}-processes.h5", experiment.domain, member.processes, {}
-                    )
-                    if self._model:
-                        self._model.save(member.state, draft / name_of(number))
-            if first_group:
-                write_arrays(draft / "run.h5", experiment.domain, *self._shared(memory))
-        on_root(experiment.world, lambda: self._publish(draft, final, len(memory.cycles)))
+        world, final = self._experiment.world, self.folder / date_name(date)
+        draft = partial_name(final)
+        try:
+            on_root(world, lambda: self._begin(draft))
+            self._write(memory, draft)
+            on_root(world, lambda: self._publish(draft, final, len(memory.cycles)))
+        except (OceanvarError, OSError) as error:
+            if world.rank == 0:
+                shutil.rmtree(draft, ignore_errors=True)  # give a full disk its room back
+            raise write_failure(final, error) if isinstance(error, OSError) else error from None
 
     def describe(self, name: str) -> dict[str, Any]:
         """A checkpoint's record: how many `members` it has, whether a `truth`, and the name of its `model`."""
@@ -65,14 +61,17 @@ class Checkpoints:
             self._experiment.world, lambda: read_manifest(self.folder / name / "run.h5")["attributes"]
         )
 
+    def rossby_radius(self, name: str) -> Array:
+        with together(self._experiment.layout.across):
+            arrays, _ = read_arrays(self.folder / name / "run.h5", self._experiment.domain)
+        return arrays["rossby_radius"]
+
     def load_members(self, name: str, numbers: Iterable[int]) -> dict[int, Member]:
         """Some of a checkpoint's members, on this group."""
-        members, folder = {}, self.folder / name
+        members, folder, domain = {}, self.folder / name, self._experiment.domain
         with together(self._experiment.layout.across):
             for number in numbers:
-                processes = read_arrays(folder / f"{name_of(number)}-processes.h5", self._experiment.domain)[
-                    0
-                ]
+                processes, _ = read_arrays(folder / f"{name_of(number)}-processes.h5", domain)
                 members[number] = Member(
                     self._model and self._model.load(folder / name_of(number)), processes
                 )
@@ -96,13 +95,34 @@ class Checkpoints:
         for name in reversed(names):
             try:
                 return self.load(name)
+            except IncompatibleError:
+                raise
             except InputError as error:
-                if "Upgrade oceanvar" in str(error) or "another grid" in str(error):
-                    raise
                 if name == names[0] != date_name(first_end):
                     raise InputError(f"{error}, and no older checkpoint is left to go on from") from None
-                log.warning("%s. Going back one checkpoint, and doing the cycles since again.", error)
+                step = "to the run's start" if name == names[0] else "to the checkpoint before"
+                log.warning("%s. Going back %s, and doing the cycles since again.", error, step)
+        if not names and on_root(self._experiment.world, (self.folder.parent / "summary.json").exists):
+            raise InputError(
+                f"{self.folder}: has no checkpoint to go on from. To do the finished cycles again, give --overwrite."
+            )
         return None
+
+    def _begin(self, draft: Path) -> None:
+        for left in self.folder.glob(partial_name(Path("*")).name):
+            shutil.rmtree(left, ignore_errors=True)
+        draft.mkdir(parents=True)
+
+    def _write(self, memory: Memory, draft: Path) -> None:
+        layout, domain = self._experiment.layout, self._experiment.domain
+        with together(layout.across):
+            for number, member in memory.members.items():
+                if number != TRUTH or layout.group == 0:
+                    write_arrays(draft / f"{name_of(number)}-processes.h5", domain, member.processes, {})
+                    if self._model:
+                        self._model.save(member.state, draft / name_of(number))
+            if layout.group == 0:
+                write_arrays(draft / "run.h5", domain, *self._shared(memory))
 
     def _shared(self, memory: Memory) -> tuple[dict[str, Any], dict[str, Any]]:
         settings = self._experiment.settings
@@ -126,16 +146,9 @@ class Checkpoints:
         keep = self._experiment.settings.keep
         if keep.checkpoints_every and cycles % keep.checkpoints_every == 0:
             (draft / "kept").touch()
-        self._remove(final)  # one that was damaged, or that a retry replaces
+        remove(final)  # one that was damaged, or that a retry replaces
         publish(draft, final)
         earlier = [name for name in self._list() if name <= final.name]
         for name in earlier[: -keep.checkpoints]:
             if not (self.folder / name / "kept").exists():
-                self._remove(self.folder / name)
-
-    def _remove(self, folder: Path) -> None:
-        """Take its name away first, so that no half-removed checkpoint looks whole."""
-        doomed = self.folder / ".removed"
-        shutil.rmtree(doomed, ignore_errors=True)
-        if folder.exists():
-            shutil.rmtree(folder.replace(doomed))
+                remove(self.folder / name)

@@ -10,6 +10,7 @@ import os
 import socket
 from collections.abc import Iterator
 from fnmatch import fnmatchcase
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -126,7 +127,8 @@ def require_ours(
 
 def clear(experiment: Experiment) -> None:
     """Remove the folder's results. Collective."""
-    on_root(experiment.world, lambda: [remove(experiment.folder / name) for name in _RESULTS])
+    for name in _RESULTS:
+        on_root(experiment.world, partial(remove, experiment.folder / name))
 
 
 def require_same(record: Path, settings: RunSettings, free: tuple[str, ...]) -> None:

@@ -1,14 +1,15 @@
 """The main job: cycle the EDA, from its start or from its last whole cycle."""
 
+import contextlib
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 from oceanvar.cycling.checkpoints import Checkpoints
 from oceanvar.cycling.eda import Eda
 from oceanvar.cycling.experiment import Experiment
-from oceanvar.cycling.folder import claim, describe, locked
+from oceanvar.cycling.folder import clear, describe, locked, require_ours
 from oceanvar.cycling.output import write_means, write_summary
 from oceanvar.cycling.scores import describe_entry
 from oceanvar.cycling.settings import RunSettings
@@ -16,7 +17,7 @@ from oceanvar.cycling.starting import first_memory
 from oceanvar.cycling.stopping import Stopwatch
 from oceanvar.cycling.timers import report_timings
 from oceanvar.dates import Window
-from oceanvar.errors import InputError, Stopped
+from oceanvar.errors import InputError, OceanvarError, Stopped
 from oceanvar.models.choice import make_model
 from oceanvar.observations.sources import check_sources
 from oceanvar.parallel.mpi import MPI, Comm
@@ -45,20 +46,24 @@ def run(
             experiment = Experiment(settings, comm)
             experiment.require_memory(forecasts=settings.model.name != "nemo")
         with locked(experiment):
-            claim(experiment, "run", overwrite)
-            return _cycle(experiment, stopwatch, progress)
+            require_ours(experiment, "run", overwrite)
+            return _cycle(experiment, stopwatch, progress, overwrite)
 
 
-def _cycle(experiment: Experiment, stopwatch: Stopwatch, progress: Progress) -> dict[str, Any]:
+def _cycle(
+    experiment: Experiment, stopwatch: Stopwatch, progress: Progress, overwrite: bool
+) -> dict[str, Any]:
     settings, windows = experiment.settings, experiment.settings.windows
     log.info("%s", experiment.describe())
     with phase("set-up"):
         model = make_model(experiment.domain, settings.model, settings.forcing, settings.calendar)
         checkpoints = Checkpoints(experiment, model, experiment.folder)
-        memory = checkpoints.newest(windows[0].end)
+        memory = None if overwrite else checkpoints.newest(windows[0].end)
         done = len(memory.cycles) if memory else 0
         if done >= len(windows) and memory:
-            log.info("All %d cycles in %s are done. Raise `cycles` to go on.", done, experiment.folder)
+            log.info(
+                "%s has %d cycle(s) already. Raise `cycles` above that to go on.", experiment.folder, done
+            )
             write_means(experiment, memory)
             return write_summary(experiment, memory)
         if done:
@@ -69,22 +74,37 @@ def _cycle(experiment: Experiment, stopwatch: Stopwatch, progress: Progress) -> 
         progress(done, "setting up")
         memory = memory or first_memory(experiment, model)
         eda = Eda(experiment, model, memory)
+        if overwrite:
+            clear(experiment)  # only now, so that bad input costs no results
         describe(experiment, "run")
 
     reason = ""
     for number in range(done, len(windows)):
         if reason := stopwatch.reason_to_stop():
             break
-        with stopwatch.cycle():
+        with stopwatch.cycle(), _telling_what_is_safe(number):
             eda.cycle(windows[number], partial(progress, number))
             checkpoints.save(memory, windows[number].end)
-            write_summary(experiment, memory)
+        write_summary(experiment, memory)
         log.info("%d/%d  %s", number + 1, len(windows), describe_entry(memory.cycles[-1]))
     eda.assimilation.calibrator.close()
     write_means(experiment, memory)
     report_timings(experiment, len(memory.cycles) - done)
     if reason:
+        again = "The same command" + ", without --overwrite," * overwrite
         raise Stopped(
-            f"stopped after cycle {len(memory.cycles)} of {len(windows)}, as {reason}. The same command goes on."
+            f"stopped after cycle {len(memory.cycles)} of {len(windows)}, as {reason}. {again} goes on."
         )
     return write_summary(experiment, memory)
+
+
+@contextlib.contextmanager
+def _telling_what_is_safe(done: int) -> Iterator[None]:
+    """Add to a cycle's failure that only this cycle is lost."""
+    try:
+        yield
+    except OceanvarError as error:
+        safe = f"Only cycle {done + 1} is lost: the checkpoint after cycle {done} is good, to go on or branch from."
+        message = str(error) + "." * (str(error)[-1:] not in ".?")
+        error.args = (f"{message} {safe if done else 'No cycle was finished.'}",)
+        raise

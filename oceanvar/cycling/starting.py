@@ -1,6 +1,7 @@
 """A new run's members: from files, from an earlier run, or from the control and a draw from B."""
 
 from oceanvar import paths
+from oceanvar.arrays import Array
 from oceanvar.cycling.checkpoints import Checkpoints, date_name
 from oceanvar.cycling.experiment import Experiment
 from oceanvar.cycling.memory import TRUTH, Member, Memory
@@ -18,7 +19,7 @@ def first_memory(experiment: Experiment, model: Model) -> Memory:
     mine = [*layout.members, *truth]
     members: dict[int, Member] = {}
     if settings.state.from_run:
-        given, members = _branch(experiment, model, mine)
+        given, members, radius = _branch(experiment, model, mine)
         control = model.ocean(members[0].state)
     else:
         each = settings.state.file is not None and paths.has_field(settings.state.file, "member")
@@ -29,6 +30,7 @@ def first_memory(experiment: Experiment, model: Model) -> Memory:
                 members[number] = Member(
                     model.start(number, experiment.read_state(number, start) if number else control, {})
                 )
+        radius = experiment.rossby_radius(control)
 
     sizes = dict.fromkeys(range(layout.member_count), settings.ensemble.initial_spread)
     if settings.twin:
@@ -46,11 +48,13 @@ def first_memory(experiment: Experiment, model: Model) -> Memory:
             change = draws.draw(noise, drawn[number]) if draws and number in drawn else {}
             unchanged = settings.state.from_run and not change
             members[number] = Member(members[0].state if unchanged else model.start(number, control, change))
-    return Memory({number: members[number] for number in mine}, experiment.rossby_radius(control))
+    return Memory({number: members[number] for number in mine}, radius)
 
 
-def _branch(experiment: Experiment, model: Model, wanted: list[int]) -> tuple[set[int], dict[int, Member]]:
-    """Which members an earlier run's checkpoint has, and this group's among them with the control."""
+def _branch(
+    experiment: Experiment, model: Model, wanted: list[int]
+) -> tuple[set[int], dict[int, Member], Array]:
+    """Which members an earlier run's checkpoint has, and this group's with the control, and its B's Rossby radius."""
     settings = experiment.settings
     assert settings.state.from_run is not None
     earlier = Checkpoints(experiment, model, paths.expand(settings.state.from_run))
@@ -68,4 +72,5 @@ def _branch(experiment: Experiment, model: Model, wanted: list[int]) -> tuple[se
             f"state.from_run: {earlier.folder} holds no states of the model {settings.model.name}"
         )
     given = {*range(record["members"] + 1), *[TRUTH] * record["truth"]}
-    return given, earlier.load_members(name, sorted(given.intersection([0, *wanted])))
+    members = earlier.load_members(name, sorted(given.intersection([0, *wanted])))
+    return given, members, earlier.rossby_radius(name)

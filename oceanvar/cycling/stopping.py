@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 from oceanvar.parallel.mpi import Comm
 
+_SIGNALS = (signal.SIGTERM, signal.SIGUSR1)
 _MARGIN = 1.2  # on the longest cycle so far
 
 
@@ -22,12 +23,15 @@ class Stopwatch:
     def listening(self) -> Iterator[None]:
         """Note SIGTERM and SIGUSR1 instead of dying of them. Only Python's main thread can."""
         main = threading.current_thread() is threading.main_thread()
-        before = {
-            number: signal.signal(number, self._note) for number in (signal.SIGTERM, signal.SIGUSR1) if main
-        }
+        before = {number: signal.signal(number, self._note) for number in _SIGNALS if main}
+        for number in before:
+            signal.siginterrupt(number, False)  # a library's read or write must not fail of it
+        # The command line holds them back before and after.
+        mask = signal.pthread_sigmask(signal.SIG_UNBLOCK, before)
         try:
             yield
         finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
             for number, handler in before.items():
                 signal.signal(number, signal.SIG_DFL if handler is None else handler)
 

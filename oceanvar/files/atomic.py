@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -15,16 +16,26 @@ def partial_name(path: Path) -> Path:
 
 def publish(temporary: Path, path: Path) -> None:
     """Put a closed file on disk, and then give it its name."""
-    _sync(temporary)
+    sync(temporary)
     temporary.replace(path)
     with contextlib.suppress(OSError):  # some file systems cannot sync a folder
-        _sync(path.parent)
+        sync(path.parent)
 
 
 def discard(temporary: Path) -> None:
     """Remove what a failed write left, if anything."""
     with contextlib.suppress(OSError):
         temporary.unlink()
+
+
+def remove(path: Path) -> None:
+    """Delete a file or folder, if it is there. A folder loses its name first, so that no part passes for the whole."""
+    doomed = path.with_name(".removed")
+    shutil.rmtree(doomed, ignore_errors=True)
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path.replace(doomed), ignore_errors=True)
+    else:
+        path.unlink(missing_ok=True)
 
 
 def write_failure(path: Path, error: BaseException) -> OceanvarError:
@@ -50,7 +61,8 @@ def atomic(path: Path) -> Iterator[Path]:
         discard(temporary)
 
 
-def _sync(path: Path) -> None:
+def sync(path: Path) -> None:
+    """Wait until what this node wrote to `path` is on disk."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)

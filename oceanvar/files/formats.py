@@ -5,7 +5,7 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from oceanvar.errors import InputError
+from oceanvar.errors import IncompatibleError, InputError
 from oceanvar.grid.grid import Grid
 
 FORMAT_VERSION = 1
@@ -21,7 +21,7 @@ def check_version(path: Path, version: object, newest: int = FORMAT_VERSION) -> 
     if not isinstance(version, Integral) or int(version) < 1:
         raise InputError(f"{path}: its format_version is {version}, which is not a version")
     if int(version) > newest:
-        raise InputError(
+        raise IncompatibleError(
             f"{path}: its format_version is {version}, and this oceanvar reads up to {newest}. Upgrade oceanvar."
         )
 
@@ -32,7 +32,7 @@ def check_stamp(path: Path, attributes: Mapping[str, Any], grid: Grid | None = N
         return
     check_version(path, attributes.get("format_version"))
     if grid is not None and attributes["grid_fingerprint"] != grid.fingerprint:
-        raise InputError(
+        raise IncompatibleError(
             f"{path}: was written on another grid: its grid_fingerprint is {attributes['grid_fingerprint']}, "
             f"and this grid's is {grid.fingerprint}"
         )

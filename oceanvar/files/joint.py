@@ -14,7 +14,7 @@ import numpy as np
 
 from oceanvar.arrays import Array
 from oceanvar.errors import OceanvarError
-from oceanvar.files.atomic import discard, partial_name, publish, write_failure
+from oceanvar.files.atomic import discard, partial_name, publish, sync, write_failure
 from oceanvar.grid.partition import Box
 from oceanvar.parallel.mpi import MPI, Comm
 
@@ -66,6 +66,8 @@ class JointFile:
                 _abandoned.append(handle)
                 handle.close()
                 _abandoned.pop()
+                if self.parallel:
+                    sync(self.temporary)  # the first rank can flush only its own node's part
         with self.step():
             if self.comm.rank == 0:
                 publish(self.temporary, self.path)

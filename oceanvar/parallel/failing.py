@@ -6,14 +6,15 @@ import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from typing import NoReturn, TypeVar
+from typing import NoReturn, TextIO, TypeVar
 
-from oceanvar.errors import OceanvarError
+from oceanvar.errors import OceanvarError, Stopped
 from oceanvar.parallel.mpi import MPI, Comm
 
 Result = TypeVar("Result")
 
 _PATIENCE_SECONDS = 1.0
+_STOPPING_SECONDS = 10.0
 
 
 @contextlib.contextmanager
@@ -43,32 +44,49 @@ def on_root(comm: Comm, job: Callable[[], Result]) -> Result:
 @contextlib.contextmanager
 def ending_together(world: Comm) -> Iterator[None]:
     """Turn an exception on any rank into one message and one exit status for the whole job. Collective."""
-    private = world.Dup()
+    private = Comm(world.Dup())
     try:
         yield
-    except (Exception, KeyboardInterrupt) as error:
+    except BaseException as error:  # a lone rank's `sys.exit` would leave the others waiting too
         status, message = _describe(error)
-        # Waits are staggered so that, of several ranks that fail, only the first speaks.
-        if not _all_arrive(private, _PATIENCE_SECONDS * (1 + 3 * world.rank / world.size)):
+        # Waits are staggered so that few ranks compete to speak. All ranks stop together, however slowly.
+        patience = _PATIENCE_SECONDS * (1 + 2 * world.rank / world.size)
+        if not _all_arrive(private, _STOPPING_SECONDS if isinstance(error, Stopped) else patience):
+            if not _chosen_to_speak(private):
+                time.sleep(_STOPPING_SECONDS)  # the speaker ends this rank first
             abort(f"{message} (rank {world.rank})", status)
         if world.rank == 0:
-            print(message, file=sys.stderr, flush=True)
+            say(message, sys.stderr)
         raise SystemExit(private.bcast(status)) from None
 
 
 def abort(message: str, status: int) -> NoReturn:
     """End every rank, from this one alone."""
-    print(message, file=sys.stderr, flush=True)
+    say(message, sys.stderr)
     time.sleep(0.1)  # or the launcher can lose the message
+    with contextlib.suppress(OSError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # MPI would add a message of its own
     MPI.COMM_WORLD.Abort(status)
     os._exit(status)
+
+
+def say(message: str, stream: TextIO) -> None:
+    """Write a line at once. A log that is full or closed must not stop a job, nor stop it from ending."""
+    with contextlib.suppress(OSError, ValueError):
+        stream.write(message + "\n")
+        stream.flush()
 
 
 def _describe(error: BaseException) -> tuple[int, str]:
     if isinstance(error, OceanvarError):
         return error.status, f"oceanvar: {error}"
-    if isinstance(error, OSError | MemoryError | KeyboardInterrupt):
-        return 1, f"oceanvar: {str(error) or type(error).__name__}"
+    if isinstance(error, OSError):
+        cause = f"{error.filename}: {error.strerror}" if error.filename else error
+        return 1, f"oceanvar: {cause}"
+    if isinstance(error, MemoryError):
+        return 1, f"oceanvar: out of memory. {error}".strip()
+    if isinstance(error, KeyboardInterrupt):
+        return 1, "oceanvar: interrupted"
     return 1, "".join(traceback.format_exception(error)).rstrip()
 
 
@@ -79,3 +97,14 @@ def _all_arrive(comm: Comm, seconds: float) -> bool:
             return False
         time.sleep(0.005)
     return True
+
+
+def _chosen_to_speak(comm: Comm) -> bool:
+    """Whether this is the first rank to claim the word, or the lowest of those that claim it at once."""
+    if comm.Iprobe():
+        return False
+    claims = [comm.Isend(b"", rank) for rank in range(comm.size) if rank != comm.rank]
+    for _ in range(60):
+        MPI.Request.Testall(claims)
+        time.sleep(0.005)
+    return not any(comm.Iprobe(rank) for rank in range(comm.rank))

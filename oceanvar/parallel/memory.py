@@ -8,15 +8,23 @@ from oceanvar.errors import InputError
 from oceanvar.parallel.failing import together
 from oceanvar.parallel.mpi import MPI, Comm
 
+SKIP_SWITCH = "OCEANVAR_SKIP_MEMORY_CHECK"
+"""With this environment variable at 1, a job is tried whatever the estimate says."""
 
-def node_memory() -> int:
+_LIMIT_FILES = {"": "memory.max", "memory": "memory.limit_in_bytes"}  # in cgroups 2 and 1
+
+
+def node_memory(root: Path = Path("/")) -> int:
     """The bytes that this node's ranks may use: all of its memory, or less under a scheduler's limit."""
     limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
     with contextlib.suppress(OSError):
-        group = Path("/sys/fs/cgroup" + Path("/proc/self/cgroup").read_text().strip().rpartition("::")[2])
-        for folder in (group, *group.parents):
-            with contextlib.suppress(OSError, ValueError):
-                limits.append(int((folder / "memory.max").read_text()))
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if controllers in _LIMIT_FILES:
+                for folder in (Path(group), *Path(group).parents):
+                    path = root / f"sys/fs/cgroup/{controllers}{folder}" / _LIMIT_FILES[controllers]
+                    with contextlib.suppress(OSError, ValueError):
+                        limits.append(int(path.read_text()))
     return min(limits)
 
 
@@ -26,7 +34,8 @@ def require_memory(world: Comm, needed: float, what: str, advice: str) -> None:
     total = node.allreduce(needed)
     node.Free()
     with together(world):
-        if total > (limit := node_memory()):
+        if total > (limit := node_memory()) and os.environ.get(SKIP_SWITCH) != "1":
             raise InputError(
-                f"{what} would need about {total / 2**30:.0f} GiB on a node that has {limit / 2**30:.0f}. {advice}"
+                f"{what} would need about {total / 2**30:,.1f} GiB on a node that has {limit / 2**30:,.1f}. "
+                f"{advice} To try it anyway, set {SKIP_SWITCH}=1."
             )

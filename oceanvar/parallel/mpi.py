@@ -3,11 +3,11 @@
 import os
 
 from oceanvar.errors import OceanvarError
+from oceanvar.parallel.launcher import launched
 
-_LAUNCHER_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
 _WRONG_LAUNCHER = (
-    "oceanvar was started by the mpirun of another MPI than the one that mpi4py uses ({library}), so its "
-    "processes cannot talk to each other. Use the mpirun that is beside the oceanvar command."
+    "it was started by the launcher of another MPI than the one that mpi4py uses ({library}), so its processes "
+    "cannot talk to each other. Use that MPI's own mpirun, or with srun choose --mpi=pmi2 or --mpi=pmix."
 )
 
 try:
@@ -28,7 +28,7 @@ if "OMPI_COMM_WORLD_SIZE" in os.environ and _library != "Open MPI":
     raise OceanvarError(_WRONG_LAUNCHER.format(library=_library))
 if _initialize and not MPI.Is_initialized():
     MPI.Init()
-if MPI.COMM_WORLD.size == 1 and any(int(os.environ.get(name, 1)) > 1 for name in _LAUNCHER_SIZES):
+if MPI.COMM_WORLD.size == 1 and launched().size > 1:
     raise OceanvarError(_WRONG_LAUNCHER.format(library=_library))
 
 __all__ = ["MPI", "Comm"]
