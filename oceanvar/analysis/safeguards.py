@@ -6,7 +6,7 @@ from oceanvar.analysis.settings import AnalysisSettings
 from oceanvar.arrays import Array
 from oceanvar.grid.domain import Domain
 from oceanvar.ocean.seawater import Seawater
-from oceanvar.ocean.state import Fields
+from oceanvar.ocean.state import VARIABLES, Fields
 from oceanvar.timing import phase
 
 _TRACERS = ("temperature", "salinity")
@@ -23,7 +23,7 @@ def safeguard(
 
     A background that is already past a bound is not corrected, only kept from going further.
     """
-    counts = dict.fromkeys(("unstable", "fresh", "frozen", "ice_range"), 0)
+    counts = dict.fromkeys(("unstable", "fresh", "frozen", "ice_range", "fast"), 0)
     unique, bottom = domain.unique(), domain.bottom_level()
 
     def raise_to(least: Array | float, change: Array, where: Array, cause: str) -> None:
@@ -50,6 +50,11 @@ def safeguard(
         limited = np.clip(change, np.minimum(-ice, 0), np.maximum(1 - ice, 0)).astype(change.dtype)
         counts["ice_range"] = int((limited != change)[unique].sum())
         change[:] = limited
+    for name in increment.keys() & {"u", "v"}:
+        fastest, unique = settings.fastest_current_m_per_s, domain.unique(VARIABLES[name].point)
+        for level in increment[name]:
+            counts["fast"] += int((np.abs(level[unique]) > fastest).sum())
+            level.clip(-fastest, fastest, out=level)
     return {cause: domain.comm.allreduce(count) for cause, count in counts.items()}
 
 

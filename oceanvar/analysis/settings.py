@@ -14,3 +14,5 @@ class AnalysisSettings(Settings):
     """No increment takes salinity below this."""
     largest_inversion_kg_per_m3: float = Field(0.1, gt=0)
     """The most that an increment may make a level denser than the one below, beyond what the background has."""
+    fastest_current_m_per_s: float = Field(1.0, gt=0)
+    """The largest increment of u or v. Near the Equator, geostrophy makes a small error of sea level a fast one."""

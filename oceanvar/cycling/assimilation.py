@@ -1,7 +1,6 @@
 """The half of a cycle that needs no model: choose observations, calibrate B, screen, and minimise."""
 
 import logging
-import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -24,7 +23,6 @@ from oceanvar.timing import phase
 
 log = logging.getLogger(__name__)
 
-_LEAST_DISPLACEMENT_KM = 50.0
 _CONTROL_OF = {Observed.salinity: "salinity", Observed.sla: "ssh", Observed.sic: "sic"}
 
 
@@ -51,40 +49,42 @@ class Outcome:
     analysis: Analysis | None = None
 
 
-class Assimilation:
-    """Building one and `calibrate` are collective over all groups. The rest is collective on one."""
+class Chooser:
+    """Each member's observations, for which no background is needed. It is collective on a group."""
 
-    def __init__(self, experiment: Experiment, rossby_radius: Array) -> None:
+    def __init__(self, experiment: Experiment) -> None:
         self._experiment, settings, domain = experiment, experiment.settings, experiment.domain
-        if settings.assimilate:
-            require_members(settings.covariance, settings.ensemble.members)
-        self.calibrator = experiment.calibrator(rossby_radius)
-        self._windows = settings.windows
-        self.calibrator.require_seasons(window.start for window in self._windows)
         self.passive = [number for number, source in enumerate(settings.observations) if source.passive]
-        self._selector = Selector(
+        self.selector = Selector(
             domain, experiment.locator, settings.screening, settings.temperature, self.passive
         )
-        self.topography = np.zeros(domain.box.shape) if settings.twin else None
-        if settings.mean_dynamic_topography:
-            self.topography = read_topography(settings.mean_dynamic_topography, domain)
 
     @phase("selection")
     def select(self, observations: Observations, member: int, window: Window) -> Selection:
         """The control's choice of `observations`, or a perturbed member's own."""
         experiment, ensemble = self._experiment, self._experiment.settings.ensemble
         if member and ensemble.perturb_observations:
-            grid, radius = experiment.domain.grid, ensemble.displacement_km
-            if radius is None:
-                radius = max(
-                    _LEAST_DISPLACEMENT_KM, math.sqrt(np.mean((grid.e1t * grid.e2t)[grid.wet])) / 1e3
-                )
-            table = self._selector.select(
-                observations, experiment.noise("observations", member, window.start), radius
-            )
+            noise = experiment.noise("observations", member, window.start)
+            table = self.selector.select(observations, noise, ensemble.displacement_km)
         else:
-            table = self._selector.select(observations)
+            table = self.selector.select(observations)
         return Selection(table, ObservationOperator(experiment.domain, experiment.locator, table[table.used]))
+
+
+class Assimilation(Chooser):
+    """Building one and `calibrate` are collective over all groups. The rest is collective on one."""
+
+    def __init__(self, experiment: Experiment, rossby_radius: Array) -> None:
+        super().__init__(experiment)
+        settings, domain = experiment.settings, experiment.domain
+        if settings.assimilate:
+            require_members(settings.covariance, settings.ensemble.members)
+        self.calibrator = experiment.calibrator(rossby_radius)
+        self._windows = settings.windows
+        self.calibrator.require_seasons(window.start for window in self._windows)
+        self.topography = np.zeros(domain.box.shape) if settings.twin else None
+        if settings.mean_dynamic_topography:
+            self.topography = read_topography(settings.mean_dynamic_topography, domain)
 
     def calibrate(
         self, backgrounds: dict[int, Fields], observations: Observations, window: Window, memory: Memory
@@ -108,9 +108,17 @@ class Assimilation:
         return calibration
 
     def analyse(
-        self, variational: Variational, background: Fields, selection: Selection, equivalents: Array
+        self,
+        variational: Variational,
+        background: Fields,
+        selection: Selection,
+        equivalents: Array,
+        anomalies: Array | None = None,
     ) -> Outcome:
-        """Screen a member's observations against the model's `equivalents`, and analyse those that pass."""
+        """Screen a member's observations against the model's `equivalents`, and analyse those that pass.
+
+        `anomalies` marks the table's rows of SLA whose equivalents have had a topography taken off already.
+        """
         settings, operator, widen = self._experiment.settings, selection.operator, selection.widen
         with phase("screening"):
             sigma, ice = (
@@ -118,6 +126,8 @@ class Assimilation:
                 widen(operator.interpolate(background["sic"])),
             )
             topography = None if self.topography is None else widen(operator.interpolate(self.topography))
+            if anomalies is not None and anomalies.any():
+                topography = np.where(anomalies, 0.0, np.nan if topography is None else topography)
             table, model = screen(
                 selection.table, widen(equivalents), sigma, ice, topography, settings.screening
             )

@@ -27,6 +27,8 @@ class StateSettings(Settings):
     """A NEMO restart or background file, or a longitude-latitude climatology. With `{member}`, each has its own."""
     ice: str | None = None
     """NEMO's ice restart, if it is not beside `file` under NEMO's own name."""
+    feedback: str | None = None
+    """For `analyse`: NEMO's feedback for what `prepare` wrote, such as `work/{member:02}/*_fdbk_*.nc`."""
     from_run: str | None = None
     """An earlier run's output folder. Its members go on from its checkpoint at `start`."""
     checkpoint: str | None = None
@@ -80,8 +82,8 @@ class EnsembleSettings(Settings):
     """A member with no state of its own starts from the control plus this times a draw from the parameterised B."""
     perturb_observations: bool = True
     """Each member draws its own samples of dense data, and displaces them."""
-    displacement_km: NonNegativeFloat | None = None
-    """The radius of that displacement. Default: 50 km or the mean cell size, whichever is more."""
+    displacement_km: NonNegativeFloat = 50.0
+    """The radius of that displacement."""
     perturb_forcing: bool = True
     """Each member feels its own random anomalies of the surface fluxes."""
     forcing_noise: ForcingNoiseSettings = ForcingNoiseSettings()

@@ -49,7 +49,10 @@ def random_fields(domain: Domain, names: Iterable[str], noise: Noise) -> Fields:
 
 
 def adjoint_error(domain: Domain, operator: Operator[Any], names: Iterable[str]) -> float:
-    """|⟨A x, y⟩ − ⟨x, Aᵀ y⟩| / (‖A x‖ ‖y‖), for random x in the variables `names` and random y. Collective."""
+    """|⟨A x, y⟩ − ⟨x, Aᵀ y⟩| / ‖A x‖, for random x in the variables `names` and random y. Collective.
+
+    With y of unit variance, ‖A x‖ is the typical size of either product.
+    """
     x, noise = random_fields(domain, names, Noise(0, "adjoint test")), Noise(1, "adjoint test")
     image = operator.apply(x)
     y: Any
@@ -57,5 +60,5 @@ def adjoint_error(domain: Domain, operator: Operator[Any], names: Iterable[str])
         y = noise.normal((domain.comm.exscan(image.size) or 0) + np.arange(image.size))
     else:
         y = random_fields(domain, image, noise)
-    scale = (dot(domain, image, image) * dot(domain, y, y)) ** 0.5
+    scale = dot(domain, image, image) ** 0.5
     return abs(dot(domain, image, y) - dot(domain, x, operator.adjoint(y))) / scale if scale else 0.0

@@ -77,7 +77,7 @@ def test_rpcg_matches_a_dense_solve_on_a_folded_grid(pivot):
     )
 
     state, h, b = setting(MPI.COMM_WORLD)
-    analysis = analyse(b, state, h, innovation, tolerance=1e-13)
+    analysis = analyse(b, state, h, innovation, tolerance=1e-13, fastest_current_m_per_s=100)
     for name in VARIABLES:
         expected = h.domain.local(
             sum(w * column[name] for w, column in zip(weights, columns, strict=True)),
@@ -126,7 +126,7 @@ def test_no_observations_give_no_increment():
 
 
 def guarded(state, domain, **changes):
-    increment = {name: np.zeros_like(state[name]) for name in ("temperature", "salinity", "sic")}
+    increment = {name: np.zeros_like(state[name]) for name in VARIABLES}
     for name, (where, values) in changes.items():
         increment[name][where] = values
     return increment, safeguard(domain, Seawater(), state, increment, AnalysisSettings())
@@ -137,9 +137,15 @@ def test_salinity_ice_and_freezing_are_bounded_and_counted():
     state = stratified(domain) | {"sic": np.full((3, 3), 0.3)}
     state["temperature"][0, 2, 2] = -3  # already too cold, which is not the increment's to mend
     increment, counts = guarded(
-        state, domain, temperature=((0, 0, 0), -40), salinity=((0, 1, 1), -50), sic=(0, [-1, 0.1, 1])
+        state,
+        domain,
+        temperature=((0, 0, 0), -40),
+        salinity=((0, 1, 1), -50),
+        sic=(0, [-1, 0.1, 1]),
+        u=((0, 1), [-3, 0.5, 0]),
     )
-    assert counts == {"unstable": 0, "fresh": 1, "frozen": 1, "ice_range": 2}
+    assert counts == {"unstable": 0, "fresh": 1, "frozen": 1, "ice_range": 2, "fast": 1}
+    np.testing.assert_array_equal(increment["u"][0, 1], [-1, 0.5, 0])
     np.testing.assert_allclose((state["sic"] + increment["sic"])[0], [0, 0.4, 1])
     assert (state["salinity"] + increment["salinity"])[0, 1, 1] == pytest.approx(0.1)
     freezing = gsw.t_freezing(gsw.SR_from_SP(state["salinity"][0, 0, 0]), 5, 0)
