@@ -8,11 +8,11 @@ from typing import Any
 from oceanvar.cycling.checkpoints import Checkpoints
 from oceanvar.cycling.eda import Eda
 from oceanvar.cycling.experiment import Experiment
+from oceanvar.cycling.models import model_of
 from oceanvar.cycling.settings import RunSettings
 from oceanvar.cycling.starting import first_memory
 from oceanvar.errors import InputError
 from oceanvar.files.atomic import atomic
-from oceanvar.models.choice import make_model
 from oceanvar.parallel.mpi import MPI, Comm
 from oceanvar.parallel.waiting import sleeping_barrier
 from oceanvar.timing import take_timings
@@ -59,7 +59,7 @@ def _time_cycle(comm: Comm, settings: RunSettings) -> dict[str, Any]:
     """The first window twice over. The first pass compiles, normalises and sets up the solvers."""
     experiment, window = Experiment(settings, comm), settings.first_window
     experiment.require_memory(forecasts=settings.model.name != "nemo")
-    model = make_model(experiment.domain, settings.model, settings.forcing, settings.calendar)
+    model = model_of(experiment)
     memory = first_memory(experiment, model)
     eda, checkpoints = Eda(experiment, model, memory), Checkpoints(experiment, model, experiment.folder)
     first = {number: member.state for number, member in memory.members.items()}

@@ -1,12 +1,15 @@
 """`oceanvar analyse`."""
 
-from oceanvar.cli.options import Config, Overrides, Overwrite, settings_from
+from oceanvar.cli.options import Config, Cycle, Overrides, Overwrite, settings_from
 from oceanvar.cycling import offline
 
 
-def analyse(config: Config, overrides: Overrides = None, overwrite: Overwrite = False) -> None:
+def analyse(
+    config: Config, overrides: Overrides = None, cycle: Cycle = 1, overwrite: Overwrite = False
+) -> None:
     """Analyse one window for all members, from background files and with no model.
 
-    The window begins at `start`, so a workflow calls this with --set start=DATE on each cycle.
+    Innovations come from NEMO's feedback files if they carry model values, and otherwise from the background.
+    A workflow gives --set start=DATE, or --cycle N.
     """
-    offline.analyse(settings_from(config, overrides), overwrite=overwrite)
+    offline.analyse(settings_from(config, overrides), cycle=cycle, overwrite=overwrite)

@@ -21,6 +21,9 @@ Overrides = Annotated[
 Overwrite = Annotated[
     bool, typer.Option("--overwrite", help="Replace earlier results instead of keeping them.")
 ]
+Cycle = Annotated[
+    int, typer.Option(min=1, max=100_000, metavar="N", help="Take the Nth window from `start`.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
 

@@ -17,6 +17,7 @@ from oceanvar.errors import ModelError
 from oceanvar.models.protocol import Forecast, Model, Task
 from oceanvar.observations.sources import WindowObservations, read_window
 from oceanvar.ocean.state import Fields
+from oceanvar.parallel.waiting import sleeping_barrier
 from oceanvar.timing import phase
 
 
@@ -76,7 +77,7 @@ class Eda:
             files.analysis(number, background, outcome, self._nemo_layout)
             files.state(number, model.ocean(end))
         with phase("waiting for other groups"):
-            experiment.world.Barrier()
+            sleeping_barrier(experiment.world)
         memory.cycles.append(experiment.world.bcast(entry))
 
     def _observe(self, window: Window, files: CycleFiles) -> WindowObservations:

@@ -1,7 +1,6 @@
 """Random changes to a member's first state and to its forcing."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
@@ -49,6 +48,17 @@ class InitialPerturbations:
         return change
 
 
+def anomaly_sizes(settings: ForcingNoiseSettings) -> dict[str, float]:
+    """The standard deviation of each anomaly that has one, in SI units."""
+    sizes = {
+        "stress_east": settings.stress_n_per_m2,
+        "stress_north": settings.stress_n_per_m2,
+        "heat": settings.heat_w_per_m2,
+        "freshwater": settings.freshwater_mm_per_day / DAY,  # a millimetre is a kilogram a square metre
+    }
+    return {name: size for name, size in sizes.items() if size}
+
+
 class ForcingNoise:
     """Flux anomalies that are smooth in space and AR(1) in time. Building one is collective over all groups."""
 
@@ -64,23 +74,12 @@ class ForcingNoise:
         """The window's anomaly. `processes` holds the member's unit fields, and is moved on to the window's end."""
         memory = math.exp(-window.seconds / (DAY * self._settings.memory_days))
         start, end = {}, {}
-        for name, size in self._sizes.items():
+        for name, size in anomaly_sizes(self._settings).items():
             key = f"forcing_{name}"
             before = processes[key] if key in processes else self._draw(noise.of(f"first {name}"))
             processes[key] = memory * before + math.sqrt(1 - memory**2) * self._draw(noise.of(name))
             start[name], end[name] = size * before, size * processes[key]
         return ForcingAnomaly(start, end)
-
-    @cached_property
-    def _sizes(self) -> dict[str, float]:
-        settings = self._settings
-        sizes = {
-            "stress_east": settings.stress_n_per_m2,
-            "stress_north": settings.stress_n_per_m2,
-            "heat": settings.heat_w_per_m2,
-            "freshwater": settings.freshwater_mm_per_day / DAY,  # a millimetre is a kilogram a square metre
-        }
-        return {name: size for name, size in sizes.items() if size}
 
     def _draw(self, noise: Noise) -> Array:
         field = white_noise(self._domain, noise, self._domain.box.shape) * (self._domain.bottom_level() > 0)

@@ -10,6 +10,7 @@ from oceanvar.cycling.checkpoints import Checkpoints
 from oceanvar.cycling.eda import Eda
 from oceanvar.cycling.experiment import Experiment
 from oceanvar.cycling.folder import clear, describe, locked, require_ours
+from oceanvar.cycling.models import model_of
 from oceanvar.cycling.output import write_means, write_summary
 from oceanvar.cycling.scores import describe_entry
 from oceanvar.cycling.settings import RunSettings
@@ -18,7 +19,6 @@ from oceanvar.cycling.stopping import Stopwatch
 from oceanvar.cycling.timers import report_timings
 from oceanvar.dates import Window
 from oceanvar.errors import InputError, OceanvarError, Stopped
-from oceanvar.models.choice import make_model
 from oceanvar.observations.sources import check_sources
 from oceanvar.parallel.mpi import MPI, Comm
 from oceanvar.timing import phase, take_timings
@@ -56,7 +56,7 @@ def _cycle(
     settings, windows = experiment.settings, experiment.settings.windows
     log.info("%s", experiment.describe())
     with phase("set-up"):
-        model = make_model(experiment.domain, settings.model, settings.forcing, settings.calendar)
+        model = model_of(experiment)
         checkpoints = Checkpoints(experiment, model, experiment.folder)
         memory = None if overwrite else checkpoints.newest(windows[0].end)
         done = len(memory.cycles) if memory else 0

@@ -47,7 +47,8 @@ def first_memory(experiment: Experiment, model: Model) -> Memory:
             )
             change = draws.draw(noise, drawn[number]) if draws and number in drawn else {}
             unchanged = settings.state.from_run and not change
-            members[number] = Member(members[0].state if unchanged else model.start(number, control, change))
+            parent = members[0].state if settings.state.from_run else None
+            members[number] = Member(parent if unchanged else model.start(number, control, change, parent))
     return Memory({number: members[number] for number in mine}, radius)
 
 

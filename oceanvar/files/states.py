@@ -60,7 +60,9 @@ def is_state_file(path: Path) -> bool:
         return "grid_fingerprint" in file.ncattrs() or bool({"tn", "sn", "a_i"} & file.variables.keys())
 
 
-def read_state(path: Path, domain: Domain, ice: Path | None = None, dtype: DTypeLike = np.float64) -> Fields:
+def read_state(
+    path: Path, domain: Domain, ice: Path | None = None, dtype: DTypeLike = np.float64, quiet: bool = False
+) -> Fields:
     """All VARIABLES, from a whole file or its pieces. Only temperature and salinity must be there. Collective.
 
     A restart's ice comes from `ice`, or else from NEMO's ice restart beside it.
@@ -84,7 +86,7 @@ def read_state(path: Path, domain: Domain, ice: Path | None = None, dtype: DType
         ice = path if "a_i" in file.fields else on_root(domain.comm, lambda: _ice_beside(file.path))
     if ice is not None:
         fields["sic"] = _read_ice(ice, domain, dtype)
-    if absent := [variable for variable in VARIABLES if variable not in fields]:
+    if not quiet and (absent := [variable for variable in VARIABLES if variable not in fields]):
         _log.info("%s has no %s: taken as zero", file.path, ", ".join(absent))
     return {v: fields[v] if v in fields else np.zeros(shape_of(domain, v), dtype) for v in VARIABLES}
 

@@ -13,6 +13,7 @@ from oceanvar.models.builtin.settings import BuiltinSettings
 from oceanvar.models.forcing.settings import ForcingSettings
 from oceanvar.models.forcing.surface import Forcing
 from oceanvar.models.in_process import InProcessModel
+from oceanvar.models.nemo.settings import NemoSettings
 from oceanvar.models.protocol import Model
 from oceanvar.settings import Settings
 
@@ -47,7 +48,9 @@ def _kind(settings: Any) -> str:
 
 
 ModelSettings = Annotated[
-    Annotated[BuiltinSettings, Tag("builtin")] | Annotated[PluginSettings, Tag("plug-in")],
+    Annotated[BuiltinSettings, Tag("builtin")]
+    | Annotated[NemoSettings, Tag("nemo")]
+    | Annotated[PluginSettings, Tag("plug-in")],
     Discriminator(
         _kind,
         custom_error_type="model_name",
@@ -57,9 +60,12 @@ ModelSettings = Annotated[
 
 
 def make_model(
-    domain: Domain, settings: ModelSettings, forcing_settings: ForcingSettings, calendar: str
+    domain: Domain,
+    settings: BuiltinSettings | PluginSettings,
+    forcing_settings: ForcingSettings,
+    calendar: str,
 ) -> Model:
-    """Collective."""
+    """One of those that run in oceanvar's own processes. Collective."""
     forcing = Forcing(domain, forcing_settings, calendar)
     if isinstance(settings, BuiltinSettings):
         return InProcessModel(domain, BuiltinModel(domain, settings, forcing), forcing)

@@ -43,7 +43,7 @@ class InProcessModel:
     def check(self, run: Window) -> None:
         self._forcing.check(run)
 
-    def start(self, member: int, first: Fields, perturbation: Fields) -> Arrays:
+    def start(self, member: int, first: Fields, perturbation: Fields, parent: object = None) -> Arrays:
         return self._stepper.start(
             {name: field + perturbation.get(name, 0.0) for name, field in first.items()}
         )

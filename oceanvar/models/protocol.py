@@ -33,8 +33,8 @@ class Model(Protocol):
     def check(self, run: Window) -> None:
         """Raise InputError now for what would stop the whole `run` later."""
 
-    def start(self, member: int, first: Fields, perturbation: Fields) -> Any:
-        """A member's first state, from the fields that its file holds and a change to them."""
+    def start(self, member: int, first: Fields, perturbation: Fields, parent: Any = None) -> Any:
+        """A member's first state, from the fields of its file or of the state `parent`, and a change to them."""
 
     def ocean(self, state: Any) -> Fields:
         """All the ocean's variables in a state."""

@@ -55,6 +55,7 @@ class Selector:
         self._conservative, self._passive = temperature_kind == "conservative", list(passive)
         self._salinity = None if surface_salinity is None else domain.gather(surface_salinity)
         self._prepared: _Prepared | None = None
+        self._merged: tuple[Array, Boxes] | None = None
         self._coastal: dict[float, Array] = {}
 
     def select(
@@ -66,7 +67,7 @@ class Selector:
         change no column of it or of the result in place.
         """
         if self._prepared is None or self._prepared.given is not observations:
-            self._prepared = None  # frees the last table's memory first
+            self._prepared = self._merged = None  # frees the last table's memory first
             self._prepared = self._prepare(observations)
         prepared = self._prepared
         if noise is None:
@@ -79,6 +80,15 @@ class Selector:
         if displacement_km > 0:
             return self._displace(table, prepared.home, 1e3 * displacement_km, noise.of("displacement"))
         return table
+
+    def averaged(self, column: Array) -> Array:
+        """A copy of `column`, with a value for each row of the latest table, merged as that table's values were."""
+        column = column.copy()
+        if self._merged:
+            rows, boxes = self._merged
+            several = boxes.groups.sizes > 1
+            column[rows[boxes.central[several]]] = boxes.mean(column[rows])[several]
+        return column
 
     def _prepare(self, given: Observations) -> _Prepared:
         changing = ("time", "longitude", "latitude", "value", "error", "reason")
@@ -126,7 +136,7 @@ class Selector:
         if method == "thin":
             return [(rows, boxes.groups)]
 
-        several = boxes.groups.sizes > 1
+        self._merged, several = (rows, boxes), boxes.groups.sizes > 1
         central = rows[boxes.central]
         shared = shared_variances(table[central], own[central], boxes.groups.sizes, self._settings.errors)
         mean = {name: column[several] for name, column in boxes.averages(shared).items()}

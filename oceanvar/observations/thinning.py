@@ -33,7 +33,7 @@ class Boxes:
         self._weight = 1 / (table.error * table.error)
         self._total = groups.sum(self._weight)
         axes = unit_vectors(table.longitude, table.latitude).T
-        self._centre = [self._mean(axis) for axis in axes]
+        self._centre = [self.mean(axis) for axis in axes]
         x, y, z = (axis - centre[groups.label] for axis, centre in zip(axes, self._centre, strict=True))
         self.central = groups.least(x * x + y * y + z * z)
 
@@ -47,12 +47,13 @@ class Boxes:
         return {
             "longitude": (np.degrees(np.arctan2(y, x)) + 180) % 360 - 180,
             "latitude": np.degrees(np.arctan2(z, np.hypot(x, y))),
-            "time": start + self._mean(table.time - start[self.groups.label]),
-            "value": self._mean(table.value),
+            "time": start + self.mean(table.time - start[self.groups.label]),
+            "value": self.mean(table.value),
             "error": np.sqrt(1 / self._total + shared * (1 - 1 / self.groups.sizes)),
         }
 
-    def _mean(self, values: Array) -> Array:
+    def mean(self, values: Array) -> Array:
+        """Each box's, weighted by inverse variance."""
         return self.groups.sum(self._weight * values) / self._total
 
 

@@ -12,10 +12,10 @@ from oceanvar.covariance.correlation import Correlation
 from oceanvar.covariance.covariance import Covariance
 from oceanvar.cycling.assimilation import Assimilation
 from oceanvar.cycling.experiment import Experiment
+from oceanvar.cycling.models import model_of
 from oceanvar.cycling.starting import first_memory
 from oceanvar.dates import Window
 from oceanvar.grid.domain import Domain
-from oceanvar.models.choice import make_model
 from oceanvar.observations.networks import NetworkSettings, twin_network
 from oceanvar.observations.operator import ObservationOperator
 from oceanvar.observations.sources import check_sources, read_window
@@ -42,7 +42,7 @@ def check(experiment: Experiment) -> Iterator[Finding]:
     settings, domain, windows = experiment.settings, experiment.domain, experiment.settings.windows
     if settings.covariance.normalisation.cache is None:
         experiment.cache = None
-    model = make_model(domain, settings.model, settings.forcing, settings.calendar)
+    model = model_of(experiment)
     model.check(Window(windows[0].start, windows[-1].end))
     check_sources(settings.observations, windows, experiment.world)
     memory = first_memory(experiment, model)

@@ -19,7 +19,6 @@ from oceanvar.models.forcing.quantities import conversion, find_quantities
 from oceanvar.models.forcing.settings import ForcingFile
 
 _GAP = 1.6  # times the usual spacing: months differ by less, and a lost record makes it 2
-_LONGEST_SEASON = 0.3  # of a year
 _PAIRS = (("wind_east", "wind_north"), ("stress_east", "stress_north"))
 
 
@@ -35,7 +34,7 @@ def find_records(entries: list[ForcingFile], window: Window) -> dict[str, list[R
     """For each quantity in the files, its records in order, from just before `window` to just after it."""
     found: dict[str, list[Record]] = {}
     for entry in entries:
-        files = _files(entry.path, window)
+        files = files_for(entry.path, window)
         for quantity, records in _scan(entry, files, window).items():
             if quantity in found:
                 raise InputError(
@@ -50,7 +49,7 @@ def find_records(entries: list[ForcingFile], window: Window) -> dict[str, list[R
     return found
 
 
-def _files(template: str, window: Window) -> list[Path]:
+def files_for(template: str, window: Window) -> list[Path]:
     """The files of the window's own dates, and any that hold the records just outside it."""
     if not paths.has_field(template, "date"):
         if files := paths.find(template):
@@ -85,28 +84,24 @@ def _next_names(template: str, edge: Date, step: datetime.timedelta, hourly: boo
 
 
 def _scan(entry: ForcingFile, files: list[Path], window: Window) -> dict[str, list[Record]]:
-    """Every record in the files. A field that never changes has one, whose time is NaN."""
+    """Every record in the files. A quantity's only record is a long-term mean, whose time is NaN."""
     found: dict[str, list[Record]] = {}
-    steady: dict[str, bool] = {}
+    dated = entry.climatology is False or paths.has_field(entry.path, "date")
     for path in files:
         with open_netcdf(path) as dataset:
             for quantity, variable in find_quantities(dataset, entry).items():
                 conversion(quantity, variable)
                 source = LonLatVariable(variable)
                 if source.levels > 1:
-                    raise InputError(
-                        f"{describe(variable)} has several levels, but forcing is at the surface"
-                    )
-                # A lone record is a long-term mean, unless it is one of a series of files.
-                steady[quantity] = source.records == 1 and not paths.has_field(entry.path, "date")
-                alone = steady[quantity] and len(files) == 1
-                times = [(np.nan, 0)] if alone else _times(source, entry.climatology, window)
+                    raise InputError(f"{describe(variable)} has several levels, but forcing has one")
+                timeless = source.records == len(files) == 1 and not dated
+                times = [(np.nan, 0)] if timeless else _times(source, entry.climatology, window)
+                if not times:
+                    raise InputError(f"{describe(variable)} has no valid times")
                 found.setdefault(quantity, []).extend(Record(t, path, variable.name, n) for t, n in times)
-    for quantity, records in found.items():
-        if not records:
-            raise InputError(f"{entry.path}: has no valid times for {quantity}")
-        if steady[quantity] and len({record.path for record in records}) == 1:
-            found[quantity] = [records[0]._replace(time=np.nan)]
+    for records in found.values():
+        if len(records) == 1 and not dated:
+            records[0] = records[0]._replace(time=np.nan)
     return found
 
 
@@ -121,8 +116,6 @@ def _times(source: LonLatVariable, climatology: bool | None, window: Window) -> 
             raise InputError(f"{error}. If it is a climatology, set climatology: true for it") from None
         return [(time, n) for n, time in enumerate(times.tolist()) if np.isfinite(time)]
     seasons = source.seasons()
-    if source.records > 1 and np.diff(np.sort(seasons), append=seasons.min() + 1).max() > _LONGEST_SEASON:
-        raise InputError(f"{describe(source.variable)} is a climatology, but does not span the year")
     years = range(max(window.start.year - 1, 1), window.end.year + 3)
     starts = [to_seconds(cftime.datetime(year, 1, 1, calendar=window.calendar)) for year in years]
     return [

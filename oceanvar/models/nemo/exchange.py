@@ -1,0 +1,78 @@
+"""Observations out to NEMO's observation operator, and its values for them back."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from oceanvar.arrays import Array
+from oceanvar.errors import InputError
+from oceanvar.files.increments import write_reference_level
+from oceanvar.files.layouts import NemoLayout
+from oceanvar.grid.domain import Domain
+from oceanvar.observations.feedback import match_feedback, write_feedback
+from oceanvar.observations.feedback.names import FILES
+from oceanvar.observations.table import Observations, Observed
+from oceanvar.parallel.failing import on_root
+
+log = logging.getLogger(__name__)
+
+FEEDBACK = "*fb_fdbk_*.nc"
+"""The names of NEMO's output, in any version."""
+_NEARLY_ZERO = 1e-30  # NEMO takes a topography of exactly 0 for a missing one
+_USUAL_LOSS = 0.1  # NEMO drops a few at coasts, at the sea floor and in a window's first minute
+
+
+def write_observations(
+    folder: Path,
+    domain: Domain,
+    table: Observations,
+    calendar: str,
+    topography: Array | None,
+    layout: NemoLayout,
+) -> None:
+    """Feedback files of `table`, and the mean dynamic topography: flat, if SLA needs one and has none. Collective."""
+    on_root(domain.comm, lambda: folder.mkdir(parents=True, exist_ok=True))
+    on_root(domain.comm, lambda: write_feedback(folder, table, calendar, {}))
+    if topography is not None or (table.variable == Observed.sla).any():
+        level = np.zeros(domain.box.shape) if topography is None else topography
+        level = np.nan_to_num(np.where(level == 0, _NEARLY_ZERO, level))
+        write_reference_level(folder / "slaReferenceLevel.nc", domain, level, layout)
+
+
+def given_files(folder: Path) -> list[Path]:
+    """The feedback files that `write_observations` left."""
+    return [folder / name for name in FILES if (folder / name).exists()]
+
+
+def read_equivalents(folder: Path, output: Sequence[Path], table: Observations, calendar: str) -> Array:
+    """NEMO's value for each row of `table`, from its `output` for the files in `folder`.
+
+    For SLA it is the sea surface height. It is NaN where NEMO gave none.
+    """
+    given, entries = match_feedback(given_files(folder), output, calendar)
+    rows = np.searchsorted(table.id, given.id).clip(0, max(len(table) - 1, 0))
+    # A NEMO with no ice is given no ice.
+    left_out = np.count_nonzero(table.variable == Observed.sic) * (Observed.sic not in given.variable)
+    if len(given) != len(table) - left_out or not all(
+        np.array_equal(getattr(given, column), getattr(table, column)[rows])
+        for column in ("id", "longitude", "latitude", "time")
+    ):
+        raise InputError(
+            f"{folder}: holds other observations than are chosen now, so their files or settings have changed "
+            "since `prepare`. Run it and NEMO again."
+        )
+    equivalents = np.full(len(table), np.nan)
+    equivalents[rows] = np.where(given.variable == Observed.sla, entries.get("SSH", np.nan), entries["Hx"])
+    for kind in Observed:
+        lost = np.isnan(equivalents[table.variable == kind])
+        if lost.sum() > _USUAL_LOSS * lost.size:
+            log.warning(
+                "NEMO gave no value for %d of the %d %s observations of %s.",
+                lost.sum(),
+                lost.size,
+                kind.name,
+                folder.parent,
+            )
+    return equivalents
