@@ -1,1 +1,31 @@
-"""oceanvar: an ocean Ensemble of Data Assimilations."""
+"""oceanvar: an ocean Ensemble of Data Assimilations. The names in `__all__` are its whole public interface."""
+
+import importlib
+from typing import Any
+
+# Imported on first use, so that the command can set up threads and signals before numpy and MPI start.
+_HOMES = {
+    "InputError": "errors",
+    "Measurements": "observations.readers.measurements",
+    "Noise": "parallel.noise",
+    "OceanvarError": "errors",
+    "analyse": "cycling.offline",
+    "build_covariance": "api",
+    "calibrate": "cycling.seasons",
+    "load_grid": "api",
+    "load_settings": "cycling.config",
+    "load_state": "api",
+    "read_observations": "observations.sources",
+    "run": "cycling.run",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'oceanvar' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"oceanvar.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

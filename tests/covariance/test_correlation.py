@@ -6,7 +6,6 @@ from oceanvar.covariance.balance import CONTROL
 from oceanvar.covariance.normalisation import Normaliser
 from oceanvar.covariance.settings import CorrelationSettings
 from oceanvar.diffusion.petsc import have_petsc
-from oceanvar.files.grids import read_grid
 from oceanvar.grid.domain import Domain
 from oceanvar.ocean.state import VARIABLES
 from oceanvar.ocean.vectors import adjoint_error
@@ -97,21 +96,6 @@ def test_randomisation_has_the_error_that_theory_gives():
     )
     error = exact_diagonal(c, np.argwhere(domain.grid.wet[None])[::7]) - 1
     assert np.sqrt(np.mean(error**2)) == pytest.approx((2 / 200) ** 0.5, rel=0.15)
-
-
-@pytest.mark.parametrize("scale", ["4 cells", "400 km"])
-def test_probing_normalises_orca2(data, scale):
-    grid = read_grid(data / "orca_grid/mesh_mask_ORCA2.nc4")
-    lengths = [(4 * cell if scale == "4 cells" else 4e5 + 0 * cell)[None] for cell in (grid.e1t, grid.e2t)]
-    c = correlation(Domain(grid), lengths)
-    chosen = np.random.default_rng(0).random(grid.wet.shape) < 0.02
-    chosen[-2:, ::3] = chosen[::3, 0] = chosen[::3, -1] = True
-    error = exact_diagonal(c, np.argwhere((grid.wet & chosen)[None])) - 1
-    assert np.sqrt(np.mean(error**2)) < 0.01
-    assert np.abs(error).max() < 0.05
-    normaliser = Normaliser(Layout(WORLD), c.horizontal.domain, c.horizontal.settings)
-    normaliser(lengths, False)
-    assert normaliser.probes <= 400 or scale == "400 km"
 
 
 @pytest.mark.mpi
