@@ -1,8 +1,11 @@
 """A first state from a longitude-latitude climatology of temperature and salinity."""
 
+import contextlib
 import logging
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import gsw
 import netCDF4
@@ -38,80 +41,96 @@ _SPREAD = 2  # cells: enough to reach a coast, and too few to carry deep water o
 _REACH = 1e6  # m
 _SWEEPS = 10
 
-_Level = list[tuple[LonLatField, LonLatField]]
+
+class _Level(NamedTuple):
+    """Temperature and salinity at a depth in m: spread a little beyond the data, and filled everywhere."""
+
+    depth: float
+    near: Sequence[LonLatField]
+    filled: Sequence[LonLatField]
 
 
-def read_hydrography(path: Path, domain: Domain, date: Date) -> Fields:
+def read_hydrography(path: Path | Sequence[Path], domain: Domain, date: Date) -> Fields:
     """An ocean at rest, with potential temperature, and the ice and sea level that go with it. Collective.
 
-    Where the model's floor is deeper than the file's, the deepest water goes on down.
+    Temperature and salinity may be in two files. Below the file's floor, its deepest water goes on down.
     """
-    depths, levels = on_root(domain.comm, lambda: _read(path, domain, date))
+    levels = _read_levels([path] if isinstance(path, Path) else path, domain, date)
     points = domain.metric("glamt"), domain.metric("gphit")
-    # Two versions of each profile: continued downwards for the state, and sideways for the sea level.
-    profiles = np.empty((2, 2, len(depths), *domain.shape[1:]))
-    for k, level in enumerate(levels):
-        for which, (near, everywhere) in enumerate(level):
-            own, profiles[1, which, k] = near.at(*points), everywhere.at(*points)
-            profiles[0, which, k] = np.where(
-                np.isnan(own), profiles[0, which, k - 1] if k else profiles[1, which, 0], own
-            )
+    # Each profile is continued downwards for the state, and sideways, under the floor, for the sea level.
+    depths: list[float] = []
+    downwards: list[Array] = []
+    sideways: list[Array] = []
+    while level := on_root(domain.comm, lambda: next(levels, None)):
+        near, filled = (
+            np.array([field.at(*points) for field in pair]) for pair in (level.near, level.filled)
+        )
+        downwards.append(np.where(np.isnan(near), downwards[-1] if depths else filled, near))
+        sideways.append(filled)
+        depths.append(level.depth)
     place = np.interp(domain.grid.gdept_1d, depths, np.arange(len(depths)))
-    upper = np.minimum(place.astype(int), len(depths) - 2)
-    share = (place - upper)[:, None, None]
-    own, sideways = (1 - share) * profiles[:, :, upper] + share * profiles[:, :, upper + 1]
-    _mix_unstable(domain, *own)
-    height, area = steric_height(domain.grid, *sideways), domain.area * domain.mask()[0]
-    return ocean_at_rest(domain, own[0], own[1], height - domain.sum(height * area) / domain.sum(area))
+    (temperature, salinity), beside = (_on_levels(profiles, place) for profiles in (downwards, sideways))
+    _mix_unstable(domain, temperature, salinity)
+    height, area = steric_height(domain.grid, *beside), domain.area * domain.mask()[0]
+    return ocean_at_rest(domain, temperature, salinity, height - domain.sum(height * area) / domain.sum(area))
 
 
-def _read(path: Path, domain: Domain, date: Date) -> tuple[Array, list[_Level]]:
-    """The depths, and at each the temperature and the salinity, both spread a little and filled."""
-    with open_netcdf(path) as dataset:
+def _on_levels(profiles: list[Array], place: Array) -> Array:
+    """Temperature and salinity at each fractional index `place` of the file's levels."""
+    pairs = ((profiles[int(n)], profiles[int(np.ceil(n))], n % 1) for n in place)
+    return np.stack([upper + share * (lower - upper) for upper, lower, share in pairs], axis=1)
+
+
+def _read_levels(paths: Sequence[Path], domain: Domain, date: Date) -> Iterator[_Level]:
+    """The levels that have data, from the top, so that only one is ever in memory."""
+    with contextlib.ExitStack() as stack:
+        datasets = [stack.enter_context(open_netcdf(path)) for path in paths]
         temperature, salinity = (
-            _find(dataset, label, *names)
-            for label, names in (("temperature", _TEMPERATURE), ("salinity", _SALINITY))
+            _find(datasets, "temperature", *_TEMPERATURE),
+            _find(datasets, "salinity", *_SALINITY),
         )
         depths, where = temperature.depths(), describe(temperature.variable)
-        if temperature.variable.dimensions != salinity.variable.dimensions or depths.size < 2:
-            raise InputError(f"{where} and {salinity.variable.name} must share one grid of several levels")
+        if not temperature.shares_grid(salinity):
+            raise InputError(f"{where} and {describe(salinity.variable)} are on different grids")
         offset = _celsius_offset(temperature.variable)
         if units_of(salinity.variable) not in _SALINITY_UNITS:
             raise _unknown_units(salinity.variable)
         kind = _temperature_kind(temperature.variable)
         absolute = "absolute" in _description(salinity.variable)
         log.info("%s is taken as %s temperature", where, kind)
-        kept = []
-        levels: list[_Level] = []
-        for k in np.argsort(depths):
-            t, s = (_in_season(source, int(k), year_fraction(date)) for source in (temperature, salinity))
+        kept: list[float] = []
+        for k in np.argsort(depths).tolist():
+            t, s = (_in_season(source, k, year_fraction(date)) for source in (temperature, salinity))
             _check_range(temperature.variable, t.values + offset, -5, 45)
             _check_range(salinity.variable, s.values, 0, 50)
-            potential, practical = _convert(t, t.values + offset, s.values, depths[k], kind, absolute)
-            if np.isfinite(potential).any():
-                near = [replace(t, values=values).spread(_SPREAD) for values in (potential, practical)]
-                filled = [field.filled() for field in near]
-                if not levels:
-                    _check_cover(where, domain, filled[0][1])
+            converted = _convert(t, t.values + offset, s.values, depths[k], kind, absolute)
+            if np.isfinite(converted[0]).any():
+                near = [replace(t, values=values).spread(_SPREAD) for values in converted]
+                filled, distances = zip(*(field.filled() for field in near), strict=True)
+                if not kept:
+                    _check_cover(where, domain, distances[0])
                 kept.append(depths[k])
-                levels.append([(field, whole) for field, (whole, _) in zip(near, filled, strict=True)])
-    if len(levels) < 2:
+                yield _Level(depths[k], near, filled)
+    if len(kept) < 2:
         raise InputError(f"{where} has values on fewer than two levels")
     if kept[-1] < 0.5 * domain.grid.depth.max():
         log.warning("%s ends at %.0f m, and its last values fill the sea below", where, kept[-1])
-    return np.array(kept), levels
 
 
 def _find(
-    dataset: netCDF4.Dataset, label: str, standard_names: tuple[str, ...], names: tuple[str, ...]
+    datasets: list[netCDF4.Dataset], label: str, standard_names: tuple[str, ...], names: tuple[str, ...]
 ) -> LonLatVariable:
-    variable = find_variable(dataset, standard_names, names)
-    if variable is None:
+    candidates = (find_variable(dataset, standard_names, names) for dataset in datasets)
+    found = [variable for variable in candidates if variable is not None]
+    files = " and ".join(dataset.filepath() for dataset in datasets)
+    if len(found) > 1:
+        raise InputError(f"{files}: {label} is in more than one file")
+    if not found:
         raise InputError(
-            f"{dataset.filepath()}: has no {label}: no variable has the standard name {standard_names[0]}, "
+            f"{files}: found no {label}: no variable has the standard name {standard_names[0]}, "
             f"or is called {', '.join(names)}"
         )
-    return LonLatVariable(variable)
+    return LonLatVariable(found[0])
 
 
 def _description(variable: netCDF4.Variable) -> str:
@@ -157,10 +176,6 @@ def _in_season(source: LonLatVariable, level: int, season: float) -> LonLatField
         return source.read(0, level)
     seasons = source.seasons()
     since, until = (season - seasons) % 1, (seasons - season) % 1
-    if since.min() + until.min() > 0.3:
-        raise InputError(
-            f"{describe(source.variable)} has {source.records} records that do not span the year"
-        )
     before, after = source.read(int(since.argmin()), level), source.read(int(until.argmin()), level)
     share = since.min() / (since.min() + until.min() or 1)
     return replace(before, values=(1 - share) * before.values + share * after.values)

@@ -21,6 +21,7 @@ _AXES = {  # the units that mark each axis, and its usual names
 }
 _DAYS_A_YEAR = {"360_day": 360.0, "noleap": 365.0, "365_day": 365.0, "all_leap": 366.0, "366_day": 366.0}
 _DAYS = {"second": 1 / 86400, "minute": 1 / 1440, "hour": 1 / 24, "day": 1.0}
+_LONGEST_SEASON = 0.3  # of a year
 _SINCE = re.compile(r"(second|minute|hour|day|month)s? +since +(\d+)-(\d+)-(\d+)")
 
 
@@ -55,6 +56,11 @@ class LonLatVariable:
             values = values.T
         return LonLatField(self._longitude, self._latitude, values[np.ix_(self._rows, self._columns)])
 
+    def shares_grid(self, other: "LonLatVariable") -> bool:
+        """Whether both have the same longitudes, latitudes and depths."""
+        pairs = (self._longitude, other._longitude), (self._latitude, other._latitude)
+        return all(np.array_equal(*pair) for pair in (*pairs, (self.depths(), other.depths())))
+
     def depths(self) -> Array:
         """The depth in m of each level, in the file's order."""
         if "depth" not in self._axes:
@@ -83,9 +89,10 @@ class LonLatVariable:
         years = self._years()
         if self.records == 12 and np.allclose(np.diff(years), 1 / 12, rtol=0.2):
             return (np.floor(12 * years[0] + 0.1) + 0.5 + np.arange(12)) / 12 % 1
-        if not ((np.diff(years) > 0).all() and years[-1] - years[0] < 1):
+        steps = np.diff(years, append=years[0] + 1)
+        if self.records > 1 and not ((steps > 0) & (steps < _LONGEST_SEASON)).all():
             raise InputError(
-                f"{describe(self.variable)}: a climatology's times must increase within one year"
+                f"{describe(self.variable)} is no climatology: its {self.records} records do not span one year"
             )
         return years % 1
 

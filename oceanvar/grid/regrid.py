@@ -90,11 +90,8 @@ def regrid_with_distance(values: LonLatField, distance: LonLatField, domain: Dom
 
 def i_axis_direction(grid: Grid) -> tuple[Array, Array]:
     """The eastward and northward parts of a unit vector along i, at every T point of the grid."""
-    faces = unit_vectors(grid.glamu, grid.gphiu)
-    west = np.roll(faces, 1, axis=1)
-    if not grid.topology.periodic:
-        west[:, 0] = unit_vectors(grid.glamt[:, 0], grid.gphit[:, 0])
-    x, y, z = np.moveaxis(faces - west, -1, 0)
+    ahead = unit_vectors(grid.glamu, grid.gphiu) - unit_vectors(grid.glamt, grid.gphit)
+    x, y, z = np.moveaxis(ahead, -1, 0)
     lon, lat = np.radians(grid.glamt), np.radians(grid.gphit)
     east = y * np.cos(lon) - x * np.sin(lon)
     north = z * np.cos(lat) - (x * np.cos(lon) + y * np.sin(lon)) * np.sin(lat)

@@ -71,8 +71,10 @@ def add_concentration(increment: Array, share: float, ice: Array) -> None:
     """Add a `share` of an increment. Volume goes with it, or the next step would melt the new ice away."""
     for n in range(increment.size):
         cover, volume = ice[0, n], ice[1, n]
-        change = min(max(cover + share * increment[n], 0.0), 1.0) - cover
+        wanted = cover + share * increment[n]
+        reached = 0.0 if wanted < 0 else 1.0 if wanted > 1 else wanted  # min and max would hide a NaN
+        change = reached - cover
         thickness = volume / cover if cover > 0 else 0.0
         if change > 0:
             thickness = max(thickness, _ADDED_THICKNESS)
-        ice[0, n], ice[1, n] = min(cover + change, 1.0), max(volume + change * thickness, 0.0)
+        ice[0, n], ice[1, n] = reached, max(volume + change * thickness, 0.0)

@@ -84,15 +84,21 @@ class BuiltinModel:
         weather = self._forcing.over(window, HALO)
         first, last = (anomaly or ForcingAnomaly({}, {})).stacked(self._domain, HALO)
         forecast = Forecast(self._physics, state, increment or {})
-        for step in range(steps + 1):
-            if step:
-                middle = (step - 0.5) / steps
-                air = Air(*plane_of(weather.at(start + middle * window.seconds)))
-                forecast.add_increment(1 / steps)
-                forecast.step(air, self._forcing.coupled, plane_of(first + middle * (last - first)), dt)
+
+        def check(when: str, step: int) -> None:
             if not self._domain.comm.allreduce(forecast.is_sound(), MPI.LAND):
                 date = from_seconds(round(start + step * dt), window.calendar)
-                raise blow_up(self._domain, forecast.fields(), f"at step {step} of {steps} ({date})")
+                raise blow_up(self._domain, forecast.fields(), f"{when} step {step} of {steps} ({date})")
+
+        for step in range(steps + 1):
+            if step:
+                forecast.add_increment(1 / steps)
+                if step == 1 and increment:  # before a step spreads a bad value far from its place
+                    check("on adding the increment for", step)
+                middle = (step - 0.5) / steps
+                air = Air(*plane_of(weather.at(start + middle * window.seconds)))
+                forecast.step(air, self._forcing.coupled, plane_of(first + middle * (last - first)), dt)
+            check("at", step)
             if watch:
                 watch(step, steps, forecast.fields())
         # Adding zero copies the view, and drops the sign of zeros, which depends on the land that is skipped.

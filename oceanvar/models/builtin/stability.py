@@ -14,7 +14,7 @@ from oceanvar.models.builtin.mesh import inverse, plane
 _INTERNAL_WAVE = 3.0  # m/s, in deep water
 _DEEP = 2000.0  # m
 _CURRENT = 1.5  # m/s
-_ROTATION_LIMIT = 1.27  # f dt; the forward-backward scheme fails at 2
+_ROTATION_LIMIT = 1.58  # f dt; the forward-backward scheme fails at 2
 _LONGEST_STEP = 3 * 3600.0
 _SURFACE_WAVE_COURANT = 0.85
 

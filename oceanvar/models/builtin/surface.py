@@ -24,7 +24,7 @@ from oceanvar.ocean.freezing import freezing_point
 _PER_KELVIN = REFERENCE_DENSITY * HEAT_CAPACITY  # J/(m³ K)
 _AIR_HEAT_CAPACITY = 1005.0  # J/(kg K)
 _EVAPORATION = 2.5e6  # J/kg
-_TRANSFER = 1.2e-3  # of heat and moisture
+_TRANSFER = 1.4e-3  # of heat and moisture
 _EMISSIVITY = 0.97
 _UNDER_ICE = 6e-5  # m/s, at which the water's heat reaches the ice
 _COLD_ALBEDO, _MELTING_ALBEDO = 0.8, 0.62

@@ -83,9 +83,7 @@ def conversion(quantity: str, variable: netCDF4.Variable) -> tuple[float, float]
     for pattern, scaling in KINDS[quantity].units.items():
         if re.fullmatch(pattern, units):
             return scaling
-    known = " or ".join(
-        pattern.split("|")[0] for pattern in KINDS[quantity].units if "(" not in pattern.split("|")[0]
-    )
+    known = next(iter(KINDS[quantity].units)).split("|")[0]
     raise InputError(
         f"{describe(variable)} has the units '{attribute(variable, 'units')}', which are unknown "
         f"for {quantity}. Give it in {known}"

@@ -41,7 +41,8 @@ class ForcingFiles:
         """Check the units and times of every file, and the values of each quantity's first record."""
         for quantity, records in self._find(whole_run).items():
             self._load(quantity, records[0])
-            log.info("forcing: %s is %s in %s", quantity, records[0].variable, records[0].path)
+            steady = ", held steady" if len(records) == 1 else ""
+            log.info("forcing: %s is %s in %s%s", quantity, records[0].variable, records[0].path, steady)
 
     def open(self, window: Window) -> Array:
         """Load the records for `window`, and return the times of those inside it."""
