@@ -27,7 +27,9 @@ _library = MPI.get_vendor()[0]
 if "OMPI_COMM_WORLD_SIZE" in os.environ and _library != "Open MPI":
     raise OceanvarError(_WRONG_LAUNCHER.format(library=_library))
 if _initialize and not MPI.Is_initialized():
-    MPI.Init()
+    # MPICH gives up a shared core only where it takes its thread lock, which otherwise just costs time.
+    _sharing_cores = os.environ.get("MPIR_CVAR_ENABLE_HEAVY_YIELD", "0") != "0"
+    MPI.Init_thread(MPI.THREAD_MULTIPLE if _sharing_cores else MPI.THREAD_FUNNELED)
 if MPI.COMM_WORLD.size == 1 and launched().size > 1:
     raise OceanvarError(_WRONG_LAUNCHER.format(library=_library))
 
