@@ -93,7 +93,8 @@ def _margin(sums: Array, length: int) -> Array:
     """Half the interval of the logarithm of each RMS over the baseline's, as (run, stage).
 
     Plain percentiles are too narrow with few blocks. So this is the bootstrap's standard error times Student's
-    t, for the number of blocks that effectively carry the weight.
+    t, for the number of blocks that effectively carry the weight. That errs on the wide side for independent
+    cycles, which makes up for some of the memory that outlasts a block.
     """
     resampled = (_multiplicities(len(sums), length) @ sums.reshape(len(sums), -1)).reshape(
         -1, *sums.shape[1:]

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from matplotlib.colors import PowerNorm
 
 from oceanvar.arrays import Array
 from oceanvar.verification.drawing import Plate, Scale, Sheet, latitude_text, short
@@ -86,14 +85,14 @@ def _origins(own: _Parameters) -> dict[str, str]:
 
 def _sigma_maps(own: _Parameters, everyone: list[_Parameters]) -> Plate:
     origins = _origins(own)
-    sheet = Sheet.of_maps(own.geography, len(origins) * len(_MAPPED), len(_MAPPED))
+    sheet = Sheet.of_maps(own.geography, len(origins) * len(_MAPPED), len(_MAPPED), short(own.name))
     for origin, words in origins.items():
         for name, symbol in _MAPPED.items():
             key, level = f"{name}_{origin}", 0 if name == "ssh" else own.level
             if key not in own.maps:
                 sheet.skip()
                 continue
-            # The spread is of the whole variable, which for sea level is far larger than its unbalanced part.
+            # One scale serves all runs and origins. The spread, being of the whole variable, has its own.
             kind = f"{name}_{origin.split('_')[0]}"
             alike = [x for each in everyone for other, x in each.maps.items() if other.startswith(kind)]
             title = f"{words}: {symbol.removesuffix('u') if origin == 'spread' else symbol}"
@@ -114,7 +113,10 @@ def _sigma_sections(own: _Parameters, everyone: list[_Parameters]) -> Plate:
     alike = [
         x for each in everyone for key in _origins(each) for x in each.sections[f"temperature_{key}"].values()
     ]
-    sheet, scale = Sheet(2 * len(origins), 2, (4.6, 1.9), right=0.95), Scale.positive("σ (K)", alike)
+    sheet, scale = (
+        Sheet(2 * len(origins), 2, (4.6, 1.9), right=0.95, heading=short(own.name)),
+        Scale.positive("σ (K)", alike),
+    )
     for origin, words in origins.items():
         for latitude, values in own.sections[f"temperature_{origin}"].items():
             sheet.section(own.geography, f"{words}, along {latitude_text(latitude)}", values, scale)
@@ -144,8 +146,7 @@ def _vertical_lengths(found: list[_Parameters]) -> Plate:
     key, label = "temperature_length_k", "Length-scale (m)"
     sheet = Sheet.of_maps(found[0].geography, 3 * len(found), 3)
     at_level = Scale.positive(label, [each.maps[key] for each in found], "YlGnBu")
-    in_depth = Scale.positive(label, [x for each in found for x in each.sections[key].values()], "YlGnBu")
-    in_depth.norm = PowerNorm(0.5, 0, in_depth.norm.vmax)  # or the deep levels' would hide the mixed layer's
+    in_depth = Scale.stretched(label, [x for each in found for x in each.sections[key].values()], "YlGnBu")
     for each in found:
         name = short(each.name)
         sheet.map(each.geography, f"{name}: at {each.depth}", each.maps[key], at_level, each.level)

@@ -18,6 +18,7 @@ STAGES = ("background", "analysis")
 LAYER_EDGES = np.array([0, 10, 25, 50, 75, 100, 150, 200, 300, 400, 500, 700, 1000, 1500, 2000, 3000, 6000.0])
 """In m. The last layer also takes whatever is deeper."""
 _OTHERS = ("departure", "residual_product", "error", "sigb", "spread")
+_SAME_WITHIN = 0.05  # of the error, since the solvers' rounding changes a twin's truth a little
 _SPREAD_EDGES = np.logspace(-5, 2, 43)
 
 Rows = dict[str, Array]
@@ -87,7 +88,7 @@ def match(comparison: Comparison, geography: Geography) -> Matched | None:
     for cycle in kept:
         rows = _common([_accepted(run, starts[cycle]) for run in runs])
         for run, own in zip(runs[1:], rows[1:], strict=True):
-            if not np.allclose(own["value"], rows[0]["value"], 0, 1e-6):
+            if (np.abs(own["value"] - rows[0]["value"]) > _SAME_WITHIN * own["error"]).any():
                 comparison.note(
                     f"Some observations have other values in {run.name} than in {runs[0].name}, as with another "
                     "truth, averaging or kind of temperature. Each run is scored against its own values."
@@ -104,6 +105,8 @@ def match(comparison: Comparison, geography: Geography) -> Matched | None:
             f"{', '.join(str(run.folder) for run in runs)}: these runs share no observation that all of them "
             f"accepted, in {len(kept)} common cycle(s). Twins need the same twin.seed and networks."
         )
+    if not any(groups.values()):
+        comparison.note("No observation was accepted in these cycles.")
     ordered = {key: dict(sorted(x.items(), key=lambda item: Observed[item[0]])) for key, x in groups.items()}
     return Matched(ordered[None], {key: x for key, x in ordered.items() if key is not None}, kept)
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import statistics
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -11,10 +12,10 @@ import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Colormap, Normalize, to_rgba
+from matplotlib.colors import Colormap, LinearSegmentedColormap, Normalize, PowerNorm, to_rgba
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, MultipleLocator, NullLocator
 
 from oceanvar.arrays import Array
 from oceanvar.verification.geography import Geography
@@ -23,9 +24,14 @@ MAKER = "oceanvar report"
 """Written into each PNG file, so that a later report knows which files it may remove."""
 LAND, NO_DATA = "#a0a0a0", "#ffffff"
 _COLOURS = ("#000000", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7f3c8d", "#8c6d31")
+# Zero is cream, which is neither land nor a gap in the data.
+_DIVERGING = LinearSegmentedColormap.from_list(
+    "diverging", ["#053061", "#2c76b4", "#92c5de", "#f5f0e0", "#f4a582", "#c5413b", "#67001f"], 255
+)
 _STYLE = {
     "font.size": 8.5,
     "axes.titlesize": 9,
+    "axes.axisbelow": True,
     "axes.titley": 1.0,
     "axes.formatter.useoffset": False,
     "lines.linewidth": 1.3,
@@ -52,16 +58,24 @@ class Scale:
     label: str
     colours: Colormap
     norm: Normalize
+    ticks: Sequence[float] = ()
 
     @classmethod
     def positive(cls, label: str, pictures: Sequence[Array], colours: str = "YlOrRd") -> "Scale":
         return cls(label, matplotlib.colormaps[colours], Normalize(0, _most(pictures)))
 
     @classmethod
+    def stretched(cls, label: str, pictures: Sequence[Array], colours: str) -> "Scale":
+        """Positive, with the small values spread out."""
+        most = _most(pictures)
+        ticks = [0, *(float(f"{share * most:.1g}") for share in (0.04, 0.2, 0.45, 0.8))]
+        return cls(label, matplotlib.colormaps[colours], PowerNorm(0.5, 0, most), ticks)
+
+    @classmethod
     def centred(cls, label: str, pictures: Sequence[Array], limit: float = np.inf) -> "Scale":
-        """Blue below zero and red above, through a cream that is neither land nor a gap in the data."""
-        most = min(_most(pictures), limit)
-        return cls(label, matplotlib.colormaps["RdYlBu_r"], Normalize(-most, most))
+        """It suits the median picture, so that a free run does not wash out the others."""
+        most = min(statistics.median_low(_most([picture]) for picture in pictures), limit)
+        return cls(label, _DIVERGING, Normalize(-most, most))
 
 
 @contextlib.contextmanager
@@ -91,13 +105,16 @@ class Sheet:
         size: tuple[float, float] = (3.0, 2.1),
         runs: Sequence[str] = (),
         right: float = 0.2,
+        heading: str = "",
     ) -> None:
         self._columns, self._size, self._used = min(columns, count), size, 0
         self._cell = 0.75 + size[0] + right, 0.85 + size[1]
         width = max(self._columns * self._cell[0], 5.0)
         across = max(int(width / (0.7 + 0.075 * max((len(short(name)) for name in runs), default=0))), 1)
-        self._top = 0.1 + 0.2 * -(-len(runs) // across) if runs else 0
+        self._top = 0.1 + 0.2 * -(-len(runs) // across) if runs else 0.3 * bool(heading)
         self.figure = Figure((width, self._top + -(-count // self._columns) * self._cell[1]), dpi=100)
+        if heading:
+            self.figure.text(0.5, 1 - 0.22 / self.figure.get_figheight(), heading, ha="center", size=11)
         if runs:
             lines = [Line2D([], [], color=colour(n), linewidth=3) for n in range(len(runs))]
             legend = self.figure.legend(
@@ -107,13 +124,13 @@ class Sheet:
                 text.set_text(short(name))  # given as a label, a name that starts with _ is dropped
 
     @classmethod
-    def of_maps(cls, geography: Geography, count: int, columns: int) -> "Sheet":
+    def of_maps(cls, geography: Geography, count: int, columns: int, heading: str = "") -> "Sheet":
         width, height = geography.east - geography.west, geography.north - geography.south
         if width < 360:
             width *= np.cos(np.radians((geography.south + geography.north) / 2))
         shape = np.clip(height / width, 0.3, 1.5)
         inches = min(4.6 if columns < 3 else 3.5, 2.8 / shape)
-        return cls(count, columns, (inches, inches * shape), right=0.95)
+        return cls(count, columns, (inches, inches * shape), right=0.95, heading=heading)
 
     def panel(self, title: str, x: str, y: str, grid: bool = True) -> Axes:
         row, column = divmod(self._used, self._columns)
@@ -161,7 +178,8 @@ class Sheet:
         return Plate(name, title, caption, file.getvalue())
 
     def _finish(self, axes: Axes, values: Array, scale: Scale) -> None:
-        axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 3, 5, 6, 9, 10]))
+        whole = np.ptp(axes.get_xlim()) > 270
+        axes.xaxis.set_major_locator(MultipleLocator(90) if whole else MaxNLocator(5, steps=[1, 2, 3, 5, 10]))
         axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: _degrees((x + 180) % 360 - 180, "WE")))
         box, width = axes.get_position(), self.figure.get_figwidth()
         bar = self.figure.add_axes((box.x1 + 0.08 / width, box.y0, 0.11 / width, box.height))
@@ -171,7 +189,7 @@ class Sheet:
             bar,
             label=scale.label,
             extend=("neither", "min", "max", "both")[beyond],
-            ticks=MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]),
+            ticks=scale.ticks or MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]),
         )
 
 
@@ -189,7 +207,7 @@ def logarithmic(axes: Axes, which: str) -> None:
     axes.set(**{f"{which}scale": "log"})
     axis: Any = getattr(axes, f"{which}axis")
     low, high = axis.get_view_interval()
-    axis.set_major_locator(LogLocator(subs=(1,) if high > 60 * low else (1, 2, 5)))
+    axis.set_major_locator(LogLocator(subs=(1,) if high > 60 * low else (1, 2, 5), numticks=9))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_locator(NullLocator())
 

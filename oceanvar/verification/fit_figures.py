@@ -16,7 +16,7 @@ Group = list[dict[str, Score]]
 """Each run's scores, by variable."""
 
 _RELATIVE = "RMS (% of the baseline's)"
-_BANDS = " The baseline marks 100%, and bands and bars are 95% intervals."
+_BANDS = " The baseline marks 100%, and any bands or whiskers are 95% intervals."
 _MOST_MARKERS = 40
 
 
@@ -64,7 +64,8 @@ def draw_series(
     values = column(cycles, key)
     # A value between two gaps has no line.
     marker = "o" if len(cycles) <= _MOST_MARKERS or np.isnan(values).any() else ""
-    axes.plot([days[cycle["start"]] for cycle in cycles], values, line + marker, color=colour(run))
+    times, fill = [days[cycle["start"]] for cycle in cycles], "full" if line == "-" else "none"
+    axes.plot(times, values, line + marker, color=colour(run), fillstyle=fill, markersize=4.5)
 
 
 def _draw_stages(axes: Axes, group: Group, variable: str, days: dict[str, float]) -> None:
@@ -92,6 +93,7 @@ def _changes(scores: Scores, group: Group, stages: Sequence[str], stem: str, wor
     sheet = Sheet(len(stages), 2, (4.6, 2.6), names_of(scores))
     for stage in stages:
         axes = sheet.panel(stage.capitalize(), "", _RELATIVE)
+        axes.use_sticky_edges = False
         axes.axhline(100, color=colour(0))
         for n, run in enumerate(group[1:], 1):
             value, low, high = _relative([run[name] for name in variables], stage)
@@ -99,7 +101,6 @@ def _changes(scores: Scores, group: Group, stages: Sequence[str], stem: str, wor
             axes.bar(places, value - 100, 0.63 / others, 100, color=colour(n), zorder=2)
             axes.vlines(places, low, high, color="#444444", zorder=3)
         axes.set_xticks(range(len(variables)), [TITLES[name] for name in variables])
-        axes.use_sticky_edges = False
     yield sheet.plate(f"{stem}-relative", f"Relative RMS error against {words}", "Over all cycles." + _BANDS)
 
 
@@ -150,7 +151,10 @@ def _series(scores: Scores, group: Group, days: dict[str, float], stem: str, wor
             axes.axhline(100, color=colour(0))
             for n, own in enumerate(cycles[1:], 1):
                 times, (value, low, high) = [days[x["start"]] for x in own], _relative(own, "background")
-                axes.plot(times, value, "-o" if len(own) <= _MOST_MARKERS else "-", color=colour(n))
+                axes.plot(times, value, color=colour(n))
+                if len(own) <= _MOST_MARKERS or np.isnan(value).any():
+                    axes.plot(times, value, "o", color=colour(n))
+                    axes.vlines(times, low, high, color=colour(n), linewidth=0.7)
                 axes.fill_between(times, low, high, color=colour(n), alpha=0.15, linewidth=0)
         else:
             axes = time_panel(sheet, days, f"{title}, observations", "Count")
@@ -158,6 +162,6 @@ def _series(scores: Scores, group: Group, days: dict[str, float], stem: str, wor
                 draw_series(axes, days, own, "count", n)
             axes.update_datalim([(0, 0)])
     caption = (
-        "Solid: the background. Dashed: the analysis. A departure is the observation minus the background."
+        "Solid: the background. Dashed and hollow: the analysis. A departure is observed minus modelled."
     )
     return sheet.plate(f"{stem}-series", f"Fit to {words}, by cycle", caption + _BANDS * bool(compared))

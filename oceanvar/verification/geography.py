@@ -64,7 +64,7 @@ class Geography:
         tree = KDTree(unit_vectors(grid.glamt.flat[points], grid.gphit.flat[points]), balanced_tree=False)
         chord, found = tree.query(unit_vectors(*np.meshgrid(longitude, latitude)))
         index = points[found]
-        inside = EARTH_RADIUS * chord < np.hypot(grid.e1t, grid.e2t).flat[index]
+        inside = EARTH_RADIUS * chord < 0.75 * np.hypot(grid.e1t, grid.e2t).flat[index]
         return np.where(inside & grid.wet.flat[index], index, -1)
 
     def picture(self, field: Array) -> Array:

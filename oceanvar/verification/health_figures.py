@@ -149,12 +149,18 @@ def rejections(scores: Scores) -> Iterator[Plate]:
     sheet = Sheet(len(reasons), 3, (3, 2.1), names_of(scores))
     for variable, found in reasons.items():
         axes = sheet.panel(TITLES[variable], "Share of all values (%)", "")
+        least = 1.0
         for n, run in enumerate(runs):
             counts = run.get(variable, {})
             shares = [100 * counts.get(reason, 0) / max(sum(counts.values()), 1) for reason in found]
+            least = min([least, *filter(None, shares)])
             places = np.arange(len(found)) + 0.7 * ((n + 0.5) / len(runs) - 0.5)
             axes.barh(places, shares, 0.63 / len(runs), color=colour(n), zorder=2)
-        axes.set_yticks(range(len(found)), [x.replace("_", "\n", 1).replace("_", " ") for x in found], size=7)
+        axes.set_xlim(least / 3, 100)
+        logarithmic(axes, "x")
+        axes.set_yticks(
+            range(len(found)), [x.replace("_", "\n", 1).replace("_", " ") for x in found], size=7.5
+        )
         axes.set_ylim(max(len(found), 3) - 0.5, -0.5)
     yield sheet.plate(
         "rejections",

@@ -11,10 +11,11 @@ from oceanvar.verification.departures import Departures, Matched
 from oceanvar.verification.drawing import Plate, Scale, Sheet, short
 from oceanvar.verification.geography import Geography
 from oceanvar.verification.truth import TrueErrors
-from oceanvar.verification.variables import TITLES, UNITS
+from oceanvar.verification.variables import PROFILED, RANGES, TITLES, UNITS
 
 _WIDTHS = (1, 2, 3, 4, 6, 8)
-_USUAL_COUNT, _LEAST_COUNT = 30, 5
+_LEAST_COUNT, _USUAL_COUNT, _USUAL_COUNT_IN_PROFILES = 5, 30, 100
+_NEGLIGIBLE = 2e-3
 _LARGEST_CHANGE_PERCENT = 100
 
 
@@ -23,10 +24,22 @@ class _Errors:
     """Pictures of each run's mean error, as the model minus the reference, and of its size."""
 
     variable: str
-    title: str
+    depths: str
     measure: str
     means: list[Array]
     sizes: list[Array]
+
+    def changes(self) -> list[Array]:
+        """In percent, but for where the baseline has next to no error, as for ice in the tropics."""
+        least = _NEGLIGIBLE * np.nan_to_num(self.sizes[0]).max()
+        baseline = np.where(self.sizes[0] > least, self.sizes[0], np.nan)
+        return [100 * (size / baseline - 1) for size in self.sizes[1:]]
+
+    def draw(self, sheet: Sheet, geography: Geography, picture: Array, scale: Scale) -> None:
+        """A shelf that does not reach the range of depth is land."""
+        top = RANGES[self.depths][0] if self.depths else 0
+        level = int(np.searchsorted(geography.grid.gdept_1d, top))
+        sheet.map(geography, f"{TITLES[self.variable]} {self.depths}", picture, scale, level)
 
 
 def observed_maps(geography: Geography, names: Sequence[str], matched: Matched | None) -> Iterator[Plate]:
@@ -38,11 +51,12 @@ def observed_maps(geography: Geography, names: Sequence[str], matched: Matched |
     for (stem, words), group in groups.items():
         errors = []
         for variable, departures in group.items():
+            usual = _USUAL_COUNT_IN_PROFILES if variable in PROFILED else _USUAL_COUNT
             for depths, sums in departures.boxes.items():
                 if sums[0, 0].any():
-                    label, means, sizes = _moments(variable, _widened(geography, sums), _LEAST_COUNT)
+                    label, means, sizes = _moments(variable, _widened(geography, sums, usual), _LEAST_COUNT)
                     pictures = ([geography.picture_of_boxes(x) for x in each] for each in (-means, sizes))
-                    errors.append(_Errors(variable, f"{TITLES[variable]} {depths}", label, *pictures))
+                    errors.append(_Errors(variable, depths, label, *pictures))
         where = f"Of the background, in boxes. White ones hold fewer than {_LEAST_COUNT} observations."
         yield from _error_maps(geography, names, errors, stem, words, where)
 
@@ -54,7 +68,7 @@ def true_maps(geography: Geography, names: Sequence[str], found: dict[str, TrueE
             if sums[0, 2].any():
                 label, *moments = _moments(variable, sums.astype(float), 1)
                 pictures = ([geography.picture(x) for x in each] for each in moments)
-                errors.append(_Errors(variable, f"{TITLES[variable]} {depths}", label, *pictures))
+                errors.append(_Errors(variable, depths, label, *pictures))
     where = "Of the control, at the ends of the windows whose states were kept."
     yield from _error_maps(geography, names, errors, "truth", "the truth", where)
 
@@ -69,7 +83,7 @@ def coverage_maps(geography: Geography, matched: Matched | None) -> Iterator[Pla
         return
     sheet = Sheet.of_maps(geography, len(found), 2)
     for title, departures in found.items():
-        counts = _widened(geography, departures.coverage[None, None])[0, 0]
+        counts = _widened(geography, departures.coverage[None, None], 2 * _LEAST_COUNT)[0, 0]
         picture = geography.picture_of_boxes(np.where(counts > 0, counts / len(matched.cycles), np.nan))
         width = (geography.east - geography.west) / counts.shape[1]
         height = (geography.north - geography.south) / counts.shape[0]
@@ -85,27 +99,23 @@ def _error_maps(
 ) -> Iterator[Plate]:
     if not errors:
         return
-    sheet = Sheet.of_maps(geography, len(errors), 2)
+    sheet = Sheet.of_maps(geography, len(errors), 2, short(names[0]))
     for each in errors:
         scale = Scale.positive(f"{each.measure} ({UNITS[each.variable]})", each.sizes[:1])
-        sheet.map(geography, each.title, each.sizes[0], scale)
+        each.draw(sheet, geography, each.sizes[0], scale)
     yield sheet.plate(f"{stem}-error-map", f"Error of {names[0]} against {words}", where)
 
     if len(names) > 1:
-        with np.errstate(all="ignore"):
-            changes = [
-                [np.where(x.sizes[0] > 0, 100 * (size / x.sizes[0] - 1), np.nan) for size in x.sizes[1:]]
-                for x in errors
-            ]
+        changes = [each.changes() for each in errors]
         # Each panel has one scale for all runs.
         scales = [
             Scale.centred(f"Change in {each.measure} (%)", pictures, _LARGEST_CHANGE_PERCENT)
             for each, pictures in zip(errors, changes, strict=True)
         ]
         for n, name in enumerate(names[1:]):
-            sheet = Sheet.of_maps(geography, len(errors), 2)
+            sheet = Sheet.of_maps(geography, len(errors), 2, f"{short(name)} against {short(names[0])}")
             for each, pictures, scale in zip(errors, changes, scales, strict=True):
-                sheet.map(geography, each.title, pictures[n], scale)
+                each.draw(sheet, geography, pictures[n], scale)
             yield sheet.plate(
                 f"{stem}-change-map-run-{n + 2}",
                 f"Change in error against {words}: {name}",
@@ -132,8 +142,8 @@ def _moments(variable: str, sums: Array, least: int) -> tuple[str, Array, Array]
     return "RMS", mean, np.sqrt(square)
 
 
-def _widened(geography: Geography, sums: Array) -> Array:
-    """Sums at (run, sum, box), in the smallest boxes that are mostly well filled, and no smaller than a cell."""
+def _widened(geography: Geography, sums: Array, usual: int) -> Array:
+    """Sums at (run, sum, box), in the smallest boxes that mostly hold the `usual` count, and span a cell."""
     rows, columns = geography.boxes
     grid = geography.grid
     cell = np.degrees(np.median(grid.e1t[grid.wet] / np.cos(np.radians(grid.gphit[grid.wet]))) / EARTH_RADIUS)
@@ -141,6 +151,6 @@ def _widened(geography: Geography, sums: Array) -> Array:
         wide = sums.reshape(*sums.shape[:2], rows // width, width, columns // width, width).sum(axis=(3, 5))
         count = wide[0, 0]
         resolved = width * (geography.east - geography.west) / columns >= cell
-        if resolved and np.median(count[count > 0]) >= _USUAL_COUNT:
+        if resolved and np.median(count[count > 0]) >= usual:
             break
     return wide

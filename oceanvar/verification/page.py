@@ -56,6 +56,8 @@ def _introduction(scores: Scores) -> Iterator[str]:
         f"{len(cycles)} cycle(s) of {scores['window_days']:g} day(s), which start from {cycles[0][:16]} to "
         f"{cycles[-1][:16]}. All scores are the control member's."
     )
+    if runs[0]["truth"]:
+        text += " Against the truth, the end error is that of the forecast from the analysis, at the window's end."
     if scores["skipped_cycles"]:
         text += f" The {scores['skipped_cycles']} cycle(s) before them are skipped."
     if len(runs) > 1:

@@ -3,7 +3,6 @@
 import contextlib
 import logging
 import os
-import time
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -12,6 +11,7 @@ from oceanvar.errors import InputError
 from oceanvar.files.atomic import atomic
 from oceanvar.parallel.failing import together
 from oceanvar.parallel.mpi import MPI, Comm
+from oceanvar.parallel.waiting import sleeping_barrier
 from oceanvar.verification import health_figures, map_figures, tables
 from oceanvar.verification.covariance_figures import covariance_figures
 from oceanvar.verification.departures import Matched, match
@@ -43,9 +43,7 @@ def report(
             if comm.rank == 0:
                 scores = _report(runs, output or runs[-1] / "report", skip)
         finally:
-            arrived = comm.Ibarrier()
-            while not arrived.Test():
-                time.sleep(0.05)
+            sleeping_barrier(comm)
     return comm.bcast(scores)
 
 

@@ -140,7 +140,10 @@ def _read_summary(folder: Path) -> dict[str, dict[str, Any]]:
     try:
         summary = json.loads(path.read_bytes())
         check_version(path, summary["format"], SUMMARY_FORMAT)
-        cycles = {entry["start"]: {"passive": {}, **entry} for entry in summary["cycles"]}
+        cycles = {
+            entry["start"]: {"observations": entry["observations"], "passive": {}} | entry
+            for entry in summary["cycles"]
+        }
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path}: is damaged, or is not oceanvar's ({error!s})") from None
     if not cycles:

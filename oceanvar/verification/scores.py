@@ -40,6 +40,8 @@ def all_scores(
         for source, group in groups
     }
     true = {x: _true(comparison, x, errors.get(x)) for x in truth.VARIABLES if truth.is_twin(comparison)}
+    if "sic" in true and not any(run["end_rms"] for run in true["sic"]):  # an ocean without ice
+        del true["sic"]
     entries = []
     for n, run in enumerate(runs):
         own = {source: {name: x[n] for name, x in group.items()} for source, group in observed.items()}
