@@ -16,7 +16,7 @@ INTRODUCTION = """\
 
 This page is generated from the code by `python docs/settings.py`.
 
-`grid`, `start` and `output` must be given. `--set a.b=value` overrides any setting, and `--set observations.0.files=...`
+`grid`, `start` and `output` must be given. `--set a.b=value` overrides any setting, and `--set a.0.b=value`
 one in a list. Relative paths start at the working directory. In paths, `~`, `${NAME}`, `{date:%Y%m%d}` and
 `{member:02}` are expanded. A group whose default is `null` is switched on by giving it, as in `twin: {}`.
 

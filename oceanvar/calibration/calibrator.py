@@ -186,17 +186,15 @@ class Calibrator:
         return estimates if spread else {}
 
     def _sigmas(self, name: str, formula: Array, season: str, found: Estimate | None) -> dict[str, Array]:
+        def root(variance: Array) -> Array:
+            return np.sqrt(variance).astype(formula.dtype, copy=False).reshape(formula.shape)
+
         sigmas = {"parameterised": formula}
+        if self._climatology and name in CALIBRATED:
+            sigmas["climatological"] = root(self._climatology.variance(season, name))
+        if found:
+            sigmas["ensemble"] = root(found.variance)
         if self._settings.variances == "hybrid" and name in CALIBRATED:
-            variances = {
-                "climatological": self._climatology.variance(season, name) if self._climatology else None,
-                "ensemble": found.variance if found else None,
-            }
-            for origin, variance in variances.items():
-                if variance is not None:
-                    sigmas[origin] = (
-                        np.sqrt(variance).astype(formula.dtype, copy=False).reshape(formula.shape)
-                    )
             weights = getattr(self._settings.hybrid, name)
             sigmas["hybrid"] = blend(formula, sigmas.get("climatological"), sigmas.get("ensemble"), weights)
         return sigmas

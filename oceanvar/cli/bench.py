@@ -37,6 +37,9 @@ def bench(
         float, typer.Option(min=0.05, max=10, help="The analysis's grid. 0.25 is ORAS6's size.")
     ] = 1.0,
     observations: Annotated[int, typer.Option(min=1000, help="How many the analysis takes.")] = 100_000,
+    cells: Annotated[
+        float | None, typer.Option(min=1, help="One length-scale, in cells, for any grid.")
+    ] = None,
     single: Annotated[bool, typer.Option("--single", help="Analyse in single precision.")] = False,
     solvers: Annotated[bool, typer.Option(help="Compare the horizontal solvers.")] = True,
     analysis: Annotated[bool, typer.Option(help="Time a whole analysis.")] = True,
@@ -56,7 +59,13 @@ def bench(
         if not config and solvers:
             results["solve"] = _solvers()
         if not config and analysis:
-            results["analysis"] = _analysis(degrees, observations, "single" if single else "double")
+            scales = {"least_cells": cells, "most_cells": cells} if cells else {}
+            covariance = {
+                "solver": "fused",
+                "precision": "single" if single else "double",
+                "parameterised": scales,
+            }
+            results["analysis"] = _analysis(degrees, observations, covariance)
     if json:
         print(json_format.dumps(results, indent=1))
 
@@ -74,11 +83,9 @@ def _solvers() -> list[dict[str, Any]]:
     return rows
 
 
-def _analysis(degrees: float, observations: int, precision: str) -> dict[str, Any]:
+def _analysis(degrees: float, observations: int, covariance: dict[str, Any]) -> dict[str, Any]:
     with _scratch(Path.cwd()) as folder:
-        timed = time_analysis(
-            WORLD, folder, degrees, observations, {"solver": "fused", "precision": precision}
-        )
+        timed = time_analysis(WORLD, folder, degrees, observations, covariance)
     print(
         f"{timed['iterations']} iterations with {timed['observations']:,} observations "
         f"took {timed['analysis_seconds']:.1f} s, "

@@ -128,8 +128,11 @@ class Normaliser:
             )
             for length, name in zip(lengths, ("e1t", "e2t"), strict=True)
         ]
-        spacing = self._settings.normalisation.spacing
-        colours = colour_points(domain.grid, spacing * reaches[0], spacing * reaches[1])
+        # A short scale at a coast feels the long ones offshore. Those set the count, so a wider berth is free.
+        reach_i, reach_j = (
+            self._settings.normalisation.spacing * np.maximum(x, 0.6 * x.max()) for x in reaches
+        )
+        colours = colour_points(domain.grid, reach_i, reach_j)
         mine, signs = (
             domain.local(colours),
             np.where(Noise(0, "probing").uniform(domain.index) < 0.5, -1.0, 1.0),

@@ -60,14 +60,14 @@ class PetscLevel:
     def solve(self, level: Array) -> None:
         """One diffusion step, in place."""
         flat = level.reshape(-1)
-        self._b.array[:] = flat[self._points]
+        self._b.array[:] = flat.take(self._points)
         self._ksp.solve(self._b, self._x)
         flat[self._points] = self._x.array_r
 
     def evaluate(self, polynomial: Polynomial, level: Array) -> None:
         """Apply, in place, a polynomial that no KSP offers."""
         flat = level.reshape(-1)
-        self._b.array[:] = flat[self._points]
+        self._b.array[:] = flat.take(self._points)
         latest, older, product = self._b * polynomial.first, self._b * 0.0, self._x
         for p, q, r, s in polynomial.sweeps:
             self._matrix.mult(latest, product)

@@ -42,8 +42,10 @@ class Layout:
         self.member_count = members
         self.groups = choose_groups(world.size, members, groups)
         self.group, subdomain = divmod(world.rank, world.size // self.groups)
-        self.space = Comm(world.Split(self.group, subdomain))
-        self.across = Comm(world.Split(subdomain, self.group))
+        self.space, self.across = world, MPI.COMM_SELF  # MPI allows few communicators, so make none in vain
+        if self.groups > 1:
+            self.space = Comm(world.Split(self.group, subdomain))
+            self.across = Comm(world.Split(subdomain, self.group))
         self.members = share(members, self.group, self.groups)
 
     def from_control(self, array: Array) -> Array:
