@@ -45,9 +45,10 @@ class Twin:
         truth.state, exact = self._model.forecast(
             truth.state, Task(TRUTH, window, anomaly, operator=operator)
         )
-        value = exact + table.error * noise.of("errors").normal(table.id)
+        error = table.error * noise.of("errors").normal(table.id)
+        # Ice must stay in [0, 1]. Cutting its errors on both sides alike keeps them unbiased.
+        room = np.where(table.variable == Observed.sic, np.minimum(exact, 1 - exact).clip(0), np.inf)
+        value = exact + error.clip(-room, room)
         if self._topography is not None:
             value -= np.where(table.variable == Observed.sla, operator.interpolate(self._topography), 0)
-        ice = table.variable == Observed.sic
-        value[ice] = value[ice].clip(0, 1)
         return replace(table, value=value)
