@@ -118,8 +118,6 @@ def _advice(keys: list[str]) -> str:
     if "." in key:
         return "A file gives each group its own indented lines, and only --set takes dots"
     known = _keys_at(RunSettings, [parent for parent in parents if not parent.isdecimal()]) - {key}
-    if nearest := difflib.get_close_matches(key.lower(), known, 1, cutoff=0.7):
-        return f"Did you mean {nearest[0]}?"
     if homes := [name for name in _names(RunSettings) if name.rpartition(".")[2] == key]:
         return f"Did you mean {min(homes, key=lambda name: name.count('.'))}?"
     nearest = difflib.get_close_matches(key.lower(), known, 1, cutoff=0.5)

@@ -48,6 +48,8 @@ FREE_TO_CHANGE = (
     "calibrate",
     "observations.*.missing",
     "ensemble.groups",
+    "model.command",
+    "model.time_limit_minutes",
     "covariance.normalisation.cache",
 )
 """The settings that do not change a cycle's results."""
