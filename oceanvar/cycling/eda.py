@@ -85,7 +85,10 @@ class Eda:
             with phase("reading observations"):
                 return read_window(self._experiment.settings.observations, window, self._experiment.world)
         truth = self._memory.members[TRUTH]
-        observations = self._twin.observe(truth, window)
+        try:
+            observations = self._twin.observe(truth, window)
+        except ModelError as error:
+            raise ModelError(f"the twin's truth, in the window from {window.start}: {error}") from None
         files.state(TRUTH, self._model.ocean(truth.state))
         return WindowObservations(observations, 0, [])
 

@@ -84,4 +84,4 @@ class ForcingNoise:
     def _draw(self, noise: Noise) -> Array:
         field = white_noise(self._domain, noise, self._domain.box.shape) * (self._domain.bottom_level() > 0)
         self._correlation.colour(field)
-        return field
+        return field + 0.0  # drops the sign of zeros on land, which depends on the layout
