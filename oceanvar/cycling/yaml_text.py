@@ -1,6 +1,7 @@
 """YAML as mappings, lists, None and text, within limits. Each setting reads its own text, so none is guessed at."""
 
 import codecs
+import re
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ MOST_BYTES = 1 << 20
 MOST_DEPTH = 20
 MOST_VALUES = 100_000
 NULLS = ("", "~", "null", "Null", "NULL")
+_LINE_START = re.compile(r"^[ \u00a0-]*(\w+:\u00a0)?", re.MULTILINE)
 _HINTS = {
     "'\\t'": "Use spaces, not tabs.",
     "flow": "Inside {...} or [...], put quotes round a path that has braces.",
@@ -42,6 +44,7 @@ def read_yaml(path: Path) -> Any:
 
 def parse_yaml(text: str, origin: str) -> Any:
     """`origin` names the text in messages."""
+    text = _LINE_START.sub(lambda start: start[0].replace("\u00a0", " "), text)  # as pasted from a page
     try:
         _measure(text, origin)
         documents = [_Expansion(origin).plain(node) for node in yaml.compose_all(text, yaml.SafeLoader)]
@@ -104,8 +107,6 @@ class _Expansion:
             key, value = self.plain(key_node, depth), self.plain(value_node, depth)
             if not isinstance(key, str):
                 raise InputError(f"{where}: a key must be a word")
-            if key_node.value[:1] == "\u00a0":
-                raise InputError(f"{where}: is indented with no-break spaces. Use plain ones.")
             parents = value if isinstance(value, list) else [value]
             if key == "<<" and all(isinstance(parent, dict) for parent in parents):
                 for parent in parents:
