@@ -53,10 +53,19 @@ class Chooser:
     """Each member's observations, for which no background is needed. It is collective on a group."""
 
     def __init__(self, experiment: Experiment) -> None:
-        self._experiment, settings, domain = experiment, experiment.settings, experiment.domain
+        self._experiment, settings = experiment, experiment.settings
         self.passive = [number for number, source in enumerate(settings.observations) if source.passive]
-        self.selector = Selector(
-            domain, experiment.locator, settings.screening, settings.temperature, self.passive
+        self.selector = self._new_selector()
+
+    def _new_selector(self, surface_salinity: Array | None = None) -> Selector:
+        experiment, settings = self._experiment, self._experiment.settings
+        return Selector(
+            experiment.domain,
+            experiment.locator,
+            settings.screening,
+            settings.temperature,
+            self.passive,
+            surface_salinity,
         )
 
     @phase("selection")
@@ -95,6 +104,8 @@ class Assimilation(Chooser):
         if settings.ensemble.members >= MEMBERS_FOR_TENSOR and len(memory.cycles) >= settings.spin_up_cycles:
             sums = memory.sums if experiment.layout.group == 0 else SeasonalSums()
         control = experiment.control_everywhere(backgrounds.get(0), CALIBRATED)
+        if settings.temperature == "conservative":  # to convert the temperatures that come with no salinity
+            self.selector = self._new_selector(control["salinity"][0])
         perturbed = [fields for member, fields in backgrounds.items() if member]
         calibration = self.calibrator.calibrate(control, perturbed, window.start, sums)
         memory.sums.reserve(later.start for later in self._windows[len(memory.cycles) :])

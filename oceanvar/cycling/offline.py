@@ -83,7 +83,7 @@ def _analyse(step: Step) -> dict[str, Any]:
             if member == 0:
                 entry = cycle_entry(experiment, window, innovations.observed(0), selection, outcome, spread)
                 memory.add_sea_level(background["ssh"], settings.spin_up_cycles)
-            files.analysis(member, background, outcome, layout, for_nemo=not nemo)
+            files.analysis(member, background, outcome, layout, for_nemo=True)
     memory.cycles.append(world.bcast(entry))
     assimilation.calibrator.close()
 

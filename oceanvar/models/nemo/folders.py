@@ -11,20 +11,22 @@ from oceanvar.models.nemo.process import CONSOLE
 
 INPUTS, FORECAST, UPDATE = "inputs", "forecast", "update"
 """Inside a member's folder for a window: what `prepare` writes, the run with OBS, and the run with IAU."""
+INCREMENTS = "assim_background_increments.nc"
 
 # NEMO would write through a link to one of these, or oceanvar would take it for this run's.
 _NOT_LINKED = (
     *("namelist_cfg", "namelist_ice_cfg", "restart.nc", "restart_[0-9]*", "restart_ice*", RESTARTS, CONSOLE),
     *("ocean.output*", "output.*", "time.step", "*.stat", "*.stat.nc", "layout.*", "timing*", "date.file"),
     *("communication_report.txt", "EMPave.dat", "*_transport", "*_diagnostics*.txt", "damping.coeff.nc"),
-    *("*fb_fdbk_*", "assim_background_*", "slaReferenceLevel.nc", "xios_*"),
+    *("*fb_fdbk_*", "assim_background_*", "slaReferenceLevel.nc", "xios_*.out", "xios_*.err", "xios_*.bin"),
 )
 
 
 def furnish(run: Path, own: Path, experiment: str, inputs: Iterable[Path]) -> None:
     """Make `run` anew, with links to the `inputs` and to all in the user's `own` folder but NEMO's output."""
-    if run.exists():
-        shutil.rmtree(run)
+    for stale in (run, run.with_name(UPDATE)):  # an update is void once its forecast is
+        if stale.exists():
+            shutil.rmtree(stale)
     (run / RESTARTS).mkdir(parents=True)
     patterns = (*_NOT_LINKED, f"{glob.escape(experiment)}_[0-9]*")
     usable = [path for path in own.iterdir() if not any(fnmatch.fnmatchcase(path.name, p) for p in patterns)]
@@ -48,6 +50,6 @@ def tidy(folder: Path, keep: Path) -> None:
         if run / RESTARTS != keep.parent:
             shutil.rmtree(run / RESTARTS, ignore_errors=True)
         for path in run.glob("*"):
-            if path.is_symlink() or fnmatch.fnmatchcase(path.name, "restart*.nc"):
+            if path.is_symlink() or path.match("restart*.nc") or path.name == INCREMENTS:
                 path.unlink()
         shutil.rmtree(run / FORCING, ignore_errors=True)

@@ -179,7 +179,7 @@ class ForcingCopier:
                 if layout.shape(topology) == shape:
                     j, i = np.ogrid[: shape[0], : shape[1]]
                     i = i - layout.margins(topology)[1]
-                    axes = [topology.take(part, j, i, vector=True) for part in i_axis_direction(grid)]
+                    axes = [topology.take(part, j, i, vector=True) for part in self._direction]
                     return topology.take(grid.glamt, j, i), topology.take(grid.gphit, j, i), axes
         if east is None or north is None:
             raise InputError(
@@ -195,6 +195,10 @@ class ForcingCopier:
             for axis in (east, north)
         )
         return longitude, latitude, None
+
+    @cached_property
+    def _direction(self) -> tuple[Array, Array]:
+        return i_axis_direction(self._grid)
 
     @cached_property
     def _sea(self) -> KDTree:

@@ -16,7 +16,7 @@ from oceanvar.files.layouts import NemoLayout, layout_of
 from oceanvar.grid.domain import Domain
 from oceanvar.models.nemo import folders, process
 from oceanvar.models.nemo.exchange import FEEDBACK, given_files, read_equivalents
-from oceanvar.models.nemo.folders import FORECAST, INPUTS, UPDATE
+from oceanvar.models.nemo.folders import FORECAST, INCREMENTS, INPUTS, UPDATE
 from oceanvar.models.nemo.forcing import warn_of_lost_anomalies
 from oceanvar.models.nemo.inputs import InputWriter
 from oceanvar.models.nemo.namelists import FORCING, RESTARTS, Namelists
@@ -132,7 +132,7 @@ class NemoModel:
         on_root(domain.comm, furnish)
         state.place(domain, run / "restart.nc")
         if increment:
-            write_increments(run / "assim_background_increments.nc", domain, increment, window, layout)
+            write_increments(run / INCREMENTS, domain, increment, window, layout)
         return run
 
     def end_of(self, run: Path, window: Window) -> Restart:

@@ -19,7 +19,7 @@ FORCING = "forcing"
 
 _LEAP_YEARS = {"standard": 1, "proleptic_gregorian": 1, "noleap": 0, "360_day": 30}
 _FORCING_GROUPS = {"ln_blk": "namsbc_blk", "ln_abl": "namsbc_blk", "ln_flx": "namsbc_flx"}
-_SWITCHES = {"prof": ("ln_t3d", "ln_s3d"), "sst": ("ln_sst",), "sla": ("ln_sla",), "sic": ("ln_sic",)}
+_SWITCHES = {"pro": ("ln_t3d", "ln_s3d"), "sst": ("ln_sst",), "sla": ("ln_sla",), "sic": ("ln_sic",)}
 _BILINEAR = 3  # as oceanvar's own H, whose adjoint spreads the innovations
 _ENCODING = "latin-1"  # every byte comes back as it was
 
@@ -170,7 +170,7 @@ def _set_observations(namelist: Namelist, window: Window, files: Collection[str]
         kind = name.removesuffix("fb.nc")
         namelist.set("namobs", **dict.fromkeys(_SWITCHES[kind], name in files), **{f"cn_{kind}fbfiles": name})
         if name in files and "namobs_dta" in namelist.reference:
-            group = {"cn_groupname": kind, "ln_prof": kind == "prof", "ln_surf": kind != "prof"}
+            group = {"cn_groupname": kind, "ln_prof": kind == "pro", "ln_surf": kind != "pro"}
             types = [NEMO_NAMES[variable] for variable in variables]
             namelist.own.add_cogroup(
                 "namobs_dta", group | {"cn_obsfiles": name, "cn_obstypes": types, "nn_2dint": _BILINEAR}
