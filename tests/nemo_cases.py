@@ -1,6 +1,7 @@
 """Experiments on NEMO's own small files, with the stand-in as the model."""
 
 import datetime
+import functools
 import sys
 from pathlib import Path
 
@@ -55,6 +56,14 @@ def observe(path, mesh_path, restart, offsets, hours=(3, 15, 27), every=5, start
     return write_csv(path, *rows)
 
 
+@functools.cache
+def concentration(path):
+    """An ice restart without its hundred other variables, which are slow to open."""
+    with netCDF4.Dataset(path) as file:
+        attributes = {name: file.getncattr(name) for name in file.ncattrs()}
+        return {"a_i": ("time_counter numcat y x", np.array(file["a_i"][:]))}, attributes
+
+
 def stand_in_case(data, folder, version, fluxes=False, **own):
     """The settings of a run in `folder`. `own` holds groups for the user's namelist."""
     files, nemo = data / "nemo" / RELEASES[version] / "Tpivot", folder / "my nemo é"
@@ -66,12 +75,9 @@ def stand_in_case(data, folder, version, fluxes=False, **own):
         f90nml.write(groups, nemo / f"namelist{name}", force=True)
     (nemo / "namelist_ice_cfg").touch()
     restart = files / "TRI_00000048_restart.nc"
-    ice = (
-        data
-        / "nemo"
-        / RELEASES["4.2" if version == "5.0" else version]
-        / "Tpivot/TRI_00000048_restart_ice.nc"
-    )
+    icy = data / "nemo" / RELEASES["4.2" if version == "5.0" else version] / "Tpivot"
+    variables, attributes = concentration(icy / "TRI_00000048_restart_ice.nc")
+    ice = write_netcdf(folder / "ice.nc", variables, **attributes)
     offsets = {"temperature": 0.8, "salinity": 0.1, "sst": 0.8, "sla": 0.0}
     case = {
         "grid": {"file": str(files / "mesh_mask.nc")},

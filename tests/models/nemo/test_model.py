@@ -61,10 +61,11 @@ def test_each_version_takes_our_observations_and_increments(data, tmp_path, vers
 
 def test_a_workflow_and_a_resumed_run_give_the_bits_of_one_run(data, tmp_path):
     case = stand_in_case(data, tmp_path, "4.2", fluxes=True) | PAIR | {"bias_correction": {"gain": 0.5}}
-    whole, resumed, steps = (tmp_path / name for name in ("out", "resumed", "steps"))
+    whole, steps = tmp_path / "out", tmp_path / "steps"
     summary = run(settings_of(case, cycles=3))
-    for cycles in (2, 3):
-        run(settings_of(case, cycles=cycles, output=str(resumed)))
+    unbroken = [read(last_restart(whole, number), "tn") for number in (0, 1)]
+    shutil.rmtree(last_restart(whole).parent)
+    assert run(settings_of(case, cycles=3)) == summary
     for cycle in (1, 2, 3):
         settings = settings_of(case, output=str(steps))
         forecasts = prepare(settings, cycle=cycle)
@@ -73,9 +74,8 @@ def test_a_workflow_and_a_resumed_run_give_the_bits_of_one_run(data, tmp_path):
             in_steps = analyse(settings, cycle=cycle)
         assert [stand_in.main(folder.with_name("update"), "4.2") for folder in forecasts] == [0, 0]
     assert in_steps == summary
-    for number in (0, 1):
-        expected = read(last_restart(whole, number), "tn")
-        np.testing.assert_array_equal(read(last_restart(resumed, number), "tn"), expected)
+    for number, expected in enumerate(unbroken):
+        np.testing.assert_array_equal(read(last_restart(whole, number), "tn"), expected)
         end = member(steps, 2, number) / "update/restarts/TRI_00000012_restart.nc"
         np.testing.assert_array_equal(read(end, "tn"), expected)
 
