@@ -121,6 +121,7 @@ def test_pieces_of_a_restart_are_perturbed_at_every_time_level(data, mpi_tmp_pat
     model = model_of(experiment)
     state = first_memory(experiment, model).members[1].state
     assert not list(mpi_tmp_path.rglob("*restart*"))
+    MPI.COMM_WORLD.Barrier()
     model.save(state, mpi_tmp_path / "saved")
     expected, loaded = model.ocean(state), model.ocean(model.load(mpi_tmp_path / "saved"))
     for name in expected:
