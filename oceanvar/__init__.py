@@ -15,6 +15,7 @@ _HOMES = {
     "load_grid": "api",
     "load_settings": "cycling.config",
     "load_state": "api",
+    "prepare": "cycling.prepare",
     "read_observations": "observations.sources",
     "run": "cycling.run",
 }

@@ -10,6 +10,7 @@ from typing import NoReturn, TextIO, TypeVar
 
 from oceanvar.errors import OceanvarError, Stopped
 from oceanvar.parallel.mpi import MPI, Comm
+from oceanvar.parallel.waiting import sleeping_barrier
 
 Result = TypeVar("Result")
 
@@ -51,7 +52,7 @@ def ending_together(world: Comm) -> Iterator[None]:
         status, message = _describe(error)
         # Waits are staggered so that few ranks compete to speak. All ranks stop together, however slowly.
         patience = _PATIENCE_SECONDS * (1 + 2 * world.rank / world.size)
-        if not _all_arrive(private, _STOPPING_SECONDS if isinstance(error, Stopped) else patience):
+        if not sleeping_barrier(private, _STOPPING_SECONDS if isinstance(error, Stopped) else patience):
             if not _chosen_to_speak(private):
                 time.sleep(_STOPPING_SECONDS)  # the speaker ends this rank first
             abort(f"{message} (rank {world.rank})", status)
@@ -88,15 +89,6 @@ def _describe(error: BaseException) -> tuple[int, str]:
     if isinstance(error, KeyboardInterrupt):
         return 1, "oceanvar: interrupted"
     return 1, "".join(traceback.format_exception(error)).rstrip()
-
-
-def _all_arrive(comm: Comm, seconds: float) -> bool:
-    request, deadline = comm.Ibarrier(), time.monotonic() + seconds
-    while not request.Test():
-        if time.monotonic() > deadline:
-            return False
-        time.sleep(0.005)
-    return True
 
 
 def _chosen_to_speak(comm: Comm) -> bool:
