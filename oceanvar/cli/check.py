@@ -25,7 +25,7 @@ Ranks = Annotated[
 def check(config: Config, overrides: Overrides = None, ranks: Ranks = None) -> None:
     """Read all inputs, size the job, and test adjoints, symmetry and normalisation on its grid.
 
-    It writes nothing, and exits 1 if a test fails.
+    It writes nothing, and exits 1 if a test fails. A job too large for these nodes is only sized, and it says so.
     """
     settings = settings_from(config, overrides)
     ungrouped = settings.ensemble.model_copy(update={"groups": 1})

@@ -53,15 +53,18 @@ class Experiment:
         cache = settings.covariance.normalisation.cache
         self.cache: Path | None = paths.expand(cache) if cache else self.folder / "normalisation"
 
-    def require_memory(self, forecasts: bool) -> None:
-        """Refuse a job that will not fit. Collective."""
-        needed = rank_bytes(
+    def needed_bytes(self, forecasts: bool) -> float:
+        """By this rank, with or without the built-in model."""
+        return rank_bytes(
             self.settings, self.domain.grid, self.domain.box, len(self.layout.members), forecasts
         )
+
+    def require_memory(self, forecasts: bool) -> None:
+        """Refuse a job that will not fit. Collective."""
         advice = (
             "Use more nodes, or the fused solver in single precision; `oceanvar check --ranks N` sizes a job."
         )
-        require_memory(self.world, needed, "this job", advice)
+        require_memory(self.world, self.needed_bytes(forecasts), "this job", advice)
 
     def describe(self) -> str:
         """One line on the grid and the layout."""

@@ -5,7 +5,6 @@ import os
 from pathlib import Path
 
 from oceanvar.errors import InputError
-from oceanvar.parallel.failing import together
 from oceanvar.parallel.mpi import MPI, Comm
 
 SKIP_SWITCH = "OCEANVAR_SKIP_MEMORY_CHECK"
@@ -28,14 +27,17 @@ def node_memory(root: Path = Path("/")) -> int:
     return min(limits)
 
 
-def require_memory(world: Comm, needed: float, what: str, advice: str) -> None:
-    """Raise InputError if the bytes `needed` by the ranks of any node add up to more than it has. Collective."""
+def shortage(world: Comm, needed: float) -> str:
+    """Words for a node whose ranks need more bytes than it has, or nothing if all fit. Collective."""
     node = world.Split_type(MPI.COMM_TYPE_SHARED)
-    total = node.allreduce(needed)
+    total, limit, words = node.allreduce(needed), node_memory(), ""
     node.Free()
-    with together(world):
-        if total > (limit := node_memory()) and os.environ.get(SKIP_SWITCH) != "1":
-            raise InputError(
-                f"{what} would need about {total / 2**30:,.1f} GiB on a node that has {limit / 2**30:,.1f}. "
-                f"{advice} To try it anyway, set {SKIP_SWITCH}=1."
-            )
+    if total > limit and os.environ.get(SKIP_SWITCH) != "1":
+        words = f"would need about {total / 2**30:,.1f} GiB on a node that has {limit / 2**30:,.1f}"
+    return max(world.allgather(words))
+
+
+def require_memory(world: Comm, needed: float, what: str, advice: str) -> None:
+    """Raise InputError if there is a `shortage`. Collective."""
+    if words := shortage(world, needed):
+        raise InputError(f"{what} {words}. {advice} To try it anyway, set {SKIP_SWITCH}=1.")

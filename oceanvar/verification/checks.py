@@ -22,6 +22,7 @@ from oceanvar.observations.sources import check_sources, read_window
 from oceanvar.observations.table import Observed
 from oceanvar.ocean.state import VARIABLES
 from oceanvar.ocean.vectors import adjoint_error
+from oceanvar.parallel.memory import shortage
 from oceanvar.parallel.noise import Noise
 
 _ADJOINT_LIMITS = {"double": 1e-12, "single": 1e-5}
@@ -42,9 +43,14 @@ def check(experiment: Experiment) -> Iterator[Finding]:
     settings, domain, windows = experiment.settings, experiment.domain, experiment.settings.windows
     if settings.covariance.normalisation.cache is None:
         experiment.cache = None
+    check_sources(settings.observations, windows, experiment.world)
+    if words := shortage(experiment.world, experiment.needed_bytes(forecasts=settings.model.name != "nemo")):
+        yield Finding(
+            "Not checked", f"states, forcing and operators: the job {words}. Check it on more nodes."
+        )
+        return
     model = model_of(experiment)
     model.check(Window(windows[0].start, windows[-1].end))
-    check_sources(settings.observations, windows, experiment.world)
     memory = first_memory(experiment, model)
     assimilation = Assimilation(experiment, memory.rossby_radius)
 

@@ -43,6 +43,14 @@ def test_the_command_sizes_a_job_for_ranks_that_it_does_not_have(tmp_path):
     assert "Adjoint" not in printed
 
 
+def test_a_job_too_large_for_the_node_is_not_built(tmp_path, monkeypatch):
+    experiment = Experiment(load_settings(configure(tmp_path / "run")))
+    monkeypatch.setattr("oceanvar.parallel.memory.node_memory", lambda: 2**28)
+    [(subject, text, passed)] = check(experiment)
+    assert (subject, passed) == ("Not checked", None)
+    assert "on a node that has 0.2" in text
+
+
 @pytest.mark.parametrize("name", shipped_configurations())
 def test_shipped_configurations_are_valid(name):
     assert load_settings(name).output == f"runs/{name}"

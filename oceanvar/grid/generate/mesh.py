@@ -1,12 +1,11 @@
 """A C grid's horizontal arrays, from a mesh of half cells."""
 
-import os
-
 import numpy as np
 
 from oceanvar.arrays import Array
 from oceanvar.constants import EARTH_RADIUS, EARTH_ROTATION
 from oceanvar.errors import InputError
+from oceanvar.parallel.memory import node_memory
 
 _BYTES_A_COLUMN = 400  # at the peak
 
@@ -33,7 +32,7 @@ def horizontal_grid(plane: Array, meridian: float = 0.0) -> dict[str, Array]:
 
 def require_memory(nj: int, ni: int) -> None:
     """Refuse at once a grid that this machine cannot make."""
-    needed, present = nj * ni * _BYTES_A_COLUMN, os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    needed, present = nj * ni * _BYTES_A_COLUMN, node_memory()
     if needed > present:
         raise InputError(
             f"generating a grid of {nj} × {ni} points takes about {needed / 2**30:.0f} GiB, "
