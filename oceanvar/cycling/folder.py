@@ -4,55 +4,33 @@ import contextlib
 import dataclasses
 import errno
 import fcntl
-import importlib.metadata
 import logging
 import os
 import socket
 from collections.abc import Iterator
-from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import yaml
 
 from oceanvar import paths
-from oceanvar.cycling.config import load_settings, settings_of
 from oceanvar.cycling.experiment import Experiment
-from oceanvar.cycling.settings import RunSettings
+from oceanvar.cycling.record import FREE_TO_CHANGE, as_used, command_of, require_same, write_record
 from oceanvar.cycling.topography import MEAN_SSH_FILE
-from oceanvar.cycling.yaml_text import parse_yaml
 from oceanvar.errors import InputError
-from oceanvar.files.atomic import atomic, remove
-from oceanvar.files.formats import FORMAT_VERSION
+from oceanvar.files.atomic import remove
 from oceanvar.files.grids import load_grid, read_grid, write_grid
 from oceanvar.grid.domain import Domain
 from oceanvar.grid.grid import Grid
 from oceanvar.grid.settings import GridSettings
 from oceanvar.parallel.failing import on_root, together
-from oceanvar.parallel.mpi import MPI
 
 log = logging.getLogger(__name__)
 
 # In the order of their removal: no checkpoint may outlive the cycles that it stands for.
 _RESULTS = ("checkpoint", "cycles", "summary.json", "statistics.nc", MEAN_SSH_FILE, "timings.json")
 _COPY = ".config.yaml"  # users edit config.yaml and run it, so settings are compared with this
-_LIBRARIES = ("oceanvar", "numpy", "numba", "scipy", "gsw", "mpi4py", "petsc4py", "netCDF4", "h5py")
-FREE_TO_CHANGE = (
-    "cycles",
-    "output",
-    "keep",
-    "wall_time_hours",
-    "report",
-    "calibrate",
-    "observations.*.missing",
-    "ensemble.groups",
-    "model.command",
-    "model.time_limit_minutes",
-    "covariance.normalisation.cache",
-)
-"""The settings that do not change a cycle's results."""
 
 
 @contextlib.contextmanager
@@ -106,7 +84,7 @@ def require_ours(
         """Whether the results were made on a grid that the generator no longer gives."""
         record = folder / (_COPY if (folder / _COPY).exists() else "config.yaml")
         results = [folder / name for name in _RESULTS if (folder / name).exists()]
-        earlier = _command_of(record)
+        earlier = command_of(record)
         if earlier is None:
             if foreign := results + [path for path in (record, folder / "grid.nc") if path.exists()]:
                 raise InputError(f"output: {foreign[0]} was not written by oceanvar. Choose another folder.")
@@ -133,40 +111,6 @@ def clear(experiment: Experiment) -> None:
         on_root(experiment.world, partial(remove, experiment.folder / name))
 
 
-def require_same(record: Path, settings: RunSettings, free: tuple[str, ...]) -> None:
-    """Name the settings that differ from those in the file `record`, if there is one, but for the `free`."""
-    if not record.exists():
-        return
-    # Both sides are read as text, so that a setting with no fixed type equals itself.
-    reread = settings_of(parse_yaml(_dump(_as_used(settings)), "the settings"), "the settings")
-    before, now = (_as_used(each) for each in (load_settings(record), reread))
-    if changes := [
-        f"{key} is {_shown(new)}, but was {_shown(old)}"
-        for key, old, new in _differences(before, now)
-        if not any(fnmatchcase(f"{key}.", f"{name}.*") for name in free)
-    ]:
-        raise InputError(
-            f"{'; '.join(changes[:5])} when the results in {record.parent} were made. Set it back, "
-            "branch a new output folder with state.from_run, or start again with --overwrite."
-        )
-
-
-def write_record(path: Path, settings: RunSettings, command: str) -> None:
-    """Every setting as used, and the versions."""
-    versions = {"mpi": " ".join(MPI.Get_library_version().splitlines()[0].split()).strip("\0")}
-    for name in _LIBRARIES:
-        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
-            versions[name] = importlib.metadata.version(name)
-    record = {
-        "command": command,
-        "format_version": FORMAT_VERSION,
-        **_as_used(settings),
-        "versions": versions,
-    }
-    with atomic(path) as temporary:
-        temporary.write_text(_dump(record), "utf-8")
-
-
 def describe(experiment: Experiment, command: str) -> None:
     """Write `config.yaml`, and `grid.nc` unless there are results that it already describes. Collective."""
     folder = experiment.folder
@@ -185,7 +129,7 @@ def describe(experiment: Experiment, command: str) -> None:
 def _spare_inputs(experiment: Experiment, results: list[Path]) -> None:
     """Refuse to remove what the settings name."""
     doomed = [path.resolve() for path in results]
-    for key, text in _texts(_as_used(experiment.settings)):
+    for key, text in _texts(as_used(experiment.settings)):
         if (key.endswith("from_run") or "/" in text) and key != "output":
             try:
                 path = paths.expand(text, experiment.settings.first_window.start, 0).resolve()
@@ -213,38 +157,6 @@ def _grid_has_moved_on(experiment: Experiment) -> bool:
             "Put the old file back, or start again with --overwrite."
         )
     return bool(changed)
-
-
-def _dump(tree: Any) -> str:
-    return str(yaml.safe_dump(tree, sort_keys=False, allow_unicode=True))
-
-
-def _shown(value: Any) -> str:
-    if isinstance(value, list) and any(isinstance(item, dict) for item in value):
-        return f"a list of {len(value)}"
-    return "not set" if value is None else "set" if isinstance(value, dict) else str(value)
-
-
-def _as_used(settings: RunSettings) -> dict[str, Any]:
-    return settings.model_dump(mode="json") | {"start": settings.first_window.start.isoformat()}
-
-
-def _command_of(record: Path) -> str | None:
-    with contextlib.suppress(OSError, UnicodeError), record.open(encoding="utf-8") as file:
-        key, _, command = file.readline().partition(": ")
-        return command.strip() if key == "command" else None
-    return None
-
-
-def _differences(before: Any, now: Any, prefix: str = "") -> Iterator[tuple[str, Any, Any]]:
-    """The name of each setting that differs, and its two values."""
-    if isinstance(before, dict) and isinstance(now, dict):
-        for key in before | now:
-            yield from _differences(before.get(key), now.get(key), f"{prefix}{key}.")
-    elif isinstance(before, list) and isinstance(now, list) and len(before) == len(now):
-        yield from _differences(dict(enumerate(before)), dict(enumerate(now)), prefix)
-    elif before != now:
-        yield prefix[:-1], before, now
 
 
 def _texts(tree: Any, prefix: str = "") -> Iterator[tuple[str, str]]:

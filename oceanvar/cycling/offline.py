@@ -7,10 +7,11 @@ from oceanvar.analysis.variational import Variational
 from oceanvar.cycling.assimilation import Assimilation
 from oceanvar.cycling.bias import corrected, learn
 from oceanvar.cycling.experiment import Experiment
-from oceanvar.cycling.folder import FREE_TO_CHANGE, describe, require_same, write_record
+from oceanvar.cycling.folder import describe
 from oceanvar.cycling.innovations import Innovations
 from oceanvar.cycling.memory import Member, Memory
 from oceanvar.cycling.output import CycleFiles, write_means, write_summary
+from oceanvar.cycling.record import FREE_TO_CHANGE, require_same, write_record
 from oceanvar.cycling.scores import cycle_entry, describe_entry, ensemble_spread
 from oceanvar.cycling.settings import RunSettings
 from oceanvar.cycling.timers import report_timings

@@ -9,10 +9,11 @@ from pathlib import Path
 from oceanvar.cycling.bias import correction
 from oceanvar.cycling.checkpoints import Checkpoints, date_name
 from oceanvar.cycling.experiment import Experiment
-from oceanvar.cycling.folder import FREE_TO_CHANGE, claim, locked
+from oceanvar.cycling.folder import claim, locked
 from oceanvar.cycling.memory import Memory, name_of
 from oceanvar.cycling.models import forcing_anomalies, member_folder, nemo_model
 from oceanvar.cycling.perturbations import ForcingNoise
+from oceanvar.cycling.record import FREE_TO_CHANGE
 from oceanvar.cycling.settings import RunSettings
 from oceanvar.cycling.starting import first_memory
 from oceanvar.errors import InputError, ModelError

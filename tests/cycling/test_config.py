@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from oceanvar.cycling.config import load_settings, settings_of, shipped_configurations
-from oceanvar.cycling.folder import require_same, write_record
+from oceanvar.cycling.record import require_same, write_record
 from oceanvar.cycling.yaml_text import parse_yaml
 from oceanvar.errors import InputError
 
