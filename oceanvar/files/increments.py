@@ -3,13 +3,11 @@
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from oceanvar.arrays import Array
 from oceanvar.dates import Date, Window
-from oceanvar.errors import InputError, OceanvarError
+from oceanvar.errors import OceanvarError
 from oceanvar.files.layouts import NemoLayout
-from oceanvar.files.reading import FieldReader, Wanted
 from oceanvar.files.writing import FieldWriter
 from oceanvar.grid.domain import Domain
 from oceanvar.grid.fold import Point
@@ -55,15 +53,6 @@ def write_increments(
                 units=units,
                 long_name=f"increment of {long_name}",
             )
-
-
-def read_increments(path: Path, domain: Domain, dtype: DTypeLike = np.float64) -> Fields:
-    """The fields that an increments file has, in either layout. Collective."""
-    reader = FieldReader(path, domain)
-    wanted = {v: Wanted.variable(v, name) for v, name in _NAMES.items() if name in reader.file.fields}
-    if not wanted:
-        raise InputError(f"{path}: has none of the increments {', '.join(_NAMES.values())}")
-    return reader.read(wanted, dtype)
 
 
 def write_reference_level(path: Path, domain: Domain, topography: Array, layout: NemoLayout) -> None:

@@ -6,9 +6,9 @@ import pytest
 from oceanvar.dates import Window
 from oceanvar.errors import OceanvarError
 from oceanvar.files.grids import read_grid
-from oceanvar.files.increments import read_increments, write_increments, write_reference_level
+from oceanvar.files.increments import write_increments, write_reference_level
 from oceanvar.files.layouts import NemoLayout, layout_of
-from oceanvar.files.reading import read_field
+from oceanvar.files.reading import FieldReader, Wanted, read_field
 from oceanvar.files.states import read_state
 from oceanvar.grid.domain import Domain
 from oceanvar.ocean.state import mask_of
@@ -16,6 +16,12 @@ from tests.files.editing import load
 from tests.small_grids import rough_grid
 
 WINDOW = Window.of_days(cftime.datetime(2020, 1, 3, calendar="standard"), 0.5)
+
+
+def read_increments(path, domain):
+    names = {"temperature": "t", "salinity": "s", "ssh": "eta", "sic": "seaice", "u": "u", "v": "v"}
+    wanted = {variable: Wanted.variable(variable, f"bckin{name}") for variable, name in names.items()}
+    return FieldReader(path, domain).read(wanted, np.float64)
 
 
 @pytest.mark.mpi
