@@ -22,14 +22,17 @@ one in a list. Relative paths start at the working directory. In paths, `~`, `${
 
 Only the defaults that say so are the paper's. The rest are oceanvar's own choices, and are not ECMWF's values.
 """
+KINDS = {"NemoSettings": ", with `name: nemo`", "PluginSettings": ", with your own"}
 
 
 def page() -> str:
     return INTRODUCTION + "".join(sections(RunSettings, "", {}))
 
 
-def sections(group: type[BaseModel], path: str, seen: dict[type[BaseModel], str]) -> Iterator[str]:
-    yield f"\n## {f'`{path}`' if path else 'Top level'}\n\n"
+def sections(
+    group: type[BaseModel], path: str, seen: dict[type[BaseModel], str], kind: str = ""
+) -> Iterator[str]:
+    yield f"\n## {f'`{path}`' if path else 'Top level'}{kind}\n\n"
     if group in seen:
         yield f"The same keys as `{seen[group]}`.\n"
         return
@@ -38,8 +41,10 @@ def sections(group: type[BaseModel], path: str, seen: dict[type[BaseModel], str]
     for name, field in group.model_fields.items():
         yield f"| `{name}` | {default(field)} | {meaning(field, f'{path}.{name}'.lstrip('.'))} |\n"
     for name, field in group.model_fields.items():
-        for inner in groups_in(field.annotation):
-            yield from sections(inner, f"{path}.{name}".lstrip("."), seen)
+        for number, inner in enumerate(groups_in(field.annotation)):
+            yield from sections(
+                inner, f"{path}.{name}".lstrip("."), seen, KINDS[inner.__name__] if number else ""
+            )
 
 
 def default(field: FieldInfo) -> str:

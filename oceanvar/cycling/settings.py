@@ -148,6 +148,7 @@ class RunSettings(Settings):
     observations: tuple[SourceSettings, ...] = ()
     mean_dynamic_topography: TopographySettings | None = None
     screening: ScreeningSettings = ScreeningSettings()
+    model: ModelSettings = BuiltinSettings()
     twin: TwinSettings | None = None
     assimilate: bool = True
     """If false, a free run that is only compared with the observations."""
@@ -155,7 +156,6 @@ class RunSettings(Settings):
     covariance: CovarianceSettings = CovarianceSettings()
     analysis: AnalysisSettings = AnalysisSettings()
     bias_correction: BiasSettings | None = None
-    model: ModelSettings = BuiltinSettings()
     calibrate: CalibrateSettings = CalibrateSettings()
     keep: KeepSettings = KeepSettings()
     wall_time_hours: PositiveFloat | None = None
