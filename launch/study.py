@@ -99,7 +99,10 @@ class Study:
     def run(self, name: str, changes: Changes) -> None:
         print(f"\n== {name}", flush=True)
         changes = changes | {"output": self.folder / name}
-        overrides = [*self.options.set, *(f"{key}={json.dumps(x, default=str)}" for key, x in changes.items())]
+        overrides = [
+            *self.options.set,
+            *(f"{key}={json.dumps(x, default=str)}" for key, x in changes.items()),
+        ]
         self.command("run", self.config, *(f"--set={override}" for override in overrides))
 
     def report(self, output: str, *names: str, shown: bool = True) -> None:
@@ -150,7 +153,9 @@ def main() -> None:
         ("--cycles", "cycles", 24, "cycles of each experiment, after the configuration's own"),
         ("--skip", "skip", 4, "of those, how many are not scored"),
     ):
-        parser.add_argument(flag, dest=name, type=int, default=default, metavar="N", help=f"{meaning} ({default})")
+        parser.add_argument(
+            flag, dest=name, type=int, default=default, metavar="N", help=f"{meaning} ({default})"
+        )
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="override a setting")
     options = parser.parse_args()
     if options.spin_up < 1 or not 0 <= options.skip < options.cycles:

@@ -1,12 +1,10 @@
 """Which model a run uses."""
 
-import pkgutil
 from typing import Annotated, Any
 
 import yaml
 from pydantic import Discriminator, Field, Tag, field_validator
 
-from oceanvar.errors import InputError
 from oceanvar.grid.domain import Domain
 from oceanvar.models.builtin.model import BuiltinModel
 from oceanvar.models.builtin.settings import BuiltinSettings
@@ -15,6 +13,7 @@ from oceanvar.models.forcing.surface import Forcing
 from oceanvar.models.in_process import InProcessModel
 from oceanvar.models.nemo.settings import NemoSettings
 from oceanvar.models.protocol import Model
+from oceanvar.plugins import import_plugin
 from oceanvar.settings import Settings
 
 
@@ -69,8 +68,5 @@ def make_model(
     forcing = Forcing(domain, forcing_settings, calendar)
     if isinstance(settings, BuiltinSettings):
         return InProcessModel(domain, BuiltinModel(domain, settings, forcing), forcing)
-    try:
-        factory = pkgutil.resolve_name(settings.name)
-    except (ImportError, AttributeError, ValueError) as error:
-        raise InputError(f"model.name: {settings.name} cannot be imported ({error})") from None
+    factory = import_plugin(settings.name, "model.name")
     return InProcessModel(domain, factory(domain, forcing, **settings.options), forcing)

@@ -7,7 +7,7 @@ from oceanvar.arrays import Array
 from oceanvar.constants import EARTH_RADIUS
 from oceanvar.grid.sphere import unit_vectors
 from oceanvar.observations.grouping import Groups
-from oceanvar.observations.table import Observations, Observed
+from oceanvar.observations.table import Observations
 
 _LOWEST, _HIGHEST = np.array(
     [(-2.5, 40.0), (0.0, 45.0), (-2.5, 40.0), (-3.0, 3.0), (0.0, 1.0)]
@@ -27,9 +27,7 @@ def out_of_range(table: Observations) -> Array:
     sound = (table.value >= _LOWEST[table.variable] - slack) & (
         table.value <= _HIGHEST[table.variable] + slack
     )
-    sound &= (table.variable > Observed.salinity) | (
-        (table.depth >= _DEPTHS[0]) & (table.depth <= _DEPTHS[1])
-    )
+    sound &= ~table.profiled | ((table.depth >= _DEPTHS[0]) & (table.depth <= _DEPTHS[1]))
     return ~(sound & (np.abs(table.latitude) <= 90) & np.isfinite(table.longitude) & np.isfinite(table.time))
 
 
@@ -38,7 +36,7 @@ def duplicates(table: Observations, pool: Array) -> Array:
     same = Groups(pool, table.variable, table.time, table.longitude, table.latitude, table.depth, table.value)
     repeated = np.ones(len(table), bool)
     repeated[same.least(table.source.astype(np.float64))] = False
-    profiles = np.flatnonzero(table.variable <= Observed.salinity)
+    profiles = np.flatnonzero(table.profiled)
     if np.count_nonzero(np.bincount(table.source[profiles])) > 1:
         repeated[profiles] |= _in_earlier_source(table[profiles], pool[profiles])
     return repeated

@@ -14,7 +14,7 @@ from oceanvar.observations.displacement import travel
 from oceanvar.observations.grouping import digest
 from oceanvar.observations.locator import Locator
 from oceanvar.observations.settings import ErrorProfile
-from oceanvar.observations.table import Observations, Observed, Reason
+from oceanvar.observations.table import PROFILED, Observations, Observed, Reason
 from oceanvar.parallel.noise import Noise
 from oceanvar.settings import Settings
 
@@ -215,7 +215,7 @@ def _table(
     ids = digest(cast, variables, depths)
     return Observations(
         id=ids,
-        cast=cast if variable <= Observed.salinity else ids,
+        cast=cast if variable in PROFILED else ids,
         variable=variables,
         time=time,
         longitude=longitude,

@@ -18,7 +18,7 @@ from oceanvar.grid.domain import Domain
 from oceanvar.kernels import kernel
 from oceanvar.observations.blocks import Route, join_blocks, own_block, sort_into
 from oceanvar.observations.locator import Locator
-from oceanvar.observations.table import Observations, Observed
+from oceanvar.observations.table import Observations
 from oceanvar.ocean.state import Fields, shape_of
 from oceanvar.parallel.layout import share
 
@@ -198,7 +198,7 @@ def _deal_terms(domain: Domain, locator: Locator, table: Observations) -> list[A
 
 def sampled_depth(table: Observations) -> Array:
     """The depth at which H reads the model: 0 for surface variables, whatever their rows say."""
-    return np.where(table.variable <= Observed.salinity, table.depth, 0.0)
+    return np.where(table.profiled, table.depth, 0.0)
 
 
 @kernel

@@ -104,7 +104,7 @@ class Selector:
             table.value[rows] = conservative_values(table[rows], self._fallback_salinity(home[rows]))
         own = self._set_errors(table)
 
-        rows = np.flatnonzero(table.used & (table.variable <= Observed.salinity))
+        rows = np.flatnonzero(table.used & table.profiled)
         bins, nearest = level_bins(self._domain.grid, table[rows])
         table.reason[rows] = Reason.thinned
         table.reason[rows[nearest]] = Reason.used
@@ -117,7 +117,7 @@ class Selector:
         trusted = np.array([variable.name in settings.from_file for variable in Observed])
         own = trusted[table.variable] & (table.error > 0) & np.isfinite(table.error)
         typical = typical_errors(table, settings)
-        rows = np.flatnonzero(table.used & ~own & (table.variable <= Observed.salinity))
+        rows = np.flatnonzero(table.used & ~own & table.profiled)
         mine = rows[own_block(comm, rows.size)]
         factors = coast_factors(self._domain.grid, table.longitude[mine], table.latitude[mine], settings)
         typical[rows] *= join_blocks(comm, factors)
@@ -129,7 +129,7 @@ class Selector:
         method = self._settings.surface
         if method == "keep":
             return []
-        rows = np.flatnonzero(table.used & (table.variable > Observed.salinity))
+        rows = np.flatnonzero(table.used & ~table.profiled)
         boxes = Boxes(table[rows], home[rows], self._settings)
         table.reason[rows] = Reason.thinned if method == "thin" else Reason.merged
         table.reason[rows[boxes.central]] = Reason.used
@@ -156,7 +156,7 @@ class Selector:
     def _displace(self, table: Observations, home: Array, radius: float, noise: Noise) -> Observations:
         """Move each cast that is in use, with its rejected levels. Casts are dealt over the ranks by their keys."""
         comm, used = self._domain.comm, table.used
-        rows = np.flatnonzero(used | (table.variable <= Observed.salinity))
+        rows = np.flatnonzero(used | table.profiled)
         turn = digest(table.cast[rows]) % np.uint64(comm.size)
         rows = rows[turn == comm.rank]
         casts = Groups(table.source[rows], table.cast[rows])

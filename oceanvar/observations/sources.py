@@ -27,6 +27,7 @@ from oceanvar.observations.readers.measurements import (
 from oceanvar.observations.table import Observations, Observed, Reason
 from oceanvar.parallel.failing import on_root, together
 from oceanvar.parallel.mpi import Comm
+from oceanvar.paths import expand, find
 from oceanvar.settings import Settings
 
 logger = logging.getLogger(__name__)
@@ -100,10 +101,11 @@ class WindowObservations:
     """A message for each file that `missing: warn` let go."""
 
 
-def read_observations(paths: Iterable[Path | str], calendar: str = "standard") -> Observations:
-    """All that the files hold, sorted by id."""
+def read_observations(paths: Path | str | Iterable[Path | str], calendar: str = "standard") -> Observations:
+    """All that one or more files hold, sorted by id. Paths are expanded as a source's are, with any wildcards."""
     tables = []
-    for path in dict.fromkeys(map(Path, paths)):
+    given = [paths] if isinstance(paths, Path | str) else paths
+    for path in dict.fromkeys(match for name in given for match in find(str(name)) or [expand(str(name))]):
         for block in read_file(path, Request(calendar)):
             _refuse_absolute(block, path)
             tables.append(tabulate(block, block.present()))

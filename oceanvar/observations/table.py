@@ -19,6 +19,9 @@ class Observed(IntEnum):
     sic = 4
 
 
+PROFILED = (Observed.temperature, Observed.salinity)
+
+
 class Reason(IntEnum):
     """Why a row was not used. Feedback files store these numbers, so they never change."""
 
@@ -97,3 +100,8 @@ class Observations:
     def used(self) -> Array:
         """True for the rows that nothing has rejected."""
         return self.reason == Reason.used
+
+    @property
+    def profiled(self) -> Array:
+        """True for the rows of temperature and salinity, and false for those of the surface."""
+        return self.variable <= max(PROFILED)

@@ -186,6 +186,16 @@ def test_a_pattern_that_matches_nothing(tmp_path, pattern, message):
         )
 
 
+def test_the_python_reader_takes_a_path_or_a_pattern(tmp_path):
+    for day in (3, 4):
+        row = f"sst,2025-04-0{day},10,20,,{day},"
+        (tmp_path / f"{day}.csv").write_text(f"variable,time,longitude,latitude,depth,value,error\n{row}\n")
+    assert read_observations(str(tmp_path / "3.csv")).value.tolist() == [3]
+    assert sorted(read_observations([tmp_path / "*.csv", tmp_path / "3.csv"]).value) == [3, 4]
+    with pytest.raises(InputError, match=r"5\.csv"):
+        read_observations(tmp_path / "5.csv")
+
+
 def test_a_users_own_reader(tmp_path):
     (path := tmp_path / "a.txt").write_text("20 21")
     settings = [SourceSettings(files=path, reader="tests.observations.test_sources:own_reader")]

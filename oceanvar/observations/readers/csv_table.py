@@ -15,9 +15,9 @@ import numpy as np
 from oceanvar.arrays import Array
 from oceanvar.errors import InputError
 from oceanvar.files.netcdf import first_bytes
-from oceanvar.observations.readers.measurements import PROFILED, SURFACE_SLACK, Measurements, Request
+from oceanvar.observations.readers.measurements import SURFACE_SLACK, Measurements, Request
 from oceanvar.observations.readers.spellings import SpellingError, decimal_marks, parse_numbers, parse_times
-from oceanvar.observations.table import Observed
+from oceanvar.observations.table import PROFILED, Observed
 
 _REQUIRED = ("variable", "time", "longitude", "latitude", "value")
 _OPTIONAL = ("depth", "error", "platform")

@@ -1,6 +1,5 @@
 """Tell a file's format from its content, and read it."""
 
-import pkgutil
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +16,7 @@ from oceanvar.observations.readers.in_situ import is_in_situ, read_in_situ
 from oceanvar.observations.readers.ioda import is_ioda, read_ioda
 from oceanvar.observations.readers.measurements import Measurements, Request
 from oceanvar.observations.readers.surface import is_surface, read_surface
+from oceanvar.plugins import import_plugin
 
 
 @dataclass(frozen=True)
@@ -62,14 +62,7 @@ def read_file(path: Path, request: Request, reader: str | None = None) -> Iterat
 
 
 def import_reader(reader: str) -> Callable[[Path, str], Iterable[Measurements]]:
-    """The function that `package.module:function` names."""
-    try:
-        function = pkgutil.resolve_name(reader)
-    except (ImportError, AttributeError, ValueError) as error:
-        raise InputError(f"observations.reader: {reader} cannot be imported ({error})") from None
-    if not callable(function):
-        raise InputError(f"observations.reader: {reader} is not a function")
-    return function
+    return import_plugin(reader, "observations.reader")
 
 
 def _is_text(path: Path) -> bool:

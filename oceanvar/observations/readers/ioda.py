@@ -10,10 +10,10 @@ from oceanvar.arrays import Array
 from oceanvar.errors import InputError
 from oceanvar.files.cf import describe, read_text, read_times, read_values, units_of
 from oceanvar.observations.readers import units
-from oceanvar.observations.readers.measurements import PROFILED, SURFACE_SLACK, Measurements, Request
+from oceanvar.observations.readers.measurements import SURFACE_SLACK, Measurements, Request
 from oceanvar.observations.readers.profiles import as_potential, good_values
 from oceanvar.observations.readers.spellings import SpellingError, parse_times
-from oceanvar.observations.table import Observed
+from oceanvar.observations.table import PROFILED, Observed
 
 # Without case or underscores, as each version spells them differently. Salinity comes before its users.
 _NAMES = {

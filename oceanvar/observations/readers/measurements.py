@@ -2,15 +2,14 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from oceanvar.arrays import Array
-from oceanvar.observations.table import Observations, Observed, Reason
-from oceanvar.parallel.noise import scramble
+from oceanvar.errors import InputError
+from oceanvar.observations.grouping import digest
+from oceanvar.observations.table import PROFILED, Observations, Observed, Reason
 
-PROFILED = (Observed.temperature, Observed.salinity)
 PLATFORM_TYPE = "S16"
 SURFACE_SLACK = 5.0
 """A depth up to this many metres above the surface is a pressure sensor's offset, and counts as 0."""
@@ -41,6 +40,7 @@ class Measurements:
     """
 
     variable: Observed
+    """It may be given by its name, such as "sst"."""
     value: Array | float
     time: Array | float
     """In `dates.TIME_UNITS` of the calendar that was asked for."""
@@ -55,6 +55,12 @@ class Measurements:
     """The file's own figure, if `value` is converted or corrected. NaN where the file only implies a value."""
     absolute: bool = False
     """True for a sea level above the geoid, which is not an anomaly."""
+
+    def __post_init__(self) -> None:
+        known = {key: kind for kind in Observed for key in (kind.name, kind.value)}
+        if self.variable not in known:
+            raise InputError(f"a reader gave {self.variable!r}, not one of {', '.join(Observed.__members__)}")
+        object.__setattr__(self, "variable", known[self.variable])
 
     def present(self) -> Array:
         """Which elements are observations, in the shape that all the fields broadcast to."""
@@ -79,7 +85,7 @@ def platform_names(names: object) -> Array:
 
 def tabulate(block: Measurements, chosen: Array) -> Observations:
     """The `chosen` elements as rows. Equal rows have equal ids until `identify` parts them."""
-    variable = Observed(block.variable)
+    variable = block.variable
     time, longitude, latitude, depth, value, error = (
         pick(field, chosen).astype(np.float64, copy=False)
         for field in (block.time, block.longitude, block.latitude, block.depth, block.value, block.error)
@@ -91,8 +97,8 @@ def tabulate(block: Measurements, chosen: Array) -> Observations:
     depth[((depth < 0) & (depth >= -SURFACE_SLACK)) | (variable not in PROFILED)] = 0
     platform = pick(platform_names(block.platform), chosen)
     kind = np.full(len(value), variable, np.int8)
-    cast = _digest(*platform.view("<u8").reshape(-1, 2).T, time, longitude, latitude)
-    identity = _digest(cast, kind.astype(np.uint64), depth, value)
+    cast = digest(platform, time, longitude, latitude)
+    identity = digest(cast, kind, depth, value)
     return Observations(
         id=identity,
         cast=cast if variable in PROFILED else identity,
@@ -119,15 +125,7 @@ def identify(table: Observations) -> tuple[Observations, Array]:
         rows = order[np.union1d(repeats, repeats + 1)]
         rows = rows[np.lexsort((table.error[rows], table.source[rows], table.reason[rows], ids[rows]))]
         copy = (np.arange(len(rows)) - np.searchsorted(ids[rows], ids[rows])).astype(np.uint64)
-        ids[rows] = np.where(copy > 0, _digest(ids[rows], copy), ids[rows])
+        ids[rows] = np.where(copy > 0, digest(ids[rows], copy), ids[rows])
         order = np.argsort(ids)
-    alone = (table.cast == table.id) & ~np.isin(table.variable, PROFILED)
+    alone = (table.cast == table.id) & ~table.profiled
     return replace(table, id=ids, cast=np.where(alone, ids, table.cast))[order], order
-
-
-def _digest(*columns: Array) -> Array:
-    digest: Any = np.zeros(len(columns[0]), np.uint64)
-    for column in columns:
-        bits = (column + 0.0).view(np.uint64) if column.dtype.kind == "f" else column  # -0.0 + 0.0 is 0.0
-        digest = scramble((digest + np.uint64(0x9E3779B97F4A7C15)) ^ bits)
-    return digest
