@@ -7,7 +7,8 @@ import numpy as np
 from netCDF4 import Dataset, Variable
 
 from oceanvar.arrays import Array
-from oceanvar.files.cf import attribute, units_of
+from oceanvar.errors import InputError
+from oceanvar.files.cf import attribute, describe, units_of
 from oceanvar.observations.readers import units
 from oceanvar.observations.readers.measurements import Measurements, Request
 from oceanvar.observations.readers.scenes import Scene, scenes
@@ -93,6 +94,12 @@ def _ice(variable: Variable, scene: Scene) -> Measurements:
 
 
 def _sla(variable: Variable, scene: Scene) -> Measurements:
+    layouts = {attribute(variable.group(), key).lower() for key in ("featureType", "cdm_data_type")}
+    if variable.name == "SLEV" or layouts & {"timeseries", "station"}:
+        raise InputError(
+            f"{describe(variable)} is a tide gauge's level, with tides and its own datum, and not an anomaly. "
+            "Leave sla out of the source's `variables`."
+        )
     block = scene.measurements(Observed.sla, scene.read(variable) * units.metres_per_unit(variable))
     if (rejected := named(variable.group(), "validation_flag")) is not None:
         block = replace(block, good=block.good & (scene.read(rejected) == 0))

@@ -195,6 +195,20 @@ def test_sea_level_in_centimetres_along_a_track(tmp_path):
     ]
 
 
+@pytest.mark.parametrize(("name", "attributes"), [("SLEV", {}), ("level", {"featureType": "timeSeries"})])
+def test_a_tide_gauge_is_not_taken_for_an_altimeter(tmp_path, name, attributes):
+    variables = {
+        "time": ("time", [1.0, 1.5], {"units": "days since 2020-01-01"}),
+        "latitude": ("station", [52.0]),
+        "longitude": ("station", [4.1]),
+        name: ("time", [1.2, -0.9], {"units": "m", "standard_name": "sea_surface_height_above_sea_level"}),
+    }
+    path = write_netcdf(tmp_path / "a.nc", variables, **attributes)
+    with pytest.raises(InputError, match=f"{name} is a tide gauge's level"):
+        read_observations(path)
+    assert not list(read_file(path, Request(variables=frozenset({SST}))))
+
+
 @pytest.mark.parametrize(
     ("fields", "message"),
     [
