@@ -14,12 +14,11 @@ from oceanvar.cycling.settings import RunSettings
 from oceanvar.cycling.sizing import grid_bytes, rank_bytes
 from oceanvar.dates import Date, to_seconds
 from oceanvar.diffusion.petsc import have_petsc
-from oceanvar.errors import InputError
-from oceanvar.files.grids import grid_path, load_grid
+from oceanvar.files.grids import load_grid
 from oceanvar.files.hydrography import read_hydrography
 from oceanvar.files.layouts import NemoLayout, layout_of
 from oceanvar.files.netcdf import open_netcdf
-from oceanvar.files.pieces import first_file, whole_name
+from oceanvar.files.pieces import first_file, one_file
 from oceanvar.files.states import is_state_file, read_state
 from oceanvar.grid.domain import Domain
 from oceanvar.observations.locator import Locator
@@ -86,8 +85,7 @@ class Experiment:
         """The file that `state.file` names."""
         template = self.settings.state.file
         assert template is not None
-        matches = on_root(self.domain.comm, lambda: paths.find(template, date, member))
-        return one_file(template, matches) if matches else paths.expand(template, date, member)
+        return on_root(self.domain.comm, lambda: one_file(template, date, member))
 
     def read_state(self, member: int, date: Date, dtype: Precision = np.float64) -> Fields:
         """A member's fields from `state.file`, or with none the analytic ocean. Collective on the group."""
@@ -112,7 +110,7 @@ class Experiment:
         def find() -> NemoLayout:
             if state and is_nemo_state(state):
                 return layout_of(state, grid)
-            return layout_of(grid_path(settings.grid.file), grid) if settings.grid.file else NemoLayout()
+            return layout_of(one_file(settings.grid.file), grid) if settings.grid.file else NemoLayout()
 
         return on_root(self.domain.comm, find)
 
@@ -141,10 +139,3 @@ def is_nemo_state(path: Path) -> bool:
     """Whether `path` is a state that NEMO wrote, and not oceanvar."""
     with open_netcdf(first_file(path)) as file:
         return "tn" in file.variables
-
-
-def one_file(template: str, matches: list[Path]) -> Path:
-    """Wildcards may match the pieces of one file, but not two files."""
-    if len({whole_name(match) for match in matches}) > 1:
-        raise InputError(f"{template}: matches more than one file, such as {matches[0]} and {matches[-1]}")
-    return matches[0]

@@ -3,16 +3,14 @@
 import logging
 from pathlib import Path
 
-from oceanvar import paths
 from oceanvar.cycling.assimilation import Chooser
 from oceanvar.cycling.experiment import Experiment
 from oceanvar.cycling.folder import describe
 from oceanvar.cycling.models import forcing_anomalies, input_writer
 from oceanvar.cycling.settings import RunSettings
 from oceanvar.cycling.workflow import step_of
-from oceanvar.files.grids import grid_path
 from oceanvar.files.layouts import NemoLayout, layout_of
-from oceanvar.files.pieces import first_file
+from oceanvar.files.pieces import first_file, one_file
 from oceanvar.models.nemo.folders import FORECAST, INPUTS
 from oceanvar.models.nemo.forcing import warn_of_lost_anomalies
 from oceanvar.observations.sources import check_sources, read_window
@@ -71,16 +69,12 @@ def _layout(experiment: Experiment) -> NemoLayout:
     state, grid = settings.state.file, settings.grid.file
 
     def missing() -> bool:
-        return bool(
-            state
-            and not paths.find(state, start, 0)
-            and not first_file(paths.expand(state, start, 0)).exists()
-        )
+        return bool(state and not first_file(one_file(state, start, 0)).exists())
 
     if not on_root(experiment.world, missing):
         return experiment.nemo_layout(start)
     return (
-        on_root(experiment.world, lambda: layout_of(grid_path(grid), experiment.domain.grid))
+        on_root(experiment.world, lambda: layout_of(one_file(grid), experiment.domain.grid))
         if grid
         else NemoLayout()
     )

@@ -7,7 +7,6 @@ from typing import Any
 import netCDF4
 import numpy as np
 
-from oceanvar import paths
 from oceanvar.arrays import Array
 from oceanvar.errors import InputError
 from oceanvar.files.columns import read_bottom_level, read_levels
@@ -16,7 +15,7 @@ from oceanvar.files.joint import JointFile
 from oceanvar.files.layouts import NemoLayout, place
 from oceanvar.files.metrics import complete_metrics
 from oceanvar.files.netcdf import is_netcdf, open_netcdf
-from oceanvar.files.pieces import GriddedFile, first_file, survey, whole_name
+from oceanvar.files.pieces import GriddedFile, first_file, one_file, survey
 from oceanvar.files.topology import find_topology
 from oceanvar.files.writing import storage
 from oceanvar.grid.domain import Domain
@@ -42,21 +41,11 @@ def is_grid_file(path: Path) -> bool:
         return bool({"glamt", "e1t", "tmask", "bottom_level"} & file.variables.keys())
 
 
-def grid_path(template: str) -> Path:
-    """The file that a `grid.file` setting names. Wildcards may match the pieces of one file."""
-    matches = paths.find(template)
-    if len({whole_name(match) for match in matches}) > 1:
-        raise InputError(
-            f"{template}: matches more than one grid file, such as {matches[0]} and {matches[-1]}"
-        )
-    return matches[0] if matches else paths.expand(template)
-
-
 def load_grid(settings: GridSettings, comm: Comm) -> Grid:
     """The grid that the settings ask for, read or made by the first rank and sent to all. Collective."""
     with together(comm):
         if comm.rank == 0:
-            grid = settings.generated() if settings.file is None else read_grid(grid_path(settings.file))
+            grid = settings.generated() if settings.file is None else read_grid(one_file(settings.file))
     topology = on_root(comm, lambda: grid.topology)
     # An array at a time, because one message cannot hold the finest grids.
     arrays = {name: comm.bcast(getattr(grid, name) if comm.rank == 0 else None) for name in _ARRAYS}

@@ -11,7 +11,9 @@ from typing import Any, NamedTuple
 import netCDF4
 import numpy as np
 
+from oceanvar import paths
 from oceanvar.arrays import Array
+from oceanvar.dates import Date
 from oceanvar.errors import InputError
 from oceanvar.files.cf import describe, read_values
 from oceanvar.files.formats import check_stamp
@@ -131,6 +133,14 @@ def first_file(path: Path) -> Path:
 def whole_name(path: Path) -> Path:
     """`name.nc`, for it or for a piece `name_0012.nc`."""
     return path.with_stem(_RANK.sub("", path.stem))
+
+
+def one_file(template: str, date: Date | None = None, member: int | None = None) -> Path:
+    """The file that a setting names. Wildcards may match the pieces of one file, but not two files."""
+    matches = paths.find(template, date, member)
+    if len({whole_name(match) for match in matches}) > 1:
+        raise InputError(f"{template}: matches more than one file, such as {matches[0]} and {matches[-1]}")
+    return matches[0] if matches else paths.expand(template, date, member)
 
 
 def file_attributes(file: netCDF4.Dataset) -> dict[str, Any]:

@@ -83,7 +83,7 @@ def read_state(
         with together(domain.comm):
             _refuse_land_in_the_sea(reader, fields)
     if ice is None and "sic" not in fields and not ours:
-        ice = path if "a_i" in file.fields else on_root(domain.comm, lambda: _ice_beside(file.path))
+        ice = path if "a_i" in file.fields else on_root(domain.comm, lambda: ice_beside(file.path))
     if ice is not None:
         fields["sic"] = _read_ice(ice, domain, dtype)
     if not quiet and (absent := [variable for variable in VARIABLES if variable not in fields]):
@@ -108,7 +108,8 @@ def write_state(
             del field  # before the next is made
 
 
-def _ice_beside(restart: Path) -> Path | None:
+def ice_beside(restart: Path) -> Path | None:
+    """The ice restart that NEMO wrote with this one, if there is one."""
     for name in dict.fromkeys((restart, whole_name(restart))):
         before, word, after = name.stem.rpartition("restart")
         candidate = name.with_stem(f"{before}restart_ice{after}" if word else f"{name.stem}_ice")

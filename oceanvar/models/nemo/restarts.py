@@ -14,7 +14,7 @@ from oceanvar.files.atomic import partial_name, publish
 from oceanvar.files.layouts import layout_of
 from oceanvar.files.netcdf import open_netcdf
 from oceanvar.files.pieces import Piece, first_file, survey, whole_name
-from oceanvar.files.states import read_state
+from oceanvar.files.states import ice_beside, read_state
 from oceanvar.files.writing import FieldWriter
 from oceanvar.grid.domain import Domain
 from oceanvar.ocean.state import VARIABLES, Fields
@@ -50,9 +50,7 @@ class Restart:
                     f"{ocean}: is not a restart that NEMO wrote, and NEMO can start from nothing else"
                 )
         ocean = survey(ocean).path
-        before, word, after = ocean.stem.rpartition("restart")
-        beside = ocean.with_stem(f"{before}restart_ice{after}" if word else f"{ocean.stem}_ice")
-        return cls(ocean, ice or (beside if first_file(beside).exists() else None))
+        return cls(ocean, ice or ice_beside(ocean))
 
     def changed(self, change: Fields) -> "Restart":
         """Ice is left out: NEMO holds it by category, with volumes and enthalpies to match."""
