@@ -23,7 +23,7 @@ class Balance:
     def __init__(
         self, background: Stratification, settings: BalanceSettings, dtype: Precision = np.float64
     ) -> None:
-        domain = background.domain
+        domain, reference = background.domain, settings.reference_depth_m or np.inf
         self.slope, self.steric = np.zeros((2, *domain.shape), dtype)
         for k, wet in background.levels():
             temperature, salinity = (background.gradient(name, k) for name in ("temperature", "salinity"))
@@ -34,7 +34,8 @@ class Balance:
             )
             self.slope[k][balanced] = salinity[balanced] / temperature[balanced]
             alpha, beta = background.seawater.expansion(*background.water(k, wet), domain.gdept(k)[wet])
-            self.steric[k][wet] = (alpha - beta * self.slope[k][wet]) * domain.thickness(k)[wet]
+            above = np.clip(reference - domain.grid.gdepw_1d[k], 0, domain.thickness(k)[wet])
+            self.steric[k][wet] = (alpha - beta * self.slope[k][wet]) * above
         self.geostrophy = Geostrophy(domain, self.steric, settings.equatorial_width_degrees)
 
     def apply(self, control: Fields) -> Fields:

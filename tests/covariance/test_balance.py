@@ -59,6 +59,18 @@ def test_pressure_vanishes_at_the_sea_floor():
     assert np.abs(change["ssh"] + weight).max() < 0.005 * np.abs(change["ssh"]).max()
 
 
+def test_water_below_a_reference_depth_moves_no_sea_level():
+    domain = Domain(flat_grid(4, 4, LEVELS))
+    background = Stratification(domain, stratified(domain))
+    whole, cut = (Balance(background, BalanceSettings(reference_depth_m=depth)) for depth in (None, 125))
+    for k, share in enumerate((1, 1, 1, 0.25, 0)):  # the fourth level runs from 100 to 200 m
+        warming = {"temperature": domain.mask() * (np.arange(domain.shape[0]) == k)[:, None, None]}
+        full, ours = whole.apply(warming), cut.apply(warming)
+        assert full["ssh"].max() > 0
+        np.testing.assert_allclose(ours["ssh"], share * full["ssh"], rtol=1e-12)
+        np.testing.assert_array_equal(ours["salinity"], full["salinity"])
+
+
 def test_a_warm_eddy_is_in_thermal_wind_balance_and_still_at_the_floor():
     domain = Domain(flat_grid(41, 41, (100.0, 100.0, 0.001), spacing=1e4, south=40))
     j, i = np.mgrid[-20:21, -20:21]
