@@ -86,22 +86,35 @@ def _compared(group: Group, stages: Sequence[str]) -> list[str]:
     return [stage for stage in stages if np.isfinite(column(scores, f"{stage}_change_percent")).any()]
 
 
+def _rivals(scores: Scores) -> list[int]:
+    """The runs that are drawn relative to the baseline. Beside others, a free one would flatten their changes."""
+    runs = scores["runs"]
+    assimilating = [n for n, run in enumerate(runs) if n and run["assimilate"]]
+    return assimilating if runs[0]["assimilate"] and assimilating else list(range(1, len(runs)))
+
+
+def _bands(scores: Scores) -> str:
+    return _BANDS + " Relative panels leave out free runs." * (len(_rivals(scores)) < len(scores["runs"]) - 1)
+
+
 def _changes(scores: Scores, group: Group, stages: Sequence[str], stem: str, words: str) -> Iterator[Plate]:
     if not (stages := _compared(group, stages)):
         return
-    variables, others = list(group[0]), len(group) - 1
+    variables, rivals = list(group[0]), _rivals(scores)
     sheet = Sheet(len(stages), 2, (4.6, 2.6), names_of(scores))
     for stage in stages:
         axes = sheet.panel(stage.capitalize(), "", _RELATIVE)
         axes.use_sticky_edges = False
         axes.axhline(100, color=colour(0))
-        for n, run in enumerate(group[1:], 1):
-            value, low, high = _relative([run[name] for name in variables], stage)
-            places = np.arange(len(variables)) + 0.7 * ((n - 0.5) / others - 0.5)
-            axes.bar(places, value - 100, 0.63 / others, 100, color=colour(n), zorder=2)
+        for place, n in enumerate(rivals):
+            value, low, high = _relative([group[n][name] for name in variables], stage)
+            places = np.arange(len(variables)) + 0.7 * ((place + 0.5) / len(rivals) - 0.5)
+            axes.bar(places, value - 100, 0.63 / len(rivals), 100, color=colour(n), zorder=2)
             axes.vlines(places, low, high, color="#444444", zorder=3)
         axes.set_xticks(range(len(variables)), [TITLES[name] for name in variables])
-    yield sheet.plate(f"{stem}-relative", f"Relative RMS error against {words}", "Over all cycles." + _BANDS)
+    yield sheet.plate(
+        f"{stem}-relative", f"Relative RMS error against {words}", "Over all cycles." + _bands(scores)
+    )
 
 
 def _profiles(scores: Scores, group: Group, stages: Sequence[str], stem: str, words: str) -> Iterator[Plate]:
@@ -121,14 +134,14 @@ def _profiles(scores: Scores, group: Group, stages: Sequence[str], stem: str, wo
         for stage in compared:
             axes = sheet.panel(f"{TITLES[variable]}, {stage.replace('end', 'end of window')}", _RELATIVE, "")
             axes.axvline(100, color=colour(0))
-            for n, profile in enumerate(profiles[1:], 1):
-                value, low, high = _relative(profile, stage)
+            for n in _rivals(scores):
+                value, low, high = _relative(profiles[n], stage)
                 axes.plot(value, depth, "-o", color=colour(n))
                 axes.fill_betweenx(depth, low, high, color=colour(n), alpha=0.15, linewidth=0)
             depth_axis(axes, 1.1 * depth[-1])
     lines = "Solid: the background. Dashed: the analysis." if len(stages) > 1 else "At the windows' ends."
     yield sheet.plate(
-        f"{stem}-profiles", f"RMS error against {words}, by depth", lines + _BANDS * bool(compared)
+        f"{stem}-profiles", f"RMS error against {words}, by depth", lines + _bands(scores) * bool(compared)
     )
 
 
@@ -149,7 +162,8 @@ def _series(scores: Scores, group: Group, days: dict[str, float], stem: str, wor
         if compared:
             axes = time_panel(sheet, days, f"{title}, background", "RMS (% of baseline)")
             axes.axhline(100, color=colour(0))
-            for n, own in enumerate(cycles[1:], 1):
+            for n in _rivals(scores):
+                own = cycles[n]
                 times, (value, low, high) = [days[x["start"]] for x in own], _relative(own, "background")
                 axes.plot(times, value, color=colour(n))
                 if len(own) <= _MOST_MARKERS or np.isnan(value).any():
@@ -164,4 +178,6 @@ def _series(scores: Scores, group: Group, days: dict[str, float], stem: str, wor
     caption = (
         "Solid: the background. Dashed and hollow: the analysis. A departure is observed minus modelled."
     )
-    return sheet.plate(f"{stem}-series", f"Fit to {words}, by cycle", caption + _BANDS * bool(compared))
+    return sheet.plate(
+        f"{stem}-series", f"Fit to {words}, by cycle", caption + _bands(scores) * bool(compared)
+    )

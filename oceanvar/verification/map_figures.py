@@ -15,6 +15,7 @@ from oceanvar.verification.variables import PROFILED, RANGES, TITLES, UNITS
 
 _WIDTHS = (1, 2, 3, 4, 6, 8)
 _LEAST_COUNT, _USUAL_COUNT, _USUAL_COUNT_IN_PROFILES = 5, 30, 100
+_LEAST_COVER = 0.65  # of the area that boxes twice as wide cover
 _NEGLIGIBLE = 2e-3
 _LARGEST_CHANGE_PERCENT = 100
 
@@ -147,10 +148,16 @@ def _widened(geography: Geography, sums: Array, usual: int) -> Array:
     rows, columns = geography.boxes
     grid = geography.grid
     cell = np.degrees(np.median(grid.e1t[grid.wet] / np.cos(np.radians(grid.gphit[grid.wet]))) / EARTH_RADIUS)
-    for width in _WIDTHS:
-        wide = sums.reshape(*sums.shape[:2], rows // width, width, columns // width, width).sum(axis=(3, 5))
+    choices = [
+        sums.reshape(*sums.shape[:2], rows // width, width, columns // width, width).sum(axis=(3, 5))
+        for width in _WIDTHS
+    ]
+    covered = {width: np.mean(wide[0, 0] > 0) for width, wide in zip(_WIDTHS, choices, strict=True)}
+    for width, wide in zip(_WIDTHS, choices, strict=True):
         count = wide[0, 0]
         resolved = width * (geography.east - geography.west) / columns >= cell
-        if resolved and np.median(count[count > 0]) >= usual:
+        # A gridded product has many data at each of its points, and none between them.
+        joined = covered[width] >= _LEAST_COVER * covered.get(2 * width, 0)
+        if resolved and joined and np.median(count[count > 0]) >= usual:
             break
     return wide
