@@ -6,7 +6,6 @@ the period that follows, and reports. Run again, it goes on from where it stoppe
 
 import argparse
 import json
-import math
 import subprocess
 import sys
 from pathlib import Path
@@ -32,6 +31,12 @@ EXPERIMENTS = {
 HARD_MAXIMUM = {
     f"covariance.hybrid.{name}.hardness": hardness
     for name, hardness in (("temperature", 100), ("salinity", 1000), ("ssh", 1000))
+}
+SETS_SIGMA_OF = {
+    "temperature": ("displacement_m", "temperature_most_k"),
+    "salinity": ("salinity_psu",),
+    "sst": ("temperature_mixed_layer_k",),
+    "sla": ("ssh_m", "temperature_deep_k"),  # the thick, deep levels make most of the steric part
 }
 RESCALINGS = 3  # each changes the innovations that the next one fits
 
@@ -120,28 +125,13 @@ class Study:
 
 
 def fitted(sigmas: Changes, scores: dict[str, Any]) -> Changes:
-    """The parameterised σ's settings, scaled so that σb² + σo² is the mean squared innovation."""
-
-    def ratio(variable: str, depths: str = "") -> float:
-        score = scores.get(variable, {})
-        score = score.get("ranges", {}).get(depths) if depths else score
-        # A variance can come out negative, so one step is limited.
-        return min(max((score["implied_background_error"] or 0) / score["sigma_b"], 0.2), 5) if score else 1
-
-    upper, deep = ratio("temperature", "0-200 m"), ratio("temperature", "200-1000 m")
-    factors = {
-        "temperature_mixed_layer_k": ratio("sst"),
-        "displacement_m": upper,
-        "temperature_most_k": upper,
-        "temperature_deep_k": deep,
-        "salinity_psu": ratio("salinity"),
-    }
-    fits = {key: sigmas[key] * factor for key, factor in factors.items()}
-    if "sla" in scores:  # ηu takes what the steric part, which scales with σT, leaves over
-        whole, unbalanced = scores["sla"]["sigma_b"], sigmas["ssh_m"]
-        steric = upper * deep * max(whole**2 - unbalanced**2, 0)
-        fits["ssh_m"] = math.sqrt(max((ratio("sla") * whole) ** 2 - steric, (0.2 * unbalanced) ** 2))
-    return {key: float(f"{value:.3g}") for key, value in fits.items()}
+    """The parameterised σ's settings, scaled so that σb² + σo² is each variable's mean squared innovation."""
+    fits = {}
+    for variable in SETS_SIGMA_OF.keys() & scores.keys():
+        ratio = (scores[variable]["implied_background_error"] or 0) / scores[variable]["sigma_b"]
+        ratio = min(max(ratio, 0.2), 5)  # a variance can come out negative, so one step is limited
+        fits |= {key: float(f"{sigmas[key] * ratio:.3g}") for key in SETS_SIGMA_OF[variable]}
+    return fits
 
 
 def main() -> None:

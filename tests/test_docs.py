@@ -34,6 +34,12 @@ def test_the_settings_page_is_current():
     assert "|  |\n" not in page, "a setting lacks its meaning"
 
 
+def test_the_table_of_the_studies_is_that_of_their_scores():
+    page = runpy.run_path(str(ROOT / "docs/studies.py"))["page"]()
+    assert "| Global, rescaled |" in page
+    assert page == (ROOT / "docs/results.md").read_text("utf-8"), "run: python docs/studies.py"
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
 def test_links_and_named_code_exist(page):
     text = page.read_text("utf-8")

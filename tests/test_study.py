@@ -55,9 +55,9 @@ def test_rescaling_makes_the_specified_errors_the_implied_ones():
     }
     scores = {
         "sst": score(0.2, 0.5),
-        "temperature": {"ranges": {"0-200 m": score(0.3, 0.6), "200-1000 m": score(0.05, 0.1)}},
+        "temperature": score(0.3, 0.6),
         "salinity": score(None, 0.2),  # the innovations are below the observations' errors
-        "sla": score(0.029, 0.05),  # of which 0.04 is steric, and halves: 0.029² = 0.02² + 0.021²
+        "sla": score(0.02, 0.08),
     }
-    expected = dict(zip(sigmas, (0.2, 5, 0.75, 0.04, 0.05, 0.021), strict=True))
+    expected = dict(zip(sigmas, (0.2, 5, 0.75, 0.02, 0.05, 0.0075), strict=True))
     assert STUDY["fitted"](sigmas, scores) == pytest.approx(expected)
