@@ -41,9 +41,9 @@ def family(pid):
 
 
 def kill(job, pids=None):
-    """`kill -9` of the launcher and every rank."""
+    """`kill -9` of the launcher and every rank. It goes first, or it could see a rank die and exit by itself."""
     if job.poll() is None:
-        for pid in reversed(pids or family(job.pid)):
+        for pid in pids or family(job.pid):
             with contextlib.suppress(ProcessLookupError):
                 os.kill(pid, signal.SIGKILL)
     job.wait()

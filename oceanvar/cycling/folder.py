@@ -7,10 +7,11 @@ import fcntl
 import logging
 import os
 import socket
+import time
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -31,6 +32,9 @@ log = logging.getLogger(__name__)
 # In the order of their removal: no checkpoint may outlive the cycles that it stands for.
 _RESULTS = ("checkpoint", "cycles", "summary.json", "statistics.nc", MEAN_SSH_FILE, "timings.json")
 _COPY = ".config.yaml"  # users edit config.yaml and run it, so settings are compared with this
+# A launcher returns before its killed ranks are gone, and each keeps its locks until its memory is freed.
+_ENDING_SECONDS = 10.0
+_HELD = (errno.EAGAIN, errno.EACCES)
 
 
 @contextlib.contextmanager
@@ -46,9 +50,9 @@ def locked(experiment: Experiment) -> Iterator[None]:
             except OSError as error:
                 raise InputError(f"output: {folder} cannot be written to: {error.strerror}") from None
             try:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                _take_lock(file)
             except OSError as error:
-                if error.errno in (errno.EAGAIN, errno.EACCES):
+                if error.errno in _HELD:
                     file.seek(0)
                     holder = file.read(200).decode(errors="replace").strip()
                     raise InputError(f"output: another job is writing to {folder} {holder}".strip()) from None
@@ -124,6 +128,18 @@ def describe(experiment: Experiment, command: str) -> None:
         with together(experiment.layout.across):
             if experiment.layout.group == 0:
                 write_grid(folder / "grid.nc", experiment.domain)
+
+
+def _take_lock(file: IO[bytes]) -> None:
+    """Lock `file`, giving a holder that is ending the time to do so."""
+    deadline = time.monotonic() + _ENDING_SECONDS
+    while True:
+        try:
+            return fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            if error.errno not in _HELD or time.monotonic() > deadline:
+                raise
+        time.sleep(0.05)
 
 
 def _spare_inputs(experiment: Experiment, results: list[Path]) -> None:

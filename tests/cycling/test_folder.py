@@ -1,13 +1,18 @@
 """An output folder keeps its results from other jobs, other settings and slips of the hand."""
 
 import dataclasses
+import fcntl
 import shutil
+import threading
+from types import SimpleNamespace
 
 import netCDF4
 import pytest
 
+from oceanvar.cycling.folder import locked
 from oceanvar.errors import InputError
 from oceanvar.grid.settings import GridSettings
+from oceanvar.parallel.mpi import MPI
 from tests.jobs import configure, summary
 from tests.outputs import contents, run_here
 
@@ -81,7 +86,8 @@ def test_the_folders_own_configuration_can_be_edited_and_run(folder):
     assert len(run_here(record, f"output={folder}")["cycles"]) == 2
 
 
-def test_a_second_job_is_refused_while_the_first_runs(folder):
+def test_a_second_job_is_refused_while_the_first_runs(folder, monkeypatch):
+    monkeypatch.setattr("oceanvar.cycling.folder._ENDING_SECONDS", 0.2)
     refusals = []
 
     def second_job(done, step):
@@ -92,6 +98,16 @@ def test_a_second_job_is_refused_while_the_first_runs(folder):
 
     run_here(folder.with_suffix(".yaml"), "cycles=2", progress=second_job)
     assert len(refusals) == 1 and len(summary(folder)) == 2
+
+
+def test_a_job_that_is_still_ending_does_not_block_the_next(tmp_path):
+    with (tmp_path / ".lock").open("w") as ending:
+        fcntl.flock(ending, fcntl.LOCK_EX)
+        end = threading.Timer(0.3, ending.close)
+        end.start()
+        with locked(SimpleNamespace(folder=tmp_path, world=MPI.COMM_SELF)):
+            assert ending.closed
+        end.join()
 
 
 def test_a_changed_grid_file_is_refused(finished, tmp_path):
