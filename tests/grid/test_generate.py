@@ -118,6 +118,14 @@ def test_a_basin_is_the_closed_box_that_was_asked_for():
     assert (grid.glamu[0, 0], grid.glamu[0, -2]) == pytest.approx((170, -160))
 
 
+def test_the_memory_check_can_be_skipped(monkeypatch):
+    monkeypatch.setattr("oceanvar.parallel.memory.node_memory", lambda: 1000)
+    with pytest.raises(InputError, match="OCEANVAR_SKIP_MEMORY_CHECK=1"):
+        basin(2)
+    monkeypatch.setenv("OCEANVAR_SKIP_MEMORY_CHECK", "1")
+    assert basin(2).bottom_level.any()
+
+
 @pytest.mark.parametrize(
     ("make", "message"),
     [

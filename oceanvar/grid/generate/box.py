@@ -6,7 +6,7 @@ from oceanvar.arrays import Array
 from oceanvar.errors import InputError
 from oceanvar.grid.fold import Topology
 from oceanvar.grid.generate.levels import Levels, partial_steps, vertical_grid
-from oceanvar.grid.generate.mesh import horizontal_grid, mercator, require_memory
+from oceanvar.grid.generate.mesh import horizontal_grid, mercator, require_memory_to_generate
 from oceanvar.grid.grid import Grid
 
 
@@ -30,7 +30,7 @@ def basin(
     x = _half_cells(np.radians(west), np.radians(east), degrees)
     y = _half_cells(mercator(south), mercator(north), degrees)
     nj, ni = y.size // 2 - 1, x.size // 2 - 1
-    require_memory(nj, ni)
+    require_memory_to_generate(nj, ni)
     horizontal = horizontal_grid(np.exp(-y)[:, None] * np.exp(1j * x))
     vertical = vertical_grid(levels, depth_m)
     depth = np.pad(np.full((nj - 2, ni - 2), depth_m), 1)

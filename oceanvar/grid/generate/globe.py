@@ -14,7 +14,7 @@ from oceanvar.errors import InputError
 from oceanvar.grid.fold import Pivot, Topology
 from oceanvar.grid.generate.floor import sea_floor
 from oceanvar.grid.generate.levels import Levels, partial_steps, vertical_grid
-from oceanvar.grid.generate.mesh import horizontal_grid, mercator, require_memory
+from oceanvar.grid.generate.mesh import horizontal_grid, mercator, require_memory_to_generate
 from oceanvar.grid.grid import Grid
 
 _COARSEST_DEGREES = 15.0  # beyond it, the continents are lost
@@ -43,7 +43,7 @@ def tripolar(degrees: float, pivot: Pivot = "T", levels: Levels = "L31", rows: i
     nj = rows or math.ceil((_FOLD - _SOUTH) / step) + 1
     if nj < 12:
         raise InputError(f"a tripolar grid needs at least 12 rows, not {nj}")
-    require_memory(nj, ni)
+    require_memory_to_generate(nj, ni)
     row_step = np.clip(step, (_FOLD - _SOUTH) / (nj - 1), (_FOLD - _FARTHEST_SOUTH) / (nj - 1))
     north = round(_FOLD / row_step - shift / 2)
     y = (np.arange(-1, 2 * nj + 1) / 2 - (nj - 1 - north)) * _FOLD / (north + shift / 2)

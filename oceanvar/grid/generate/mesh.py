@@ -4,8 +4,8 @@ import numpy as np
 
 from oceanvar.arrays import Array
 from oceanvar.constants import EARTH_RADIUS, EARTH_ROTATION
-from oceanvar.errors import InputError
-from oceanvar.parallel.memory import node_memory
+from oceanvar.parallel.memory import require_memory
+from oceanvar.parallel.mpi import MPI
 
 _BYTES_A_COLUMN = 400  # at the peak
 
@@ -30,14 +30,10 @@ def horizontal_grid(plane: Array, meridian: float = 0.0) -> dict[str, Array]:
     return arrays
 
 
-def require_memory(nj: int, ni: int) -> None:
+def require_memory_to_generate(nj: int, ni: int) -> None:
     """Refuse at once a grid that this machine cannot make."""
-    needed, present = nj * ni * _BYTES_A_COLUMN, node_memory()
-    if needed > present:
-        raise InputError(
-            f"generating a grid of {nj} × {ni} points takes about {needed / 2**30:.0f} GiB, "
-            f"and this machine has {present / 2**30:.0f}"
-        )
+    what = f"generating a grid of {nj} × {ni} points"
+    require_memory(MPI.COMM_SELF, nj * ni * _BYTES_A_COLUMN, what, "Make grid.degrees larger.")
 
 
 def mercator(latitude: float) -> float:
