@@ -39,7 +39,9 @@ class FreeSurface:
         self._domain = domain
         self._shape = (domain.shape[1] + 2 * _WIDE, domain.shape[2] + 2 * _WIDE)
         self._longest_step = surface_wave_step(domain.grid)
-        self._inverse_area = inverse(plane(domain, "e1t", _WIDE) * plane(domain, "e2t", _WIDE))
+        # A row's last face drains into the next row's first cell, and beyond a closed edge no exchange resets that.
+        wet = plane_of(domain.bottom_level("T", _WIDE) > 0)
+        self._inverse_area = inverse(wet * plane(domain, "e1t", _WIDE) * plane(domain, "e2t", _WIDE))
         depth = [column_depth(domain, point, _WIDE) for point in _POINTS]
         self._section = [depth[0] * plane(domain, "e2u", _WIDE), depth[1] * plane(domain, "e1v", _WIDE)]
         self._inverse_section = [inverse(section) for section in self._section]

@@ -8,7 +8,7 @@ from oceanvar.errors import ModelError
 from oceanvar.files.grids import read_grid
 from oceanvar.files.hydrography import read_hydrography
 from oceanvar.grid.domain import Domain
-from oceanvar.grid.generate import tripolar
+from oceanvar.grid.generate import basin, tripolar
 from oceanvar.models.builtin.model import BuiltinModel
 from oceanvar.models.builtin.settings import BuiltinSettings
 from oceanvar.models.forcing.settings import ForcingSettings
@@ -37,6 +37,22 @@ def test_every_layout_gives_the_same_bits(pivot):
     for split in (None, (SIZE, 1)):
         domain = Domain(grid, split=split)
         for name, field in kicked(domain).items():
+            assert domain.gather(field).tobytes() == expected[name].tobytes(), name
+
+
+@pytest.mark.mpi
+def test_a_closed_basin_may_be_cut_either_way():
+    """Its fine cells take a hundred short steps in each long one, enough for a fault in a halo to overflow."""
+    grid = basin(0.3, levels=4, longitudes=(-60, -48), latitudes=(30, 34))
+
+    def stirred(domain):
+        model = model_on(domain, "double_gyre", time_step_seconds=4800)
+        return model.run(model.start(layered(domain)), days(0.1), increment=noise(domain, ssh=0.1))
+
+    expected = stirred(alone(grid))
+    for split in ((1, SIZE), (SIZE, 1)):
+        domain = Domain(grid, split=split)
+        for name, field in stirred(domain).items():
             assert domain.gather(field).tobytes() == expected[name].tobytes(), name
 
 
