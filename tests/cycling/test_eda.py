@@ -9,6 +9,7 @@ from oceanvar.diffusion.petsc import have_petsc
 from oceanvar.errors import InputError
 from oceanvar.parallel.mpi import MPI
 from tests.jobs import configure, fields, summary
+from tests.outputs import contents, differences
 
 WORLD = MPI.COMM_WORLD
 INCREMENTS = "assim_background_increments.nc"
@@ -85,6 +86,17 @@ def test_a_run_is_the_same_on_any_layout(solver, mpi_tmp_path):
                 assert np.abs(found[key] - field).max() <= (
                     1e-10 * np.abs(field).max() if solver == "petsc" else 0
                 )
+
+
+@pytest.mark.mpi
+def test_a_regional_run_is_the_same_on_subdomains(mpi_tmp_path):
+    grid = {"generate": "basin", "degrees": 0.3, "levels": 5, "longitudes": [-60, -48], "latitudes": [30, 34]}
+    settings = {"grid": grid, "cycles": 1, "window_days": 0.125, "analysis": {"iterations": 2}}
+    split = finished(mpi_tmp_path / "split", ensemble={"groups": 1}, **settings)
+    if WORLD.rank == 0:
+        alone = finished(mpi_tmp_path / "alone", MPI.COMM_SELF, **settings)
+        assert fields(alone, INCREMENTS)["bckint"].any()
+        assert not differences(contents(split), contents(alone))
 
 
 @pytest.mark.parametrize("source", [None, "initial_spread", "perturb_observations", "perturb_forcing"])
