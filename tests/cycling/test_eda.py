@@ -42,6 +42,21 @@ def test_a_twin_ends_nearer_the_truth_than_a_free_run(twin, tmp_path):
         assert free["observations"][name]["analysis_rms"] is None
 
 
+def test_a_twins_true_errors_are_pinned(twin):
+    """Any change to B, H or the minimiser shows here. Pin new values only for a change that is meant."""
+    pinned = {
+        "temperature": 0.245727,
+        "salinity": 0.0662405,
+        "ssh": 0.0294163,
+        "sic": 0.00865577,
+        "sst": 0.26964,
+    }
+    errors = {
+        name: scores["end_rms"] for name, scores in summary(twin)[-1]["truth"].items() if name in pinned
+    }
+    assert errors == pytest.approx(pinned, rel=1e-4)
+
+
 def test_the_files_of_a_cycle_agree_with_each_other(twin):
     background, increment, analysis = (
         fields(twin, "state.nc", 1),
