@@ -8,8 +8,8 @@ from pathlib import Path
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from oceanvar.cycling.settings import RunSettings
-from oceanvar.cycling.short_forms import groups_in
+from oceanvar.config.settings import RunSettings
+from oceanvar.config.short_forms import groups_in
 
 INTRODUCTION = """\
 # Settings

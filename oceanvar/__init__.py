@@ -9,15 +9,15 @@ _HOMES = {
     "Measurements": "observations.readers.measurements",
     "Noise": "parallel.noise",
     "OceanvarError": "errors",
-    "analyse": "cycling.offline",
+    "analyse": "commands.analyse",
     "build_covariance": "api",
-    "calibrate": "cycling.seasons",
+    "calibrate": "commands.calibrate",
     "load_grid": "api",
-    "load_settings": "cycling.config",
+    "load_settings": "config.loading",
     "load_state": "api",
-    "prepare": "cycling.prepare",
+    "prepare": "commands.prepare",
     "read_observations": "observations.sources",
-    "run": "cycling.run",
+    "run": "commands.run",
 }
 __all__ = list(_HOMES)
 

@@ -9,7 +9,7 @@ import f90nml
 import netCDF4
 import numpy as np
 
-from oceanvar.cycling.settings import RunSettings
+from oceanvar.config.settings import RunSettings
 from oceanvar.models.nemo import process
 from tests import stand_in
 from tests.observations.small_files import write_csv, write_netcdf

@@ -5,8 +5,8 @@ import hashlib
 import h5py
 import netCDF4
 
-from oceanvar.cycling.config import load_settings
-from oceanvar.cycling.run import run
+from oceanvar.commands.run import run
+from oceanvar.config.loading import load_settings
 from oceanvar.parallel.mpi import MPI
 
 

@@ -17,7 +17,7 @@ def test_a_small_study_shares_one_truth_and_is_not_done_twice(tmp_path, monkeypa
 
     # Starting processes and drawing figures take most of the time, and have their own tests.
     monkeypatch.setattr(STUDY["Study"], "command", command)
-    monkeypatch.setattr("oceanvar.verification.report._sections", lambda *_: {})
+    monkeypatch.setattr("oceanvar.report.report._sections", lambda *_: {})
     config = configure(
         tmp_path / "study",
         grid={"generate": "basin", "degrees": 2, "levels": 5},

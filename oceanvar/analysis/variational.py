@@ -11,7 +11,7 @@ from oceanvar.analysis.settings import AnalysisSettings
 from oceanvar.arrays import Array
 from oceanvar.covariance.covariance import Covariance
 from oceanvar.errors import OceanvarError
-from oceanvar.observations.operator import ObservationOperator
+from oceanvar.observations.operator.interpolation import ObservationOperator
 from oceanvar.ocean.seawater import Seawater
 from oceanvar.ocean.state import Fields
 from oceanvar.timing import phase

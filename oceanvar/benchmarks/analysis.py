@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from oceanvar.benchmarks.solvers import ORCA_ROWS
-from oceanvar.cycling.experiment import Experiment
-from oceanvar.cycling.offline import analyse
-from oceanvar.cycling.settings import RunSettings
+from oceanvar.commands.analyse import analyse
+from oceanvar.commands.experiment import Experiment
+from oceanvar.config.settings import RunSettings
 from oceanvar.files.states import write_state
 from oceanvar.grid.domain import Domain
 from oceanvar.ocean.analytic import analytic_ocean

@@ -7,8 +7,8 @@ import numpy as np
 from oceanvar.arrays import Array
 from oceanvar.calibration.lengths import shortened_near_land
 from oceanvar.calibration.parameterised import horizontal_lengths
-from oceanvar.cycling.settings import RunSettings
-from oceanvar.cycling.sizing import disk_bytes, rank_bytes
+from oceanvar.commands.sizing import disk_bytes, rank_bytes
+from oceanvar.config.settings import RunSettings
 from oceanvar.diffusion.horizontal import step_polynomial
 from oceanvar.diffusion.stencil import StencilMaker, eigenvalue_bound
 from oceanvar.grid.domain import Domain

@@ -5,16 +5,16 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from oceanvar.cycling.checkpoints import Checkpoints
-from oceanvar.cycling.eda import Eda
-from oceanvar.cycling.experiment import Experiment
-from oceanvar.cycling.models import model_of
-from oceanvar.cycling.settings import RunSettings
-from oceanvar.cycling.starting import first_memory
+from oceanvar.commands.experiment import Experiment
+from oceanvar.commands.models import model_of
+from oceanvar.commands.starting import first_memory
+from oceanvar.config.settings import RunSettings
+from oceanvar.eda.cycle import Eda
 from oceanvar.errors import InputError
 from oceanvar.files.atomic import atomic
 from oceanvar.parallel.mpi import MPI, Comm
 from oceanvar.parallel.waiting import sleeping_barrier
+from oceanvar.store.checkpoints import Checkpoints
 from oceanvar.timing import take_timings
 
 _TITLES = {"subdomains": "strong, by subdomains", "groups": "strong, by groups", "weak": "weak, by members"}

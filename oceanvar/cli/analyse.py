@@ -1,7 +1,7 @@
 """`oceanvar analyse`."""
 
 from oceanvar.cli.options import Config, Cycle, Overrides, Overwrite, settings_from
-from oceanvar.cycling import offline
+from oceanvar.commands import analyse as job
 
 
 def analyse(
@@ -12,4 +12,4 @@ def analyse(
     Innovations come from NEMO's feedback files if they carry model values, and otherwise from the background.
     A workflow gives --set start=DATE, or --cycle N.
     """
-    offline.analyse(settings_from(config, overrides), cycle=cycle, overwrite=overwrite)
+    job.analyse(settings_from(config, overrides), cycle=cycle, overwrite=overwrite)

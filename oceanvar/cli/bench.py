@@ -16,11 +16,11 @@ from oceanvar.benchmarks import scaling
 from oceanvar.benchmarks.analysis import time_analysis
 from oceanvar.benchmarks.solvers import ORCA_ROWS, compare_solvers
 from oceanvar.cli.options import Json, Overrides, settings_from
-from oceanvar.cycling.output import write_json
 from oceanvar.errors import InputError
 from oceanvar.parallel.failing import on_root
 from oceanvar.parallel.mpi import MPI
 from oceanvar.parallel.waiting import sleeping_barrier
+from oceanvar.store.output import write_json
 
 WORLD = MPI.COMM_WORLD
 

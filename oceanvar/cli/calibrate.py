@@ -1,7 +1,7 @@
 """`oceanvar calibrate`."""
 
 from oceanvar.cli.options import Config, Overrides, Overwrite, settings_from
-from oceanvar.cycling import seasons
+from oceanvar.commands import calibrate as job
 
 
 def calibrate(config: Config, overrides: Overrides = None, overwrite: Overwrite = False) -> None:
@@ -10,4 +10,4 @@ def calibrate(config: Config, overrides: Overrides = None, overwrite: Overwrite 
     It reads this configuration's finished run, or `calibrate.runs`, or the ensemble in `calibrate.files`. It
     writes `covariance.climatology`, by default climatology.nc in the output folder.
     """
-    seasons.calibrate(settings_from(config, overrides), overwrite=overwrite)
+    job.calibrate(settings_from(config, overrides), overwrite=overwrite)

@@ -8,13 +8,13 @@ import typer
 
 from oceanvar.benchmarks.projection import project
 from oceanvar.cli.options import Config, Overrides, settings_from
-from oceanvar.cycling.experiment import Experiment
-from oceanvar.cycling.settings import RunSettings
+from oceanvar.commands import check as job
+from oceanvar.commands.check import Finding
+from oceanvar.commands.experiment import Experiment
+from oceanvar.config.settings import RunSettings
 from oceanvar.errors import OceanvarError
 from oceanvar.grid.grid import Grid
 from oceanvar.parallel.mpi import MPI
-from oceanvar.verification import checks
-from oceanvar.verification.checks import Finding
 
 Ranks = Annotated[
     int | None,
@@ -33,7 +33,7 @@ def check(config: Config, overrides: Overrides = None, ranks: Ranks = None) -> N
     settings = experiment.settings.model_copy(update={"ensemble": settings.ensemble})
     findings = _size(settings, experiment.domain.grid, ranks or MPI.COMM_WORLD.size)
     failed = []
-    for subject, text, passed in findings if ranks else chain(findings, checks.check(experiment)):
+    for subject, text, passed in findings if ranks else chain(findings, job.check(experiment)):
         print(f"{subject:<28}{text}" + {None: "", True: ": ok", False: ": FAILED"}[passed], flush=True)
         failed += [subject] * (passed is False)
     if failed:
@@ -41,30 +41,30 @@ def check(config: Config, overrides: Overrides = None, ranks: Ranks = None) -> N
 
 
 def _size(settings: RunSettings, grid: Grid, ranks: int) -> Iterator[Finding]:
-    job, (nk, nj, ni) = project(settings, grid, ranks), grid.shape
+    sized, (nk, nj, ni) = project(settings, grid, ranks), grid.shape
     fold = f"{grid.topology.pivot}-point pivot" if grid.topology.pivot else "no fold"
     yield Finding(
         "Grid", f"{ni} x {nj} x {nk}, {fold}, {int(grid.bottom_level[grid.wet].sum()):,} wet points"
     )
     yield Finding(
         "Layout",
-        f"{ranks} rank(s): {job.groups} group(s) x {job.subdomains} subdomain(s), "
-        f"the narrowest of {job.smallest_side} cells",
+        f"{ranks} rank(s): {sized.groups} group(s) x {sized.subdomains} subdomain(s), "
+        f"the narrowest of {sized.smallest_side} cells",
     )
     yield Finding(
-        "Imbalance", f"{job.wet_imbalance:.2f} in wet points, {job.member_imbalance:.2f} in members"
+        "Imbalance", f"{sized.wet_imbalance:.2f} in wet points, {sized.member_imbalance:.2f} in members"
     )
-    yield Finding("Memory", f"about {_size_of(job.memory_bytes)} a rank")
+    yield Finding("Memory", f"about {_size_of(sized.memory_bytes)} a rank")
     yield Finding(
         "Disk",
-        f"about {_size_of(job.cycle_disk_bytes)} a cycle, and {_size_of(job.checkpoint_bytes)} a checkpoint",
+        f"about {_size_of(sized.cycle_disk_bytes)} a cycle, and {_size_of(sized.checkpoint_bytes)} a checkpoint",
     )
     yield Finding(
         "Solver",
-        f"{settings.covariance.solver}, about {job.sweeps} sweeps a solve, {job.redundant_work:.0%} more in halos",
+        f"{settings.covariance.solver}, about {sized.sweeps} sweeps a solve, {sized.redundant_work:.0%} more in halos",
     )
-    yield Finding("One B, the busiest rank", f"{job.messages:,} messages, {_size_of(job.message_bytes)}")
-    yield Finding("Projected efficiency of B", f"{job.efficiency:.0%}, before the time of messages")
+    yield Finding("One B, the busiest rank", f"{sized.messages:,} messages, {_size_of(sized.message_bytes)}")
+    yield Finding("Projected efficiency of B", f"{sized.efficiency:.0%}, before the time of messages")
 
 
 def _size_of(count: float) -> str:

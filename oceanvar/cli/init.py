@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from oceanvar.cycling.config import shipped_configurations
+from oceanvar.config.loading import shipped_configurations
 from oceanvar.errors import InputError
 from oceanvar.parallel.failing import on_root
 from oceanvar.parallel.mpi import MPI

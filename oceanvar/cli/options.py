@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
-from oceanvar.cycling.config import load_settings
-from oceanvar.cycling.settings import RunSettings
+from oceanvar.config.loading import load_settings
+from oceanvar.config.settings import RunSettings
 from oceanvar.parallel.failing import on_root
 from oceanvar.parallel.mpi import MPI
 

@@ -1,7 +1,7 @@
 """`oceanvar prepare`."""
 
 from oceanvar.cli.options import Config, Cycle, Overrides, Overwrite, settings_from
-from oceanvar.cycling import prepare as job
+from oceanvar.commands import prepare as job
 
 
 def prepare(

@@ -24,8 +24,8 @@ def report(
     overall, on the observations that every run accepted, with their change against the baseline.
     """
     # matplotlib is slow to import, and no other command needs it.
-    from oceanvar.verification import report as job
-    from oceanvar.verification.tables import cycle_tables, overall_tables
+    from oceanvar.report import report as job
+    from oceanvar.report.tables import cycle_tables, overall_tables
 
     scores = job.report([run.expanduser() for run in runs], output and output.expanduser(), skip)
     for table in (*cycle_tables(scores), *overall_tables(scores)):

@@ -2,7 +2,7 @@
 
 from oceanvar.cli.options import Config, Overrides, Overwrite, settings_from
 from oceanvar.cli.terminal import progress_bar
-from oceanvar.cycling import run as job
+from oceanvar.commands import run as job
 from oceanvar.paths import expand
 
 
@@ -16,6 +16,6 @@ def run(config: Config, overrides: Overrides = None, overwrite: Overwrite = Fals
     with progress_bar(settings.cycles) as progress:
         job.run(settings, overwrite=overwrite, progress=progress)
     if settings.report:
-        from oceanvar.verification.report import report  # matplotlib is slow to import
+        from oceanvar.report.report import report  # matplotlib is slow to import
 
         report([expand(settings.output, settings.first_window.start)])

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 from oceanvar.arrays import Array
 from oceanvar.dates import Window
 from oceanvar.models.forcing.anomaly import ForcingAnomaly
-from oceanvar.observations.operator import ObservationOperator
+from oceanvar.observations.operator.interpolation import ObservationOperator
 from oceanvar.ocean.state import Fields
 
 

@@ -10,10 +10,10 @@ from oceanvar.arrays import Array
 from oceanvar.constants import DAY, EARTH_RADIUS
 from oceanvar.dates import Window, to_seconds
 from oceanvar.grid.grid import Grid
-from oceanvar.observations.displacement import travel
 from oceanvar.observations.grouping import digest
-from oceanvar.observations.locator import Locator
-from oceanvar.observations.settings import ErrorProfile
+from oceanvar.observations.operator.locator import Locator
+from oceanvar.observations.screening.displacement import travel
+from oceanvar.observations.screening.settings import ErrorProfile
 from oceanvar.observations.table import PROFILED, Observations, Observed, Reason
 from oceanvar.parallel.noise import Noise
 from oceanvar.settings import Settings

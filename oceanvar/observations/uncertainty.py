@@ -6,7 +6,7 @@ from oceanvar.arrays import Array
 from oceanvar.grid.grid import Grid
 from oceanvar.grid.sphere import coast_distance, unit_vectors
 from oceanvar.observations.grouping import Groups
-from oceanvar.observations.settings import ErrorSettings
+from oceanvar.observations.screening.settings import ErrorSettings
 from oceanvar.observations.table import Observations, Observed
 
 _DENSE = 4  # data in a box

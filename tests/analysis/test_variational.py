@@ -9,8 +9,8 @@ from oceanvar.analysis.settings import AnalysisSettings
 from oceanvar.analysis.variational import Variational
 from oceanvar.files.grids import read_grid
 from oceanvar.grid.domain import Domain
-from oceanvar.observations.locator import Locator
-from oceanvar.observations.operator import ObservationOperator
+from oceanvar.observations.operator.interpolation import ObservationOperator
+from oceanvar.observations.operator.locator import Locator
 from oceanvar.observations.table import Observations, Observed
 from oceanvar.ocean.seawater import Seawater
 from oceanvar.ocean.state import VARIABLES

@@ -5,7 +5,7 @@ import pytest
 
 from oceanvar.benchmarks.projection import project
 from oceanvar.benchmarks.solvers import compare_solvers
-from oceanvar.cycling.settings import RunSettings
+from oceanvar.config.settings import RunSettings
 from oceanvar.diffusion.petsc import have_petsc
 from oceanvar.grid.generate import tripolar
 from tests.jobs import TINY, configure, oceanvar

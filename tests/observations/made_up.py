@@ -6,8 +6,8 @@ import numpy as np
 
 from oceanvar.grid.domain import Domain
 from oceanvar.grid.generate import tripolar
-from oceanvar.observations.locator import Locator
-from oceanvar.observations.operator import ObservationOperator
+from oceanvar.observations.operator.interpolation import ObservationOperator
+from oceanvar.observations.operator.locator import Locator
 from oceanvar.observations.table import Observations, Observed
 from oceanvar.parallel.mpi import MPI
 

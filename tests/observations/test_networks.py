@@ -6,10 +6,10 @@ import pytest
 
 from oceanvar.dates import Window
 from oceanvar.grid.generate import basin
-from oceanvar.observations.locator import Locator
 from oceanvar.observations.networks import NetworkSettings, twin_network
-from oceanvar.observations.selection import Selector
-from oceanvar.observations.settings import ScreeningSettings
+from oceanvar.observations.operator.locator import Locator
+from oceanvar.observations.screening.selection import Selector
+from oceanvar.observations.screening.settings import ScreeningSettings
 from oceanvar.observations.table import Observations, Observed, Reason
 from oceanvar.parallel.noise import Noise
 from tests.observations.made_up import alone, globe

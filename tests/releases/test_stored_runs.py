@@ -8,7 +8,7 @@ import netCDF4
 import pytest
 
 import oceanvar
-from oceanvar.verification.report import report
+from oceanvar.report.report import report
 from tests.jobs import summary
 from tests.outputs import contents
 

@@ -7,12 +7,12 @@ import netCDF4
 import numpy as np
 import pytest
 
-from oceanvar.cycling.experiment import Experiment
-from oceanvar.cycling.models import model_of
-from oceanvar.cycling.offline import analyse
-from oceanvar.cycling.prepare import prepare
-from oceanvar.cycling.run import run
-from oceanvar.cycling.starting import first_memory
+from oceanvar.commands.analyse import analyse
+from oceanvar.commands.experiment import Experiment
+from oceanvar.commands.models import model_of
+from oceanvar.commands.prepare import prepare
+from oceanvar.commands.run import run
+from oceanvar.commands.starting import first_memory
 from oceanvar.errors import InputError, ModelError
 from oceanvar.parallel.failing import on_root
 from oceanvar.parallel.mpi import MPI

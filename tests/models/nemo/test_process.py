@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from oceanvar.cycling.run import run
+from oceanvar.commands.run import run
 from oceanvar.errors import ModelError
 from oceanvar.models.nemo import process
 from tests.nemo_cases import settings_of, stand_in_case

@@ -9,7 +9,7 @@ import netCDF4
 import numpy as np
 import pytest
 
-from oceanvar.cycling.run import run
+from oceanvar.commands.run import run
 from oceanvar.models.nemo.process import launch
 from tests.nemo_cases import observe, read, settings_of
 from tests.observations.small_files import write_netcdf

@@ -1,0 +1,124 @@
+"""`check`: read all of a configuration's inputs, and test its operators on its own grid."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from oceanvar.arrays import Array
+from oceanvar.commands.experiment import Experiment
+from oceanvar.commands.models import model_of
+from oceanvar.commands.starting import first_memory
+from oceanvar.covariance.balance import CONTROL
+from oceanvar.covariance.correlation import Correlation
+from oceanvar.covariance.covariance import Covariance
+from oceanvar.dates import Window
+from oceanvar.eda.assimilation import Assimilation
+from oceanvar.grid.domain import Domain
+from oceanvar.observations.networks import NetworkSettings, twin_network
+from oceanvar.observations.operator.interpolation import ObservationOperator
+from oceanvar.observations.sources import check_sources, read_window
+from oceanvar.observations.table import Observed
+from oceanvar.ocean.state import VARIABLES
+from oceanvar.ocean.vectors import adjoint_error
+from oceanvar.parallel.memory import shortage
+from oceanvar.parallel.noise import Noise
+
+_ADJOINT_LIMITS = {"double": 1e-12, "single": 1e-5}
+_DIAGONAL_LIMIT = 0.05
+_IMPULSES = 12
+
+
+class Finding(NamedTuple):
+    """`passed` is None for a fact that is not a test."""
+
+    subject: str
+    text: str
+    passed: bool | None = None
+
+
+def check(experiment: Experiment) -> Iterator[Finding]:
+    """Findings, as they are made. Bad input raises InputError. Nothing is written. Collective."""
+    settings, domain, windows = experiment.settings, experiment.domain, experiment.settings.windows
+    if settings.covariance.normalisation.cache is None:
+        experiment.cache = None
+    check_sources(settings.observations, windows, experiment.world)
+    if words := shortage(experiment.world, experiment.needed_bytes(forecasts=settings.model.name != "nemo")):
+        yield Finding(
+            "Not checked", f"states, forcing and operators: the job {words}. Check it on more nodes."
+        )
+        return
+    model = model_of(experiment)
+    model.check(Window(windows[0].start, windows[-1].end))
+    memory = first_memory(experiment, model)
+    assimilation = Assimilation(experiment, memory.rossby_radius)
+
+    # A network of all five kinds tests H everywhere, whatever the first window holds.
+    networks = settings.twin.networks if settings.twin else NetworkSettings()
+    table = twin_network(domain.grid, experiment.locator, networks, windows[0], Noise(0))
+    operators = [ObservationOperator(domain, experiment.locator, table)]
+    if not settings.twin:
+        selection = assimilation.select(
+            read_window(settings.observations, windows[0], experiment.world).observations, 0, windows[0]
+        )
+        operators, table = [*operators, selection.operator], selection.operator.observations
+    kinds = [
+        f"{count} {kind.name}" for kind in Observed if (count := np.count_nonzero(table.variable == kind))
+    ]
+    yield Finding("First window", f"{', '.join(kinds) or 'no'} observations before the background check")
+
+    backgrounds = {number: model.ocean(memory.members[number].state) for number in experiment.layout.members}
+    covariance = assimilation.calibrate(
+        backgrounds, table, windows[0], replace(memory, cycles=[])
+    ).covariance.prepared()
+    for name, block in covariance.blocks.items():
+        counts = block.correlation.horizontal.diffusion.iterations[: domain.grid.bottom_level.max()]
+        yield Finding(f"Iterations, {name}", f"{min(counts)} to {max(counts)} a diffusion step")
+
+    limit = _ADJOINT_LIMITS[settings.covariance.precision]
+    for subject, error in (
+        ("Adjoint of H", max(adjoint_error(domain, operator, CONTROL) for operator in operators)),
+        ("Adjoint of K", adjoint_error(domain, covariance.balance, CONTROL)),
+        (
+            "Symmetry of B",
+            max(adjoint_error(domain, covariance, names) for names in (VARIABLES, ["ssh"], ["sic"])),
+        ),
+    ):
+        yield Finding(subject, f"{error:.1e}, limit {limit:.0e}", error <= limit)
+    yield from _normalisation(covariance)
+    assimilation.calibrator.close()
+
+
+def _normalisation(covariance: Covariance) -> Iterator[Finding]:
+    for name, (_, correlation) in covariance.blocks.items():
+        error, part = (
+            np.abs(sampled_diagonal(covariance.domain, correlation, _IMPULSES) - 1),
+            correlation.horizontal,
+        )
+        text = f"off by {np.sqrt(np.mean(error**2)):.1%} RMS and {error.max():.1%} at most, at {error.size} points"
+        method = part.settings.normalisation.method
+        if part.interleaved or method != "probing":
+            why = "separable" if method == "probing" else method
+            yield Finding(f"Diagonal of C, {name}", f"{text} ({why} factors are approximate)")
+        else:
+            yield Finding(
+                f"Diagonal of C, {name}",
+                f"{text}, limit {_DIAGONAL_LIMIT:.0%}",
+                bool(error.max() <= _DIAGONAL_LIMIT),
+            )
+
+
+def sampled_diagonal(domain: Domain, correlation: Correlation, count: int) -> Array:
+    """C's exact diagonal at `count` random wet points, from one impulse each. Collective."""
+    part, columns = correlation.horizontal, np.flatnonzero(domain.grid.wet)
+    shape, values = part.lengths[0].shape, []
+    for across, down in Noise(0, "diagonal").uniform(np.arange(2 * count)).reshape(count, 2):
+        column = columns[int(across * columns.size)]
+        level = int(down * min(shape[0], domain.grid.bottom_level.flat[column]))
+        here = (domain.index == column) & domain.unique()
+        impulse = np.zeros(shape, part.settings.dtype)
+        impulse[level][here] = 1
+        correlation.correlate(impulse)
+        values.append(domain.comm.allreduce(float(impulse[level][here].sum())))
+    return np.array(values)

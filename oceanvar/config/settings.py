@@ -1,0 +1,137 @@
+"""A run's settings, which compose those that each package keeps beside its code."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+
+from oceanvar.analysis.settings import AnalysisSettings
+from oceanvar.calibration.settings import CovarianceSettings
+from oceanvar.dates import Calendar, Date, Window, from_seconds
+from oceanvar.eda.settings import BiasSettings, EnsembleSettings, TwinSettings
+from oceanvar.files.topography import TopographySettings
+from oceanvar.grid.settings import GridSettings
+from oceanvar.models.builtin.settings import BuiltinSettings
+from oceanvar.models.choice import ModelSettings
+from oceanvar.models.forcing.settings import ForcingSettings
+from oceanvar.observations.readers.spellings import SpellingError, parse_times
+from oceanvar.observations.screening.settings import ScreeningSettings
+from oceanvar.observations.sources import SourceSettings
+from oceanvar.ocean.state import TemperatureKind
+from oceanvar.settings import Settings
+
+Product = Literal["increments", "analysis", "state", "feedback", "covariance"]
+
+
+class StateSettings(Settings):
+    file: str | None = None
+    """A NEMO restart or background file, or a longitude-latitude climatology. With `{member}`, each has its own."""
+    ice: str | None = None
+    """NEMO's ice restart, if it is not beside `file` under NEMO's own name."""
+    feedback: str | None = None
+    """For `analyse`: NEMO's feedback for what `prepare` wrote, such as `work/{member:02}/*_fdbk_*.nc`."""
+    from_run: str | None = None
+    """An earlier run's output folder. Its members go on from its checkpoint at `start`."""
+    checkpoint: str | None = None
+    """Another of that run's checkpoints, by name, such as `20250402T0000`."""
+
+    @model_validator(mode="after")
+    def _one_origin(self) -> Self:
+        if self.file and self.from_run:
+            raise ValueError("give `file` or `from_run`, not both")
+        if (self.ice and not self.file) or (self.checkpoint and not self.from_run):
+            raise ValueError("`ice` goes with `file`, and `checkpoint` with `from_run`")
+        return self
+
+
+class KeepSettings(Settings):
+    members: Literal["all"] | tuple[NonNegativeInt, ...] = (0,)
+    """Whose files are written. 0 is the control. `analyse` writes every member's increments in any case."""
+    files: tuple[Product, ...] = ("increments", "analysis", "state", "feedback", "covariance")
+    """Which files are written."""
+    fields_every: PositiveInt = 1
+    """Gridded files are written on every so many cycles, from the first. Feedback files are written on all."""
+    checkpoints: int = Field(2, ge=2)
+    """How many of the newest checkpoints, with their restarts, are kept. The second stands in for a damaged one."""
+    checkpoints_every: PositiveInt | None = None
+    """Also keep for good the checkpoint after every so many cycles."""
+
+
+class CalibrateSettings(Settings):
+    runs: tuple[str, ...] = ()
+    """The output folders whose statistics `calibrate` combines. Default: this configuration's."""
+    files: str | None = None
+    """Instead, an ensemble of states with `{date}` and `{member}`, read at the start of each window."""
+
+
+class RunSettings(Settings):
+    """Everything that a configuration file can say."""
+
+    grid: GridSettings
+    start: str
+    """The first window's start, in UTC, such as `2025-04-02T00:00`."""
+    calendar: Calendar = "standard"
+    """The model's calendar."""
+    window_days: float = Field(5.0, ge=1 / 1440, le=366)
+    """A window is (start, end], as in NEMO."""
+    cycles: Annotated[int, Field(ge=1, le=100_000)] = 1
+    """How many windows. Raising it extends a finished run."""
+    spin_up_cycles: NonNegativeInt = 1
+    """The first cycles, which are left out of `statistics.nc` and the mean sea level."""
+    state: StateSettings = StateSettings()
+    temperature: TemperatureKind = "potential"
+    """What the model carries. With `conservative` its salinity is absolute, and observations are converted."""
+    forcing: ForcingSettings = ForcingSettings()
+    observations: tuple[SourceSettings, ...] = ()
+    mean_dynamic_topography: TopographySettings | None = None
+    screening: ScreeningSettings = ScreeningSettings()
+    model: ModelSettings = BuiltinSettings()
+    twin: TwinSettings | None = None
+    assimilate: bool = True
+    """If false, a free run that is only compared with the observations."""
+    ensemble: EnsembleSettings = EnsembleSettings()
+    covariance: CovarianceSettings = CovarianceSettings()
+    analysis: AnalysisSettings = AnalysisSettings()
+    bias_correction: BiasSettings | None = None
+    calibrate: CalibrateSettings = CalibrateSettings()
+    keep: KeepSettings = KeepSettings()
+    wall_time_hours: PositiveFloat | None = None
+    """Stop with status 75 rather than start a cycle that might not end within this time."""
+    report: bool = False
+    """End `run` by writing the run's report, in `report/` in the output folder."""
+    output: str = Field(min_length=1)
+    """The output folder."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self.first_window  # noqa: B018 (reads the date now, to refuse a bad one)
+        if self.keep.members != "all" and max(self.keep.members, default=0) > self.ensemble.members:
+            raise ValueError(
+                f"keep.members names {max(self.keep.members)}, but ensemble.members is {self.ensemble.members}"
+            )
+        if self.twin and self.observations:
+            raise ValueError("a twin makes its own observations: give `twin` or `observations`, not both")
+        if self.twin and self.model.name == "nemo":
+            raise ValueError("a twin needs the built-in model, or your own")
+        names = [source.name for source in self.observations if source.name]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise ValueError(f"two sources of observations are named {twice[0]}")
+        return self
+
+    @property
+    def first_window(self) -> Window:
+        return Window.of_days(self._start_date(), self.window_days)
+
+    @property
+    def windows(self) -> list[Window]:
+        first = self.first_window
+        return [first.shifted(cycle) for cycle in range(self.cycles)]
+
+    def _start_date(self) -> Date:
+        try:
+            seconds = parse_times([self.start], self.calendar)[0]
+        except SpellingError as error:
+            raise ValueError(f"start: {error}") from None
+        if np.isnan(seconds):
+            raise ValueError(f"start: the {self.calendar} calendar has no {self.start}")
+        return from_seconds(seconds, self.calendar)

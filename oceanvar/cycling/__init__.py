@@ -1,1 +1,0 @@
-"""The cycling Ensemble of Data Assimilations."""

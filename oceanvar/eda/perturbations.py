@@ -1,0 +1,87 @@
+"""Random changes to a member's first state and to its forcing."""
+
+import math
+
+import numpy as np
+
+from oceanvar.analysis.safeguards import safeguard
+from oceanvar.arrays import Array
+from oceanvar.commands.experiment import Experiment
+from oceanvar.constants import DAY
+from oceanvar.covariance.correlation import Correlation, HorizontalPart
+from oceanvar.covariance.normalisation import Normaliser
+from oceanvar.covariance.settings import CorrelationSettings, NormalisationSettings
+from oceanvar.dates import Date, Window
+from oceanvar.eda.settings import ForcingNoiseSettings
+from oceanvar.models.forcing.anomaly import ForcingAnomaly
+from oceanvar.ocean.state import Fields
+from oceanvar.ocean.vectors import white_noise
+from oceanvar.parallel.noise import Noise
+
+_CELLS = (2.0, 12.0)  # the bounds on the forcing noise's length-scale
+_SOLVER = CorrelationSettings(
+    solver="fused", one_polynomial=True, normalisation=NormalisationSettings(spacing=3)
+)
+
+
+class InitialPerturbations:
+    """Draws from the parameterised B about the `control`. Building one is collective over all groups."""
+
+    def __init__(self, experiment: Experiment, control: Fields, date: Date) -> None:
+        self._experiment, self._control = experiment, control
+        plain = {
+            "variances": "parameterised",
+            "tensor": "parameterised",
+            "solver": "fused",
+            "petsc_options": {},
+        }
+        settings = experiment.settings.covariance.model_copy(update=plain)
+        calibrator = experiment.calibrator(experiment.rossby_radius(control), settings)
+        self._covariance = calibrator.calibrate(control, [], date).covariance.prepared()
+
+    def draw(self, noise: Noise, size: float) -> Fields:
+        """`size` times a draw, limited as an increment is. Collective on the group."""
+        experiment = self._experiment
+        change = {name: size * field for name, field in self._covariance.draw(noise).items()}
+        change["sic"] *= self._control["sic"] > 0  # B alone would put ice in the tropics
+        safeguard(experiment.domain, experiment.seawater, self._control, change, experiment.settings.analysis)
+        return change
+
+
+def anomaly_sizes(settings: ForcingNoiseSettings) -> dict[str, float]:
+    """The standard deviation of each anomaly that has one, in SI units."""
+    sizes = {
+        "stress_east": settings.stress_n_per_m2,
+        "stress_north": settings.stress_n_per_m2,
+        "heat": settings.heat_w_per_m2,
+        "freshwater": settings.freshwater_mm_per_day / DAY,  # a millimetre is a kilogram a square metre
+    }
+    return {name: size for name, size in sizes.items() if size}
+
+
+class ForcingNoise:
+    """Flux anomalies that are smooth in space and AR(1) in time. Building one is collective over all groups."""
+
+    def __init__(self, experiment: Experiment, settings: ForcingNoiseSettings) -> None:
+        self._domain, self._settings = experiment.domain, settings
+        domain, length = experiment.domain, 1e3 * settings.length_km
+        cells = domain.metric("e1t")[None], domain.metric("e2t")[None]
+        lengths = [np.clip(length, _CELLS[0] * cell, _CELLS[1] * cell) for cell in cells]
+        normaliser = Normaliser(experiment.layout, domain, _SOLVER, experiment.cache)
+        self._correlation = Correlation(HorizontalPart(domain, lengths, _SOLVER, normaliser).prepared())
+
+    def advance(self, processes: dict[str, Array], noise: Noise, window: Window) -> ForcingAnomaly:
+        """The window's anomaly. `processes` holds the member's unit fields, and is moved on to the window's end."""
+        memory = math.exp(-window.seconds / (DAY * self._settings.memory_days))
+        start, end = {}, {}
+        for name, size in anomaly_sizes(self._settings).items():
+            key = f"forcing_{name}"
+            before = processes[key] if key in processes else self._draw(noise.of(f"first {name}"))
+            processes[key] = memory * before + math.sqrt(1 - memory**2) * self._draw(noise.of(name))
+            start[name], end[name] = size * before, size * processes[key]
+        return ForcingAnomaly(start, end)
+
+    def _draw(self, noise: Noise) -> Array:
+        field = white_noise(self._domain, noise, self._domain.box.shape) * (self._domain.bottom_level() > 0)
+        self._correlation.colour(field)
+        return field + 0.0  # drops the sign of zeros on land, which depends on the layout

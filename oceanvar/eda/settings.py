@@ -1,0 +1,56 @@
+"""The settings of the ensemble, of twin experiments and of the bias correction."""
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+
+from oceanvar.models.builtin.settings import BuiltinSettings
+from oceanvar.observations.networks import NetworkSettings
+from oceanvar.settings import Settings
+
+
+class ForcingNoiseSettings(Settings):
+    stress_n_per_m2: NonNegativeFloat = 0.03
+    """The standard deviation of each component of the wind stress anomaly."""
+    heat_w_per_m2: NonNegativeFloat = 30.0
+    """That of the heat flux anomaly."""
+    freshwater_mm_per_day: NonNegativeFloat = 2.0
+    """That of the freshwater flux anomaly."""
+    length_km: PositiveFloat = 500.0
+    """Their length-scale, which is held between 2 and 12 cells."""
+    memory_days: PositiveFloat = 10.0
+    """Their e-folding time."""
+
+
+class EnsembleSettings(Settings):
+    members: int = Field(0, ge=0, le=1000)
+    """Perturbed members, beside the control."""
+    groups: PositiveInt | None = None
+    """How many groups of ranks share the members. Default: the most that keep 85% of the ranks busy."""
+    seed: int = 1
+    """Of every random perturbation."""
+    initial_spread: NonNegativeFloat = 1.0
+    """A member with no state of its own starts from the control plus this times a draw from the parameterised B."""
+    perturb_observations: bool = True
+    """Each member draws its own samples of dense data, and displaces them."""
+    displacement_km: NonNegativeFloat = 50.0
+    """The radius of that displacement."""
+    perturb_forcing: bool = True
+    """Each member feels its own random anomalies of the surface fluxes."""
+    forcing_noise: ForcingNoiseSettings = ForcingNoiseSettings()
+
+
+class TwinSettings(Settings):
+    seed: int = 1
+    """Of the truth's perturbations, the networks and the observations' noise."""
+    initial_spread: NonNegativeFloat = 1.0
+    """The truth starts from the control plus this times a draw from the parameterised B."""
+    forcing_noise: ForcingNoiseSettings = ForcingNoiseSettings()
+    model: BuiltinSettings | None = None
+    """The truth's own physics. Default: the members'."""
+    networks: NetworkSettings = NetworkSettings()
+
+
+class BiasSettings(Settings):
+    gain: float = Field(0.05, gt=0, le=1)
+    """The part of each cycle's increment of T and S that is added to the correction."""
+    memory: float = Field(0.99, ge=0, le=1)
+    """The part of the correction that is kept from one cycle to the next."""

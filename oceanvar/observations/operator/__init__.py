@@ -1,0 +1,1 @@
+"""The observation operator H, and the search for each observation's cell."""

@@ -1,0 +1,235 @@
+"""The observation operator H, and its adjoint.
+
+An observation is the sum of up to four terms, one for each wet column around it. A column's owner computes the
+term, and the observation's owner adds the terms in the order of the corners. The adjoint adds to a point in an
+order set by the observations' levels and ids alone. So neither needs a halo, and no bit depends on the layout.
+"""
+
+import copy
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from oceanvar.arrays import Array
+from oceanvar.dates import Window, to_seconds
+from oceanvar.grid.domain import Domain
+from oceanvar.kernels import kernel
+from oceanvar.observations.blocks import Route, join_blocks, own_block, sort_into
+from oceanvar.observations.operator.locator import Locator
+from oceanvar.observations.table import Observations
+from oceanvar.ocean.state import Fields, shape_of
+from oceanvar.parallel.layout import share
+
+_FIELDS = ("temperature", "salinity", "ssh", "sic")
+_FIELD_OF = np.array([0, 1, 0, 2, 3])  # by `Observed`
+
+
+class _Terms(NamedTuple):
+    """The terms that this rank's columns give, by field, level and row of the grid, for the sake of the cache."""
+
+    row: Array
+    """The observation's place in the whole table."""
+    slot: Array
+    """The term's place in the message, which is in order of row and corner."""
+    point: Array
+    """The flat index of the upper point in this rank's field."""
+    upper: Array
+    lower: Array
+    """The weights of that point and of the one below it, which is not touched if its weight is 0."""
+
+
+class ObservationOperator:
+    """H for a whole table, sorted by id, all of whose rows lie in the sea. Every method is collective.
+
+    `sst` is the top level's temperature, and `sla` is the sea surface height, with no reference taken off.
+    Vectors are this rank's block, `rows`, of the table.
+    """
+
+    def __init__(self, domain: Domain, locator: Locator, observations: Observations) -> None:
+        self.domain = domain
+        row, corner, column, weight = _deal_terms(domain, locator, observations)
+        level, fraction = locator.levels(column, sampled_depth(observations)[row])
+        nk, ny, nx = domain.shape
+        j, i = np.divmod(column, domain.grid.shape[2])
+        line = level.astype(np.int64) * ny + (j - domain.box.j0)
+        field = _FIELD_OF[observations.variable][row]
+        slot, starts = sort_into(field * (nk * ny) + line, len(_FIELDS) * nk * ny)
+        point, weight, fraction = (line * nx + (i - domain.box.i0))[slot], weight[slot], fraction[slot]
+        terms = _Terms(row[slot], slot, point, weight * (1 - fraction), weight * fraction)
+        self._connect(observations, terms, starts[:: nk * ny], row, corner)
+
+    def apply(self, fields: Fields) -> Array:
+        """H of `fields`, in double precision. A missing field is zero."""
+        message = self._message
+        for name, terms in self._by_field():
+            if name in fields:
+                _interpolate(self._flat(name, fields[name]), self._level_size, *terms[1:], message)
+            else:
+                message[terms.slot] = 0.0
+        return self._add(message)
+
+    def adjoint(self, values: Array, dtype: DTypeLike = np.float64) -> Fields:
+        """Hᵀ of `values`: the fields that the whole table observes, nonzero only at unique wet points."""
+        if values.shape != (self.rows.stop - self.rows.start,):
+            raise ValueError(f"expected the values of rows {self.rows}, not {values.shape}")
+        message = self._route.backward(np.asarray(values, np.float64).take(self._arrival_row))
+        fields = {}
+        for name, terms in self._by_field():
+            fields[name] = np.zeros(shape_of(self.domain, name), dtype)
+            _spread(fields[name].reshape(-1), self._level_size, *terms[1:], message)
+        return fields
+
+    def gather(self, values: Array) -> Array:
+        """The whole vector, on every rank."""
+        return join_blocks(self.domain.comm, values)
+
+    def interpolate(self, field: Array) -> Array:
+        """The whole vector of a local 2D field's values at every row, whatever the row measures."""
+        terms = self._terms
+        values = self._flat("ssh", field).take(terms.point % self._level_size)
+        self._message[terms.slot] = (terms.upper + terms.lower) * values
+        return self.gather(self._add(self._message))
+
+    def subset(self, keep: Array) -> "ObservationOperator":
+        """The operator of the rows where `keep`, a mask over the whole table, is true."""
+        renumbered = np.cumsum(keep) - 1
+        kept, sent = np.flatnonzero(keep[self._terms.row]), keep[self._sent_row]
+        row, slot, *others = (column[kept] for column in self._terms)
+        terms = _Terms(renumbered[row], (np.cumsum(sent) - 1)[slot], *others)
+        starts = np.searchsorted(kept, self._starts)
+        subset = copy.copy(self)
+        subset._connect(
+            self.observations[keep], terms, starts, renumbered[self._sent_row[sent]], self._sent_corner[sent]
+        )
+        return subset
+
+    def sampler(self, window: Window) -> "Sampler":
+        """A hook that takes each observation from the model step nearest to its time in `window`."""
+        return Sampler(self, window)
+
+    def _connect(self, table: Observations, terms: _Terms, starts: Array, row: Array, corner: Array) -> None:
+        """Work out the messages, from the row and corner of each of this rank's terms, in the order sent."""
+        comm = self.domain.comm
+        self.observations, self.rows = table, own_block(comm, len(table))
+        self._terms, self._starts, self._sent_row, self._sent_corner = terms, starts, row, corner
+        self._observed = np.unique(_FIELD_OF[np.flatnonzero(np.bincount(table.variable))])
+        self._level_size = self.domain.shape[1] * self.domain.shape[2]
+        firsts = [share(len(table), rank, comm.size).start for rank in range(comm.size + 1)]
+        self._route = Route(comm, np.diff(np.searchsorted(row, firsts)))
+        self._message = np.empty(row.size)
+        self._arrival_row = self._route.forward(row) - self.rows.start
+        self._arrivals = np.full((self.rows.stop - self.rows.start, 4), -1, np.int32)
+        self._arrivals[self._arrival_row, self._route.forward(corner)] = np.arange(self._arrival_row.size)
+
+    def _by_field(self) -> Iterator[tuple[str, _Terms]]:
+        for n in self._observed:
+            yield _FIELDS[n], _Terms(*(part[self._starts[n] : self._starts[n + 1]] for part in self._terms))
+
+    def _flat(self, name: str, field: Array) -> Array:
+        if field.shape != (shape := shape_of(self.domain, name)):
+            raise ValueError(f"expected a field of shape {shape}, not {field.shape}")
+        return field.reshape(-1)
+
+    def _add(self, message: Array) -> Array:
+        return _add_corners(self._route.forward(message), self._arrivals)
+
+
+class Sampler:
+    """FGAT: the model calls this with each of its states, from step 0, the window's start, to `steps`.
+
+    A call neither communicates nor copies a field. A time halfway between two steps goes to the later.
+    """
+
+    def __init__(self, operator: ObservationOperator, window: Window) -> None:
+        self._operator, self._window = operator, window
+        self._message = np.full(operator._message.size, np.nan)
+        self._steps = -1
+        self._schedule: list[tuple[str, _Terms, Array, Array]] = []
+
+    def __call__(self, step: int, steps: int, fields: Fields) -> None:
+        if steps != self._steps:
+            self._plan(steps)
+        for name, terms, order, starts in self._schedule:
+            due = order[starts[step] : starts[step + 1]]
+            if not due.size:
+                continue
+            values = 0.0
+            if name in fields:
+                field = fields[name] if fields[name].ndim == 3 else fields[name][None]
+                k, j, i = np.unravel_index(terms.point[due], self._operator.domain.shape)
+                lower = terms.lower[due]
+                values = terms.upper[due] * field[k, j, i] + lower * field[k + (lower != 0), j, i]
+            self._message[terms.slot[due]] = values
+
+    def result(self) -> Array:
+        """The whole vector of model equivalents, with NaN where a step was never shown. Collective."""
+        return self._operator.gather(self._operator._add(self._message))
+
+    def _plan(self, steps: int) -> None:
+        elapsed = self._operator.observations.time - to_seconds(self._window.start)
+        nearest = np.clip(np.floor(elapsed * steps / self._window.seconds + 0.5), 0, steps).astype(np.int64)
+        self._steps = steps
+        self._schedule = [
+            (name, terms, *sort_into(nearest[terms.row], steps + 1))
+            for name, terms in self._operator._by_field()
+        ]
+
+
+def _deal_terms(domain: Domain, locator: Locator, table: Observations) -> list[Array]:
+    """Locate this rank's block, and send each term to its column's owner: row, corner, column and weight."""
+    comm = domain.comm
+    rows = own_block(comm, len(table))
+    stencil = locator.stencil(table.longitude[rows], table.latitude[rows], sampled_depth(table)[rows])
+    if dry := comm.allreduce(int(np.count_nonzero(~stencil.weights.any(axis=1)))):
+        raise ValueError(f"{dry} observation(s) are not in the sea: select them before building H")
+    wet = np.flatnonzero(stencil.weights)
+    order, starts = sort_into(domain.owner[stencil.columns.take(wet)].astype(np.int64), comm.size)
+    wet, route = wet[order], Route(comm, np.diff(starts))
+    parts = (
+        (wet >> 2) + rows.start,
+        (wet & 3).astype(np.int8),
+        stencil.columns.take(wet),
+        stencil.weights.take(wet),
+    )
+    return [route.forward(part) for part in parts]
+
+
+def sampled_depth(table: Observations) -> Array:
+    """The depth at which H reads the model: 0 for surface variables, whatever their rows say."""
+    return np.where(table.profiled, table.depth, 0.0)
+
+
+@kernel
+def _interpolate(
+    field: Array, level_size: int, slot: Array, point: Array, upper: Array, lower: Array, message: Array
+) -> None:
+    for n in range(slot.size):
+        below = point[n] + level_size * (lower[n] != 0)
+        message[np.uint64(slot[n])] = (
+            upper[n] * field[np.uint64(point[n])] + lower[n] * field[np.uint64(below)]
+        )
+
+
+@kernel
+def _spread(
+    field: Array, level_size: int, slot: Array, point: Array, upper: Array, lower: Array, message: Array
+) -> None:
+    for n in range(slot.size):
+        value = message[np.uint64(slot[n])]
+        field[np.uint64(point[n])] += upper[n] * value
+        if lower[n] != 0:
+            field[np.uint64(point[n] + level_size)] += lower[n] * value
+
+
+@kernel
+def _add_corners(message: Array, arrivals: Array) -> Array:
+    values = np.empty(len(arrivals))
+    for n in range(len(arrivals)):
+        total = 0.0
+        for corner in range(4):
+            if arrivals[n, corner] >= 0:
+                total += message[np.uint64(arrivals[n, corner])]
+        values[n] = total
+    return values

@@ -1,0 +1,1 @@
+"""Which observations are used: checks, thinning, displacement and the background check."""

@@ -1,0 +1,197 @@
+"""All the screening that needs no model, and each member's own sample and displacement of what passes."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from oceanvar.arrays import Array
+from oceanvar.grid.domain import Domain
+from oceanvar.grid.sphere import coast_distance, unit_vectors
+from oceanvar.observations.blocks import join_blocks, own_block
+from oceanvar.observations.grouping import Groups, digest
+from oceanvar.observations.operator.interpolation import sampled_depth
+from oceanvar.observations.operator.locator import Locator
+from oceanvar.observations.screening.checks import duplicates, out_of_range
+from oceanvar.observations.screening.conservative import STANDARD_SALINITY, conservative_values
+from oceanvar.observations.screening.displacement import Places, draw_moves, travel
+from oceanvar.observations.screening.settings import ScreeningSettings
+from oceanvar.observations.screening.thinning import Boxes, level_bins
+from oceanvar.observations.table import Observations, Observed, Reason
+from oceanvar.observations.uncertainty import coast_factors, shared_variances, typical_errors
+from oceanvar.ocean.state import TemperatureKind
+from oceanvar.parallel.noise import Noise
+
+
+@dataclass(frozen=True)
+class _Prepared:
+    """What all members share of one table."""
+
+    given: Observations
+    control: Observations
+    home: Array
+    samples: list[tuple[Array, Groups]]
+    """Rows of the table, and their bins, from each of which a member draws one."""
+
+
+class Selector:
+    """Gives each row of a table an error, and a reason if it cannot be used. Every rank gets the same table.
+
+    `passive` holds the numbers of the sources that are not assimilated, which never affect another source.
+    `surface_salinity` is a local field in g/kg. A conservative model converts with it the temperatures that
+    come without a salinity; the default is that of standard seawater. Building and selecting are collective.
+    """
+
+    def __init__(
+        self,
+        domain: Domain,
+        locator: Locator,
+        settings: ScreeningSettings,
+        temperature_kind: TemperatureKind = "potential",
+        passive: Collection[int] = (),
+        surface_salinity: Array | None = None,
+    ) -> None:
+        self._domain, self._locator, self._settings = domain, locator, settings
+        self._conservative, self._passive = temperature_kind == "conservative", list(passive)
+        self._salinity = None if surface_salinity is None else domain.gather(surface_salinity)
+        self._prepared: _Prepared | None = None
+        self._merged: tuple[Array, Boxes] | None = None
+        self._coastal: dict[float, Array] = {}
+
+    def select(
+        self, observations: Observations, noise: Noise | None = None, displacement_km: float = 0.0
+    ) -> Observations:
+        """The same rows, as the control uses them, or with `noise` as a member does.
+
+        Work that all members share is kept until another table comes, so pass the same object for each, and
+        change no column of it or of the result in place.
+        """
+        if self._prepared is None or self._prepared.given is not observations:
+            self._prepared = self._merged = None  # frees the last table's memory first
+            self._prepared = self._prepare(observations)
+        prepared = self._prepared
+        if noise is None:
+            return prepared.control
+        table = replace(prepared.control, reason=prepared.control.reason.copy())
+        for rows, bins in prepared.samples:
+            drawn = bins.draw(noise.of("sample").uniform(table.id[rows[bins.first]]))
+            table.reason[rows] = Reason.thinned
+            table.reason[rows[drawn]] = Reason.used
+        if displacement_km > 0:
+            return self._displace(table, prepared.home, 1e3 * displacement_km, noise.of("displacement"))
+        return table
+
+    def averaged(self, column: Array) -> Array:
+        """A copy of `column`, with a value for each row of the latest table, merged as that table's values were."""
+        column = column.copy()
+        if self._merged:
+            rows, boxes = self._merged
+            several = boxes.groups.sizes > 1
+            column[rows[boxes.central[several]]] = boxes.mean(column[rows])[several]
+        return column
+
+    def _prepare(self, given: Observations) -> _Prepared:
+        changing = ("time", "longitude", "latitude", "value", "error", "reason")
+        table = replace(given, **{name: getattr(given, name).copy() for name in changing})
+        table.reason[table.used & out_of_range(table)] = Reason.out_of_range
+        rows = np.flatnonzero(table.used)
+        pool = np.where(np.isin(table.source[rows], self._passive), table.source[rows] + 1, 0)
+        table.reason[rows[duplicates(table[rows], pool)]] = Reason.duplicate
+
+        located, home = np.flatnonzero(table.used), np.full(len(table), -1)
+        table.reason[located], home[located] = self._check(self._places(table).at(located))
+        if self._conservative:
+            table.value[rows] = conservative_values(table[rows], self._fallback_salinity(home[rows]))
+        own = self._set_errors(table)
+
+        rows = np.flatnonzero(table.used & table.profiled)
+        bins, nearest = level_bins(self._domain.grid, table[rows])
+        table.reason[rows] = Reason.thinned
+        table.reason[rows[nearest]] = Reason.used
+        samples = [(rows, bins), *self._reduce_surface(table, home, own)]
+        return _Prepared(given, table, home, samples)
+
+    def _set_errors(self, table: Observations) -> Array:
+        """Fill in the errors, and return which rows keep their own."""
+        settings, comm = self._settings.errors, self._domain.comm
+        trusted = np.array([variable.name in settings.from_file for variable in Observed])
+        own = trusted[table.variable] & (table.error > 0) & np.isfinite(table.error)
+        typical = typical_errors(table, settings)
+        rows = np.flatnonzero(table.used & ~own & table.profiled)
+        mine = rows[own_block(comm, rows.size)]
+        factors = coast_factors(self._domain.grid, table.longitude[mine], table.latitude[mine], settings)
+        typical[rows] *= join_blocks(comm, factors)
+        table.error[~own] = typical[~own]
+        return own
+
+    def _reduce_surface(self, table: Observations, home: Array, own: Array) -> list[tuple[Array, Groups]]:
+        """Leave one row in each box, and return the bins that members draw from."""
+        method = self._settings.surface
+        if method == "keep":
+            return []
+        rows = np.flatnonzero(table.used & ~table.profiled)
+        boxes = Boxes(table[rows], home[rows], self._settings)
+        table.reason[rows] = Reason.thinned if method == "thin" else Reason.merged
+        table.reason[rows[boxes.central]] = Reason.used
+        if method == "thin":
+            return [(rows, boxes.groups)]
+
+        self._merged, several = (rows, boxes), boxes.groups.sizes > 1
+        central = rows[boxes.central]
+        shared = shared_variances(table[central], own[central], boxes.groups.sizes, self._settings.errors)
+        mean = {name: column[several] for name, column in boxes.averages(shared).items()}
+        carriers = central[several]
+        for name in ("time", "value", "error"):
+            getattr(table, name)[carriers] = mean[name]
+        # The mean of positions at sea can be on land. The central row's own position then stands.
+        places = self._places(table).at(carriers)
+        places = places._replace(longitude=mean["longitude"], latitude=mean["latitude"])
+        reason, column = self._check(places)
+        at_sea = reason == Reason.used
+        moved = carriers[at_sea]
+        table.longitude[moved], table.latitude[moved] = places.longitude[at_sea], places.latitude[at_sea]
+        home[moved] = column[at_sea]
+        return []
+
+    def _displace(self, table: Observations, home: Array, radius: float, noise: Noise) -> Observations:
+        """Move each cast that is in use, with its rejected levels. Casts are dealt over the ranks by their keys."""
+        comm, used = self._domain.comm, table.used
+        rows = np.flatnonzero(used | table.profiled)
+        turn = digest(table.cast[rows]) % np.uint64(comm.size)
+        rows = rows[turn == comm.rank]
+        casts = Groups(table.source[rows], table.cast[rows])
+        live = np.flatnonzero(used[rows])
+        places, coastal = self._places(table).at(rows), self._near_coast(radius).take(home[rows[live]])
+        keys = table.cast[rows[casts.first]]
+        moves = draw_moves(self._locator, places.at(live), casts.label[live], keys, coastal, radius, noise)
+        moved = travel(places.longitude, places.latitude, *(move[casts.label] for move in moves))
+        longitude, latitude, rows = table.longitude.copy(), table.latitude.copy(), join_blocks(comm, rows)
+        longitude[rows], latitude[rows] = (join_blocks(comm, part) for part in moved)
+        return replace(table, longitude=longitude, latitude=latitude)
+
+    def _places(self, table: Observations) -> Places:
+        least_floor = np.where(table.variable == Observed.sla, self._settings.sla_least_depth_m, 0.0)
+        return Places(table.longitude, table.latitude, sampled_depth(table), least_floor)
+
+    def _check(self, places: Places) -> list[Array]:
+        comm = self._domain.comm
+        mine = places.at(own_block(comm, len(places.depth)))
+        return [join_blocks(comm, part) for part in mine.check(self._locator)]
+
+    def _fallback_salinity(self, home: Array) -> Array:
+        salinity = np.zeros(home.size) if self._salinity is None else self._salinity.take(home)
+        return np.where((home >= 0) & (salinity > 0), salinity, STANDARD_SALINITY)
+
+    def _near_coast(self, radius: float) -> Array:
+        """The columns of the whole grid from whose cells `radius` m may reach land."""
+        if radius not in self._coastal:
+            domain, grid = self._domain, self._domain.grid
+            wet = domain.bottom_level() > 0
+            reach = radius + np.hypot(grid.e1t, grid.e2t)
+            positions = unit_vectors(domain.metric("glamt")[wet], domain.metric("gphit")[wet])
+            near = np.zeros(wet.shape, bool)
+            near[wet] = (
+                coast_distance(grid, positions, limit=reach[grid.wet].max()) < domain.local(reach)[wet]
+            )
+            self._coastal[radius] = domain.gather(near)
+        return self._coastal[radius]

@@ -1,0 +1,1 @@
+"""Scores, figures and the page that compares finished runs."""

@@ -1,0 +1,100 @@
+"""Sums of a twin's errors against its truth, from the states that it kept."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from netCDF4 import Dataset
+
+from oceanvar.arrays import Array
+from oceanvar.errors import InputError
+from oceanvar.files.cf import read_values
+from oceanvar.files.formats import check_stamp
+from oceanvar.files.netcdf import open_netcdf
+from oceanvar.grid.grid import Grid
+from oceanvar.report.bootstrap import Tally
+from oceanvar.report.geography import Geography
+from oceanvar.report.runs import CONTROL_FOLDER, Comparison
+from oceanvar.report.variables import PROFILED, RANGES, SURFACE
+
+VARIABLES = ("temperature", "salinity", "sst", "ssh", "sic")
+
+
+class TrueErrors:
+    """One variable's errors at the windows' ends: the control minus the truth.
+
+    `columns` holds, for each range of depth, the count and the sums of the error and of its square, as
+    (run, sum, flat T point). As in the summary, each level counts by its area, and sea level loses its mean.
+    """
+
+    def __init__(self, variable: str, comparison: Comparison, geography: Geography) -> None:
+        self._variable, self._grid, runs = variable, geography.grid, len(comparison.runs)
+        grid = self._grid
+        self._ranges = RANGES if variable in PROFILED else {SURFACE: (-np.inf, np.inf)}
+        self._region = geography.region(grid.glamt[grid.wet], grid.gphit[grid.wet])
+        depths = grid.gdept_1d[: grid.bottom_level.max()] if variable in PROFILED else np.zeros(1)
+        self.tally = Tally((len(comparison.starts), geography.region_count, runs), depths, ("end",))
+        self.columns = {name: np.zeros((runs, 3, grid.wet.size), np.float32) for name in self._ranges}
+
+    def add(self, cycle: int, run: int, control: Dataset, truth: Dataset) -> None:
+        grid, name = self._grid, "temperature" if self._variable == "sst" else self._variable
+        surface, areas = np.flatnonzero(grid.wet), (grid.e1t * grid.e2t)[grid.wet]
+        for k, depth in enumerate(self.tally.depths):
+            wet = grid.bottom_level.flat[surface] > k
+            points, area = surface[wet], areas[wet]
+            error = read_level(control, name, k).flat[points] - read_level(truth, name, k).flat[points]
+            if name == "ssh":
+                error -= np.average(error, weights=area)
+            self.tally.add(cycle, run, self._region[wet], k, {"weight": area, "end": area * error**2})
+            for label, (top, bottom) in self._ranges.items():
+                if top <= depth < bottom:
+                    self.columns[label][run][:, points] += [np.ones(len(error)), error, error**2]
+
+
+def true_errors(comparison: Comparison, geography: Geography) -> dict[str, TrueErrors]:
+    """By variable, over the cycles whose truth and control every run kept. Empty if there are none."""
+    runs, errors = comparison.runs, dict[str, TrueErrors]()
+    if not is_twin(comparison):
+        return errors
+    if any(run.grid.fingerprint != geography.grid.fingerprint for run in runs):
+        comparison.note("The runs are on different grids, so their states are not compared point by point.")
+        return errors
+    for cycle, start in enumerate(comparison.starts):
+        pairs = [[run.path(start, who, "state.nc") for who in (CONTROL_FOLDER, "truth")] for run in runs]
+        if not all(path.exists() for pair in pairs for path in pair):
+            continue
+        errors = errors or {name: TrueErrors(name, comparison, geography) for name in VARIABLES}
+        surfaces = []
+        for number, pair in enumerate(pairs):
+            with (
+                open_fields(pair[0], geography.grid) as control,
+                open_fields(pair[1], geography.grid) as truth,
+            ):
+                for each in errors.values():
+                    each.add(cycle, number, control, truth)
+                surfaces.append(read_level(truth, "temperature", 0))
+            if not np.allclose(surfaces[-1], surfaces[0], 0, 1e-3, equal_nan=True):
+                comparison.note(f"{runs[number].name} has another truth than {runs[0].name}.")
+    if not errors:
+        comparison.note("No cycle's truth and control states were kept, so the true errors are not mapped.")
+    return errors
+
+
+def is_twin(comparison: Comparison) -> bool:
+    return all("truth" in run.cycles[start] for run in comparison.runs for start in comparison.starts)
+
+
+@contextlib.contextmanager
+def open_fields(path: Path, grid: Grid) -> Iterator[Dataset]:
+    """One of a cycle's gridded files, which must be on `grid`."""
+    with open_netcdf(path) as dataset:
+        check_stamp(path, dataset.__dict__, grid)
+        yield dataset
+
+
+def read_level(dataset: Dataset, name: str, level: int) -> Array:
+    """A level of a field, or the whole of one that has no levels, with NaN on land."""
+    if name not in dataset.variables:
+        raise InputError(f"{dataset.filepath()}: has no {name}")
+    return read_values(dataset[name], (0, level) if dataset[name].ndim == 4 else 0)

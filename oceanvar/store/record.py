@@ -1,0 +1,101 @@
+"""The record of the settings that made some results, and which of them may change afterwards."""
+
+import contextlib
+import importlib.metadata
+from collections.abc import Iterator
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from oceanvar.config.loading import load_settings, settings_of
+from oceanvar.config.settings import RunSettings
+from oceanvar.config.yaml_text import parse_yaml
+from oceanvar.errors import InputError
+from oceanvar.files.atomic import atomic
+from oceanvar.files.formats import FORMAT_VERSION
+from oceanvar.parallel.mpi import MPI
+
+_LIBRARIES = ("oceanvar", "numpy", "numba", "scipy", "gsw", "mpi4py", "petsc4py", "netCDF4", "h5py")
+FREE_TO_CHANGE = (
+    "cycles",
+    "output",
+    "keep",
+    "wall_time_hours",
+    "report",
+    "calibrate",
+    "observations.*.missing",
+    "ensemble.groups",
+    "model.command",
+    "model.time_limit_minutes",
+    "covariance.normalisation.cache",
+)
+"""The settings that do not change a cycle's results."""
+
+
+def require_same(record: Path, settings: RunSettings, free: tuple[str, ...]) -> None:
+    """Name the settings that differ from those in the file `record`, if there is one, but for the `free`."""
+    if not record.exists():
+        return
+    # Both sides are read as text, so that a setting with no fixed type equals itself.
+    reread = settings_of(parse_yaml(_dump(as_used(settings)), "the settings"), "the settings")
+    before, now = (as_used(each) for each in (load_settings(record), reread))
+    if changes := [
+        f"{key} is {_shown(new)}, but was {_shown(old)}"
+        for key, old, new in _differences(before, now)
+        if not any(fnmatchcase(f"{key}.", f"{name}.*") for name in free)
+    ]:
+        raise InputError(
+            f"{'; '.join(changes[:5])} when the results in {record.parent} were made. Set it back, "
+            "branch a new output folder with state.from_run, or start again with --overwrite."
+        )
+
+
+def write_record(path: Path, settings: RunSettings, command: str) -> None:
+    """Every setting as used, and the versions."""
+    versions = {"mpi": " ".join(MPI.Get_library_version().splitlines()[0].split()).strip("\0")}
+    for name in _LIBRARIES:
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+            versions[name] = importlib.metadata.version(name)
+    record = {
+        "command": command,
+        "format_version": FORMAT_VERSION,
+        **as_used(settings),
+        "versions": versions,
+    }
+    with atomic(path) as temporary:
+        temporary.write_text(_dump(record), "utf-8")
+
+
+def _dump(tree: Any) -> str:
+    return str(yaml.safe_dump(tree, sort_keys=False, allow_unicode=True))
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, list) and any(isinstance(item, dict) for item in value):
+        return f"a list of {len(value)}"
+    return "not set" if value is None else "set" if isinstance(value, dict) else str(value)
+
+
+def as_used(settings: RunSettings) -> dict[str, Any]:
+    return settings.model_dump(mode="json") | {"start": settings.first_window.start.isoformat()}
+
+
+def command_of(record: Path) -> str | None:
+    """The command that wrote `record`, or None if it is not oceanvar's."""
+    with contextlib.suppress(OSError, UnicodeError), record.open(encoding="utf-8") as file:
+        key, _, command = file.readline().partition(": ")
+        return command.strip() if key == "command" else None
+    return None
+
+
+def _differences(before: Any, now: Any, prefix: str = "") -> Iterator[tuple[str, Any, Any]]:
+    """The name of each setting that differs, and its two values."""
+    if isinstance(before, dict) and isinstance(now, dict):
+        for key in before | now:
+            yield from _differences(before.get(key), now.get(key), f"{prefix}{key}.")
+    elif isinstance(before, list) and isinstance(now, list) and len(before) == len(now):
+        yield from _differences(dict(enumerate(before)), dict(enumerate(now)), prefix)
+    elif before != now:
+        yield prefix[:-1], before, now

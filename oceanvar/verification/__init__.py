@@ -1,1 +1,0 @@
-"""Checks of a configuration, and the scores and figures of finished runs."""

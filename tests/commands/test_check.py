@@ -1,0 +1,56 @@
+import pytest
+
+from oceanvar.commands.check import check
+from oceanvar.commands.experiment import Experiment
+from oceanvar.config.loading import load_settings, shipped_configurations
+from oceanvar.covariance.geostrophy import Geostrophy
+from oceanvar.covariance.normalisation import Normaliser
+from oceanvar.parallel.mpi import MPI
+from tests.jobs import configure, oceanvar
+
+
+def failures(folder, **changes):
+    path = MPI.COMM_WORLD.bcast(configure(folder, **changes) if MPI.COMM_WORLD.rank == 0 else None)
+    findings = list(check(Experiment(load_settings(path))))
+    assert sum(finding.passed is not None for finding in findings) >= 5
+    return [finding.subject for finding in findings if finding.passed is False]
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("precision", ["double", "single"])
+def test_a_sound_configuration_passes_and_nothing_is_written(precision, mpi_tmp_path):
+    assert failures(mpi_tmp_path / "run", covariance={"precision": precision, "correlation": "nested"}) == []
+    assert not (mpi_tmp_path / "run").exists()
+
+
+def test_a_wrong_adjoint_and_wrong_factors_are_found(tmp_path, monkeypatch):
+    adjoint, estimate = Geostrophy.adjoint, Normaliser._estimate
+    monkeypatch.setattr(
+        Geostrophy, "adjoint", lambda *a: {name: x * (1 + 1e-7) for name, x in adjoint(*a).items()}
+    )
+    monkeypatch.setattr(Normaliser, "_estimate", lambda *a: 1.05 * estimate(*a))
+    assert failures(tmp_path / "run") == [
+        "Adjoint of K",
+        "Symmetry of B",
+        "Diagonal of C, ssh",
+        "Diagonal of C, sic",
+    ]
+
+
+def test_the_command_sizes_a_job_for_ranks_that_it_does_not_have(tmp_path):
+    printed = oceanvar("check", configure(tmp_path / "run", ensemble={"groups": 5}), "--ranks", 40).stdout
+    assert "40 rank(s): 5 group(s) x 8 subdomain(s)" in printed
+    assert "Adjoint" not in printed
+
+
+def test_a_job_too_large_for_the_node_is_not_built(tmp_path, monkeypatch):
+    experiment = Experiment(load_settings(configure(tmp_path / "run")))
+    monkeypatch.setattr("oceanvar.parallel.memory.node_memory", lambda: 2**28)
+    [(subject, text, passed)] = check(experiment)
+    assert (subject, passed) == ("Not checked", None)
+    assert "on a node that has 0.2" in text
+
+
+@pytest.mark.parametrize("name", shipped_configurations())
+def test_shipped_configurations_are_valid(name):
+    assert load_settings(name).output == f"runs/{name}"
