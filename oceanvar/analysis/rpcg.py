@@ -17,6 +17,7 @@ class Minimum(NamedTuple):
     background_cost: list[float]
     observation_cost: list[float]
     gradient: list[float]
+    converged: bool
 
 
 def minimise(
@@ -33,7 +34,7 @@ def minimise(
     """
     precision = 1 / (error * error)
     weights, fitted = np.zeros((2, innovation.size))
-    minimum = Minimum(weights, [], [], [])
+    minimum = Minimum(weights, [], [], [], converged=False)
     residual = precision * innovation
     direction, image_of_direction = np.zeros((2, innovation.size))
     history: list[tuple[Array, Array, float]] = []
@@ -57,4 +58,4 @@ def minimise(
         weights += alpha * direction
         fitted += alpha * image_of_direction
         residual = residual - alpha * change
-    return minimum
+    return minimum._replace(converged=minimum.gradient[-1] <= tolerance * minimum.gradient[0])

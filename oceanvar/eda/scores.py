@@ -39,7 +39,7 @@ def cycle_entry(
         "skipped_files": observed.skipped,
     }
     if outcome.analysis:
-        _, background_cost, observation_cost, gradient = outcome.analysis.minimum
+        _, background_cost, observation_cost, gradient, _ = outcome.analysis.minimum
         costs = {
             "background_cost": background_cost,
             "observation_cost": observation_cost,

@@ -86,7 +86,8 @@ def test_rpcg_matches_a_dense_solve_on_a_folded_grid(pivot):
             name in "uv",
         )
         np.testing.assert_allclose(analysis.increment[name], expected, atol=1e-11)
-    _, background_cost, observation_cost, gradient = analysis.minimum
+    _, background_cost, observation_cost, gradient, converged = analysis.minimum
+    assert converged
     assert len(gradient) <= 31, "re-orthogonalised, it must end within the number of observations"
     assert background_cost[-1] + observation_cost[-1] == pytest.approx(innovation @ weights / 2, rel=1e-10)
 
