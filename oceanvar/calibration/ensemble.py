@@ -13,6 +13,7 @@ from oceanvar.calibration.settings import EstimationSettings
 from oceanvar.covariance.balance import Balance
 from oceanvar.diffusion.smoothing import HorizontalFilter, smooth_vertically
 from oceanvar.grid.domain import Domain
+from oceanvar.grid.seas import Seas
 from oceanvar.ocean.state import VARIABLES, Fields
 from oceanvar.parallel.layout import Layout
 from oceanvar.timing import phase
@@ -154,6 +155,11 @@ def estimate(
     perturbations = [
         balance.inverse({name: member[name] - control[name] for name in CALIBRATED}) for member in members
     ]
+    seas = Seas(domain)
+    for (
+        perturbation
+    ) in perturbations:  # a sea's mean level moves no water, and no local correlation describes it
+        perturbation["ssh"] = seas.centred(perturbation["ssh"])
     smooth, estimates = HorizontalFilter(domain), {}
     for name in CALIBRATED:
         levels = domain.shape[0] if VARIABLES[name].has_levels else 1

@@ -3,7 +3,7 @@ import pytest
 from scipy import ndimage
 
 from oceanvar.calibration.climatology import SeasonalSums
-from oceanvar.calibration.ensemble import Estimate
+from oceanvar.calibration.ensemble import CALIBRATED, Estimate, estimate
 from oceanvar.calibration.lengths import invert_tensor
 from oceanvar.calibration.moments import Sample
 from oceanvar.calibration.settings import EstimationSettings
@@ -14,7 +14,7 @@ from oceanvar.parallel.layout import Layout
 from oceanvar.parallel.mpi import MPI
 from oceanvar.parallel.noise import Noise
 from tests.small_grids import flat_grid
-from tests.states import JANUARY, correlation
+from tests.states import JANUARY, correlation, parameterised_b, stratified
 
 ENSEMBLE = Layout(MPI.COMM_SELF, 11)
 
@@ -78,10 +78,10 @@ def test_horizontal_scales_come_back_and_a_climatology_does_better(horizontal):
     def error(tensor):
         return rms((np.array(invert_tensor(*tensor)) / lengths - 1)[..., distance > 10])
 
-    single = np.mean([error(estimate.tensor) for estimate, _ in estimates])
+    single = np.mean([error(each.tensor) for each, _ in estimates])
     sums = SeasonalSums()
-    for estimate, _ in estimates:
-        sums.add(JANUARY, {"ssh": estimate.statistics})
+    for each, _ in estimates:
+        sums.add(JANUARY, {"ssh": each.statistics})
     mean = sums.mean("DJF", "ssh")
     variance = rms((mean.variance[0] / sigma**2 - 1)[distance > 0])
     print(
@@ -126,3 +126,20 @@ def test_a_rotated_tensor_keeps_its_determinant_and_its_diagonals_ratio():
     )
     assert along_i * along_j == pytest.approx(8 * 3, rel=0.08)  # without the rescaling it is 34
     assert along_i / along_j == pytest.approx((daley[0, 0] / daley[1, 1]) ** 0.5, rel=0.05)
+
+
+def test_members_mean_sea_levels_do_not_enter_the_calibration():
+    domain, _ = island_domain(16, 20, levels=3)
+    state = stratified(domain)
+    b = parameterised_b(domain, state)
+    draws = [b.draw(Noise(0, member=member)) for member in range(10)]
+
+    def sea_level(drift):
+        members = [{name: state[name] + each[name] for name in CALIBRATED} for each in draws]
+        for number, member in enumerate(members):
+            member["ssh"] += drift * number * domain.mask()[0]
+        return estimate(ENSEMBLE, domain, b.balance, state, members, EstimationSettings())["ssh"].statistics
+
+    level, drifted = sea_level(0.0), sea_level(0.05)
+    assert level.variance.max() > 0
+    np.testing.assert_allclose(drifted, level, rtol=1e-9, atol=1e-22)

@@ -45,11 +45,11 @@ def test_a_twin_ends_nearer_the_truth_than_a_free_run(twin, tmp_path):
 def test_a_twins_true_errors_are_pinned(twin):
     """Any change to B, H or the minimiser shows here. Pin new values only for a change that is meant."""
     pinned = {
-        "temperature": 0.245727,
-        "salinity": 0.0662405,
-        "ssh": 0.0294163,
-        "sic": 0.00865577,
-        "sst": 0.26964,
+        "temperature": 0.245703,
+        "salinity": 0.06624,
+        "ssh": 0.0294089,
+        "sic": 0.00865574,
+        "sst": 0.269602,
     }
     errors = {
         name: scores["end_rms"] for name, scores in summary(twin)[-1]["truth"].items() if name in pinned

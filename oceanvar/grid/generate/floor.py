@@ -2,15 +2,13 @@
 
 import numpy as np
 from matplotlib.path import Path as Outline
-from scipy import ndimage
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from oceanvar.arrays import Array
 from oceanvar.constants import EARTH_RADIUS
 from oceanvar.grid.fold import Topology
 from oceanvar.grid.generate import earth
+from oceanvar.grid.seas import label_seas
 from oceanvar.grid.sphere import unit_vectors
 
 _RADIUS_KM = EARTH_RADIUS / 1000
@@ -97,12 +95,5 @@ def _kilometres(targets: Array, positions: Array, limit: float) -> Array:
 
 
 def _largest_sea(topology: Topology, wet: Array) -> Array:
-    labels, count = ndimage.label(wet)
-    around = topology.extend(labels, 1)
-    # Patches that face each other over the seam or the fold are one sea.
-    inner = np.concatenate([labels[:, -1], labels[-1], labels[-1]])
-    outer = np.concatenate([around[1:-1, -1], around[-1, 1:-1], around[-2, 1:-1]])
-    joined = (inner > 0) & (outer > 0)
-    links = coo_array((np.ones(joined.sum()), (inner[joined], outer[joined])), shape=(count + 1, count + 1))
-    seas = connected_components(links, directed=False)[1][labels]
+    seas = label_seas(topology, wet)
     return wet & (seas == np.bincount(seas[wet]).argmax())
