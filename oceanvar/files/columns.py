@@ -13,32 +13,21 @@ from oceanvar.grid.partition import Box
 _log = logging.getLogger(__name__)
 
 _LEVEL_TOLERANCE = 1e-4  # how much full cells of one level may differ in thickness
-_CAVITIES = "ice-shelf cavities are not supported"
 _TERRAIN = "terrain-following levels are not supported"
 
 
 def read_bottom_level(file: GriddedFile) -> Array:
-    """How many cells of each column are wet, as stored, halos included. Where there is no piece it is 0."""
-    if flag(file, "IsfCav", "ln_isfcav"):
-        raise InputError(
-            f"{file.path}: {_CAVITIES}, and its flag (IsfCav or ln_isfcav) says that it has them"
-        )
+    """How many cells of each column are wet, as stored, halos included.
+
+    It is 0 where there is no piece, and under ice shelves: their cavities are left to the model.
+    """
     if flag(file, "ln_sco") or flag(file, "VertCoord") == "sco":
         raise InputError(f"{file.path}: {_TERRAIN}, and its flag (VertCoord or ln_sco) says that it has them")
-    if "tmask" in file.fields and file.level_count("tmask") > 1:
-        return _count_wet_cells(file)
-    bottom = next((name for name in ("bottom_level", "mbathy") if name in file.fields), None)
-    if bottom is None:
-        raise InputError(f"{file.path}: has no sea floor: it needs a 3D tmask, or bottom_level")
-    tops = [name for name in ("top_level", "misf") if name in file.fields]
-    arrays = {name: np.nan_to_num(array) for name, array in file.surfaces([bottom, *tops]).items()}
-    count = np.maximum(arrays[bottom], 0).astype(np.int32) * (arrays.get("top_level", 1) > 0)
-    for name in tops:
-        if (covered := (arrays[name] > 1) & (count > 0)).any():
-            raise InputError(
-                f"{file.path}: {_CAVITIES}, and {name} is below the surface at {_first(covered)}"
-            )
-    return count
+    has_mask = "tmask" in file.fields and file.level_count("tmask") > 1
+    count, roofed = _count_wet_cells(file) if has_mask else _read_level_numbers(file)
+    if roofed.any():
+        _log.info("%s: %d columns under ice shelves are left to the model.", file.path, roofed.sum())
+    return np.where(roofed, 0, count)
 
 
 def read_levels(file: GriddedFile, count: Array, inner: Box) -> dict[str, Array]:
@@ -70,7 +59,8 @@ def read_levels(file: GriddedFile, count: Array, inner: Box) -> dict[str, Array]
     return levels | {"bottom_e3t": np.where(count > 0, last, 0.0)}
 
 
-def _count_wet_cells(file: GriddedFile) -> Array:
+def _count_wet_cells(file: GriddedFile) -> tuple[Array, Array]:
+    """Each column's count, and whether it has sea under a dry cell."""
     count = np.zeros(file.shape, np.int32)
     roofed = np.zeros(file.shape, bool)
     for tile in file.tiles():
@@ -79,9 +69,18 @@ def _count_wet_cells(file: GriddedFile) -> Array:
             wet = mask > 0
             roofed[tile.where] |= wet & (count[tile.where] < k)
             count[tile.where] += wet
-    if roofed.any():
-        raise InputError(f"{file.path}: {_CAVITIES}, and tmask has sea under a dry cell at {_first(roofed)}")
-    return count
+    return count, roofed
+
+
+def _read_level_numbers(file: GriddedFile) -> tuple[Array, Array]:
+    """Each column's last wet level, and whether its first is below the surface."""
+    bottom = next((name for name in ("bottom_level", "mbathy") if name in file.fields), None)
+    if bottom is None:
+        raise InputError(f"{file.path}: has no sea floor: it needs a 3D tmask, or bottom_level")
+    tops = [name for name in ("top_level", "misf") if name in file.fields]
+    arrays = {name: np.nan_to_num(array) for name, array in file.surfaces([bottom, *tops]).items()}
+    count = np.maximum(arrays[bottom], 0).astype(np.int32) * (arrays.get("top_level", 1) > 0)
+    return count, (count > 0) & (arrays.get("top_level", arrays.get("misf", 1)) > 1)
 
 
 def _reference_levels(file: GriddedFile) -> dict[str, Array]:

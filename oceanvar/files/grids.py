@@ -9,6 +9,7 @@ import numpy as np
 
 from oceanvar.arrays import Array
 from oceanvar.errors import InputError
+from oceanvar.files.closed_seas import filled_seas
 from oceanvar.files.columns import read_bottom_level, read_levels
 from oceanvar.files.formats import stamp
 from oceanvar.files.joint import JointFile
@@ -41,19 +42,24 @@ def is_grid_file(path: Path) -> bool:
         return bool({"glamt", "e1t", "tmask", "bottom_level"} & file.variables.keys())
 
 
-def load_grid(settings: GridSettings, comm: Comm) -> Grid:
+def load_grid(settings: GridSettings, comm: Comm, witness: Path | None = None) -> Grid:
     """The grid that the settings ask for, read or made by the first rank and sent to all. Collective."""
     with together(comm):
         if comm.rank == 0:
-            grid = settings.generated() if settings.file is None else read_grid(one_file(settings.file))
+            grid = (
+                settings.generated() if settings.file is None else read_grid(one_file(settings.file), witness)
+            )
     topology = on_root(comm, lambda: grid.topology)
     # An array at a time, because one message cannot hold the finest grids.
     arrays = {name: comm.bcast(getattr(grid, name) if comm.rank == 0 else None) for name in _ARRAYS}
     return grid if comm.rank == 0 else Grid(topology, **arrays)
 
 
-def read_grid(path: Path) -> Grid:
-    """The grid of a mesh_mask or domain_cfg, whole or in pieces. No 3D array is ever held."""
+def read_grid(path: Path, witness: Path | None = None) -> Grid:
+    """The grid of a mesh_mask or domain_cfg, whole or in pieces. No 3D array is ever held.
+
+    Closed seas that are land in the state `witness` become land.
+    """
     file = survey(path)
     if absent := [name for name in _COORDINATES if name not in file.fields]:
         raise InputError(
@@ -67,6 +73,8 @@ def read_grid(path: Path) -> Grid:
     topology, layout = find_topology(file, stored)
     inner = layout.inner(topology)
     count = _sea_floor(file, topology, layout)
+    if witness:
+        count[filled_seas(file, topology, layout, witness)] = 0
     arrays = {name: stored.pop(name)[inner.slices] for name in list(stored)}
     _refuse_lost_sea(file, topology, layout, count, arrays)
     metrics = complete_metrics(file.path, topology, arrays, count > 0, inner.i0)

@@ -193,9 +193,6 @@ def setting(name, index, value):
         (f"{NEW}/mesh_mask.nc", setting("e3t_0", (0, 1, 10, 5), 3), "terrain-following"),
         (f"{NEW}/mesh_mask.nc", {"VertCoord": "sco"}, "terrain-following"),
         (f"{OLD}/mesh_mask.nc", setting("ln_sco", ..., 1), "terrain-following"),
-        (f"{NEW}/mesh_mask.nc", setting("tmask", (0, 0, 10, 5), 0), "ice-shelf cavities.*row 11, column 6"),
-        (f"{NEW}/domain_cfg.nc", setting("top_level", (0, 10, 5), 3), "ice-shelf cavities.*top_level"),
-        (f"{NEW}/domain_cfg.nc", {"IsfCav": 1}, "ice-shelf cavities"),
         (f"{NEW}/domain_cfg.nc", setting("bottom_level", (0, 10, 5), 9), "the last of its 9 levels has sea"),
         (f"{NEW}/domain_cfg.nc", setting("e3t_1d", (0, 3), -1), "must be 9"),
         (f"{NEW}/domain_cfg.nc", setting("top_level", ..., 0), "has no sea"),
@@ -216,6 +213,39 @@ def setting(name, index, value):
 def test_what_cannot_be_used_is_refused_by_name(data, tmp_path, name, edit, message):
     with pytest.raises(InputError, match=f"bad.nc: .*{message}"):
         read_grid(edited(data / name, tmp_path / "bad.nc", **edit))
+
+
+@pytest.mark.parametrize(
+    ("name", "edit"),
+    [("mesh_mask", setting("tmask", (0, 0, 10, 5), 0)), ("domain_cfg", setting("top_level", (0, 10, 5), 3))],
+)
+def test_a_cavity_is_left_to_the_model(data, tmp_path, name, edit):
+    whole = read_grid(data / NEW / f"{name}.nc")
+    assert_same(read_grid(edited(data / NEW / f"{name}.nc", tmp_path / "flag.nc", IsfCav=1)), whole)
+    shelf = read_grid(edited(data / NEW / f"{name}.nc", tmp_path / "shelf.nc", IsfCav=1, **edit))
+    assert np.argwhere(shelf.bottom_level != whole.bottom_level).tolist() == [[10, 5]]
+    assert not shelf.wet[10, 5]
+
+
+@pytest.mark.parametrize(("files", "mask", "side"), [(OLD, "closea_mask", 1), (NEW, "mask_opensea", 0)])
+def test_a_closed_sea_is_land_if_the_restart_has_it_so(data, tmp_path, files, mask, side):
+    variables, attributes = load(data / files / "domain_cfg.nc")
+    closed = np.zeros_like(variables["top_level"][1])
+    closed[0, 10, [5 + side, 7 + side]] = 1
+    variables[mask] = (variables["top_level"][0], closed if mask == "closea_mask" else 1 - closed)
+    path, restart = save(tmp_path / "cfg.nc", variables, attributes), data / files / "TRI_00000048_restart.nc"
+
+    def fill(values):
+        for name in ("tn", "sn"):
+            values[name][0, :, 10, [5 + side, 9 + side]] = 0
+
+    whole = read_grid(path)
+    assert whole.wet[10, [5, 7, 9]].all()
+    assert_same(read_grid(path, restart), whole)
+    masked = read_grid(path, edited(restart, tmp_path / "restart.nc", fill))
+    assert np.argwhere(masked.wet != whole.wet).tolist() == [[10, 5]]
+    write_grid(tmp_path / "grid.nc", Domain(masked))
+    assert_same(read_grid(path, tmp_path / "grid.nc"), masked)
 
 
 @pytest.mark.mpi
