@@ -1,6 +1,7 @@
 """Dates in any CF calendar, and assimilation windows."""
 
 import datetime
+from calendar import monthrange
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
@@ -23,6 +24,11 @@ def to_seconds(date: Date) -> float:
 def from_seconds(seconds: float, calendar: str) -> Date:
     """The date of a time in TIME_UNITS."""
     return cftime.num2date(seconds, TIME_UNITS, calendar)
+
+
+def is_real(date: Date) -> bool:
+    """Whether the Gregorian calendar has this date too, as it has not 30 February."""
+    return date.day <= monthrange(date.year, date.month)[1]
 
 
 def year_fraction(date: Date) -> float:

@@ -1,6 +1,5 @@
 """YAML as mappings, lists, None and text, within limits. Each setting reads its own text, so none is guessed at."""
 
-import codecs
 import re
 from pathlib import Path
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import yaml
 
 from oceanvar.errors import InputError
+from oceanvar.files.text import decode
 
 MOST_BYTES = 1 << 20
 MOST_DEPTH = 20
@@ -25,7 +25,7 @@ _HINTS = {
 
 
 def read_yaml(path: Path) -> Any:
-    """A file in UTF-8, or in UTF-16 with its byte-order mark."""
+    """The one document in a file."""
     try:
         with path.open("rb") as file:
             data = file.read(MOST_BYTES + 1)
@@ -33,13 +33,7 @@ def read_yaml(path: Path) -> Any:
         raise InputError(f"{path}: {error.strerror}") from None
     if len(data) > MOST_BYTES:
         raise InputError(f"{path}: is over {MOST_BYTES} bytes, the limit for a settings file")
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = data.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}: line {line} is not UTF-8 text: save the file as UTF-8") from None
-    return parse_yaml(text.rstrip("\x1a"), str(path))  # DOS's end-of-file mark
+    return parse_yaml(decode(data, path).text, str(path))
 
 
 def parse_yaml(text: str, origin: str) -> Any:

@@ -24,10 +24,12 @@ _SECONDS = {
     **dict.fromkeys(("day", "days", "d"), DAY),
 }
 _TIME_UNITS = re.compile(
-    r"(?P<step>[a-z]+) +since +(?P<year>\d{1,4})-(?P<month>\d\d?)-(?P<day>\d\d?)"
+    r"(?P<step>[a-z]+) +since +(?P<year>-?\d{1,4})-(?P<month>\d\d?)-(?P<day>\d\d?)"
     r"(?:[t ]+(?P<hour>\d\d?)(?::(?P<minute>\d\d?)(?::(?P<second>\d\d?(?:\.\d*)?))?)?)?"
     r" *(?:z|utc|gmt)? *(?:(?P<sign>[-+ ])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?)?"
 )
+_NUMBERED_DATES = re.compile(r"(day as )?(%y%m%d|yyyymmdd)(\.%f| utc)?")
+_JULIAN_DAY_ZERO = -4712  # the year, counted with a year 0
 _REAL_CALENDARS = {"standard", "proleptic_gregorian"}
 
 
@@ -82,6 +84,8 @@ def read_text(variable: netCDF4.Variable) -> Array:
 
 def read_times(variable: netCDF4.Variable, calendar: str) -> Array:
     """Times in `dates.TIME_UNITS` of `calendar`, with NaN at fill values. See `convert_times`."""
+    if has_numbered_dates(variable):
+        return _numbered_dates(variable, calendar)
     return convert_times(
         read_values(variable),
         attribute(variable, "units"),
@@ -89,6 +93,12 @@ def read_times(variable: netCDF4.Variable, calendar: str) -> Array:
         calendar,
         describe(variable),
     )
+
+
+def has_numbered_dates(variable: netCDF4.Variable) -> bool:
+    """Whether times are written as 20250403 or 20250403.5, as by CDO and in ERA5's monthly `date`."""
+    units = attribute(variable, "units").lower()
+    return bool(_NUMBERED_DATES.fullmatch(units)) or (variable.name == "date" and units in ("", "1"))
 
 
 def convert_times(values: Array, units: str, own_calendar: str, calendar: str, where: str) -> Array:
@@ -101,6 +111,8 @@ def convert_times(values: Array, units: str, own_calendar: str, calendar: str, w
         own_calendar = cftime.datetime(2000, 1, 1, calendar=own_calendar.lower() or "standard").calendar
     except ValueError:
         raise InputError(f"{where} has the unknown calendar '{own_calendar}'") from None
+    if own_calendar == "julian" and re.search(r"since +-471[23]-", units.lower()):
+        own_calendar = "standard"  # a Julian day names an instant, and its Julian date is 13 days off
     try:
         step, origin = _parse_time_units(units, own_calendar)
     except (ValueError, KeyError):
@@ -125,6 +137,9 @@ def _parse_time_units(units: str, calendar: str) -> tuple[float, float]:
         int(match[part] or 0)
         for part in ("year", "month", "day", "hour", "minute", "zone_hour", "zone_minute")
     )
+    # These calendars have no year 0, but Julian days are said to start in -4712 as often as in -4713.
+    if year < 0 and year != _JULIAN_DAY_ZERO and calendar in ("standard", "julian"):
+        year += 1
     with warnings.catch_warnings(action="ignore", category=cftime.CFWarning):  # climatologies use year 0
         origin, epoch = (
             cftime.datetime(*date, calendar=calendar, has_year_zero=True)
@@ -134,6 +149,23 @@ def _parse_time_units(units: str, calendar: str) -> tuple[float, float]:
     zone = (3600 * zone_hour + 60 * zone_minute) * (-1 if match["sign"] == "-" else 1)
     steps = _SECONDS | ({"month": 30 * DAY, "months": 30 * DAY} if calendar == "360_day" else {})
     return steps[match["step"]], elapsed.total_seconds() + float(match["second"] or 0) - zone
+
+
+def _numbered_dates(variable: netCDF4.Variable, calendar: str) -> Array:
+    numbers = read_values(variable)
+    times = np.full(numbers.shape, np.nan)
+    for number in np.unique(np.floor(numbers[np.isfinite(numbers)])).astype(int).tolist():
+        origin = f"days since {number // 10000}-{number // 100 % 100}-{number % 100}"
+        same_day = np.floor(numbers) == number
+        try:
+            times[same_day] = convert_times(
+                numbers[same_day] - number, origin, attribute(variable, "calendar"), calendar, ""
+            )
+        except InputError:
+            raise InputError(
+                f"{describe(variable)} has {number}, which is not a date like 20250403"
+            ) from None
+    return times
 
 
 def _same_date(day: float, own_calendar: str, calendar: str) -> float:

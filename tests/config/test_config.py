@@ -52,6 +52,7 @@ def changed(line):
     [
         CLEAN.encode("utf-8-sig"),
         CLEAN.encode("utf-16"),
+        CLEAN.encode("cp1252"),
         CLEAN.replace("\n", "\r\n").encode() + b"\x1a",
         CLEAN.replace("\n", "\r").encode(),
         CLEAN.replace("\n", "\u00a0 \n\n").replace("}\u00a0", "}").encode(),
@@ -152,7 +153,7 @@ def test_a_fault_is_named(line, message):
     [
         (b"", "is empty"),
         (b"#" * (2**20 + 1), "the limit"),
-        (CLEAN.encode("cp1252"), "line 3 is not UTF-8"),
+        (b"a: 1\n\x01", "line 2: is not YAML text"),
         (b"CDF\x01\x00", "not YAML text"),
         (b"format_version: 2", "Upgrade"),
     ],

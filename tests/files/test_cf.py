@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from oceanvar.errors import InputError
-from oceanvar.files.cf import convert_times, read_text, read_values
+from oceanvar.files.cf import convert_times, read_text, read_times, read_values
 from oceanvar.files.netcdf import open_netcdf
 from tests.observations.small_files import characters, seconds, write_netcdf
 
@@ -53,6 +53,28 @@ def test_text_loses_its_padding(tmp_path):
 )
 def test_time_origins(value, units, expected):
     assert convert_times(np.array(value), units, "Gregorian", "standard", "t") == seconds(expected)
+
+
+@pytest.mark.parametrize(
+    ("value", "units", "calendar"),
+    [
+        (2451545.5, "days since -4713-01-01T00:00:00Z", "julian"),  # as SeaDataNet has it
+        (2451545.0, "days since -4713-01-01 12:00", "standard"),
+        (2451545.0, "days since -4712-01-01 12:00", "julian"),
+        (2451545.0, "days since -4713-11-24 12:00", "proleptic_gregorian"),
+    ],
+)
+def test_julian_days_give_the_astronomers_epoch(value, units, calendar):
+    assert convert_times(np.array(value), units, calendar, "standard", "t") == seconds("2000-01-01T12:00")
+
+
+def test_dates_as_numbers(tmp_path):
+    variables = {"date": ("n", [20200201]), "time": ("n", [20200201.25], {"units": "day as %Y%m%d.%f"})}
+    with open_netcdf(write_netcdf(tmp_path / "a.nc", variables | {"bad/date": ("n", [20201301])})) as file:
+        assert read_times(file["date"], "standard") == seconds("2020-02-01")
+        assert read_times(file["time"], "standard") == seconds("2020-02-01T06:00")
+        with pytest.raises(InputError, match="20201301, which is not a date"):
+            read_times(file["bad/date"], "standard")
 
 
 def test_a_time_keeps_its_date_in_another_calendar():

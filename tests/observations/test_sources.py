@@ -46,6 +46,16 @@ def opened(monkeypatch):
     return names
 
 
+def test_a_360_day_run_asks_for_no_file_of_a_date_that_never_was(tmp_path):
+    for day in ("0228", "0301"):
+        write_csv(tmp_path / f"{day}.csv", f"sst,2025-{day[:2]}-{day[2:]}T12:00,0,0,,20,")
+    source = SourceSettings(files=str(tmp_path / "{date:%m%d}.csv"))
+    start = cftime.datetime(2025, 2, 28, calendar="360_day")
+    assert len(read_window([source], Window.of_days(start, 4), SELF).observations) == 2
+    with pytest.raises(InputError, match=r"0302\.csv: no such file"):
+        read_window([source], Window.of_days(start, 5), SELF)
+
+
 def test_ids_are_unique_and_do_not_depend_on_the_order_of_files(tmp_path):
     row = "temperature,2025-04-03,1,2,10,4,"
     files = [

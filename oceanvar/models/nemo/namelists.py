@@ -10,6 +10,7 @@ import f90nml
 
 from oceanvar.dates import Date, Window
 from oceanvar.errors import InputError
+from oceanvar.files.text import decode
 from oceanvar.observations.feedback.names import FILES, NEMO_NAMES
 
 RESTARTS = "restarts"
@@ -21,7 +22,6 @@ _LEAP_YEARS = {"standard": 1, "proleptic_gregorian": 1, "noleap": 0, "360_day": 
 _FORCING_GROUPS = {"ln_blk": "namsbc_blk", "ln_abl": "namsbc_blk", "ln_flx": "namsbc_flx"}
 _SWITCHES = {"pro": ("ln_t3d", "ln_s3d"), "sst": ("ln_sst",), "sla": ("ln_sla",), "sic": ("ln_sic",)}
 _BILINEAR = 3  # as oceanvar's own H, whose adjoint spreads the innovations
-_ENCODING = "latin-1"  # every byte comes back as it was
 
 
 class Namelist:
@@ -29,7 +29,10 @@ class Namelist:
 
     def __init__(self, folder: Path, name: str) -> None:
         self.path = folder / f"{name}_cfg"
-        self.reference, self.own = _read(folder / f"{name}_ref"), _read(self.path)
+        self.reference, _ = _read(folder / f"{name}_ref")
+        self.own, encoding = _read(self.path)
+        # A path keeps its bytes, and Fortran reads neither UTF-16 nor a byte-order mark.
+        self._encoding = "utf-8" if encoding.lower().startswith("utf") else encoding
         for group, key, text in _texts(self.own):
             if text.startswith("../"):
                 raise InputError(
@@ -58,7 +61,7 @@ class Namelist:
     def write(self, folder: Path) -> None:
         text = io.StringIO()
         self.own.write(text)
-        (folder / self.path.name).write_text(text.getvalue(), _ENCODING)
+        (folder / self.path.name).write_text(text.getvalue(), self._encoding, errors="replace")
 
 
 class Namelists:
@@ -181,9 +184,11 @@ def _stamp(date: Date) -> float:
     return float(f"{date.year}{date.month:02}{date.day:02}.{date.hour:02}{date.minute:02}")
 
 
-def _read(path: Path) -> Any:
+def _read(path: Path) -> tuple[Any, str]:
+    """The namelist, and its file's encoding."""
     try:
-        return f90nml.reads(path.read_text(_ENCODING).removeprefix("\xef\xbb\xbf"))
+        text, encoding = decode(path.read_bytes(), path)
+        return f90nml.reads(io.StringIO(text, newline=None).read()), encoding
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. model.folder must hold NEMO's namelists.") from None
     except (ValueError, AssertionError, LookupError, TypeError, StopIteration):  # all ways of f90nml's

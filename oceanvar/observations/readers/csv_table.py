@@ -1,6 +1,5 @@
 """CSV files of observations, as people and spreadsheets save them."""
 
-import codecs
 import csv
 import functools
 import io
@@ -15,6 +14,7 @@ import numpy as np
 from oceanvar.arrays import Array
 from oceanvar.errors import InputError
 from oceanvar.files.netcdf import first_bytes
+from oceanvar.files.text import decode
 from oceanvar.observations.readers.measurements import SURFACE_SLACK, Measurements, Request
 from oceanvar.observations.readers.spellings import SpellingError, decimal_marks, parse_numbers, parse_times
 from oceanvar.observations.table import PROFILED, Observed
@@ -69,8 +69,8 @@ class _Sheet:
     @classmethod
     def of(cls, path: Path) -> "_Sheet":
         # The start alone is enough to refuse a large file that is no table.
-        first, delimiter, header = _find_header(path, _decode(first_bytes(path, _HEADER_BYTES)))
-        text = _decode(path.read_bytes())
+        first, delimiter, header = _find_header(path, decode(first_bytes(path, _HEADER_BYTES), path).text)
+        text = decode(path.read_bytes(), path).text
         lines, rows = _rows(path, text, first, delimiter, header)
         if rows and len(rows[-1]) < min(map(len, rows[:-1]), default=0) and not text.endswith(("\n", "\r")):
             raise InputError(f"{path}, line {lines[-1]}: the file ends in the middle of a row")
@@ -94,16 +94,6 @@ class _Sheet:
     def _refusal(self, name: str, row: int, cause: str) -> InputError:
         cause = cause if self.columns[name][row] else "is empty"
         return InputError(f"{self.path}, line {self.lines[row]}: the {name} {cause}")
-
-
-def _decode(raw: bytes) -> str:
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return raw.decode("utf-16", errors="replace")
-    try:
-        # Unlike `decode`, this lets the start of a file end in the middle of a character.
-        return codecs.getincrementaldecoder("utf-8-sig")().decode(raw)
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")
 
 
 def _find_header(path: Path, text: str) -> tuple[int, str, list[str]]:
@@ -155,7 +145,7 @@ def _rows(
     path: Path, text: str, first: int, delimiter: str, header: list[str]
 ) -> tuple[list[int], list[list[str]]]:
     """The rows below line `first` and their line numbers, without blank rows, comments and repeated headers."""
-    below = itertools.islice(io.StringIO(text.rstrip("\x1a"), newline=None), first, None)
+    below = itertools.islice(io.StringIO(text, newline=None), first, None)
     uncommented = ("\n" if line.startswith("#") else line for line in below)
     reader = csv.reader(uncommented, delimiter=delimiter, skipinitialspace=True)
     width, key = max(n for n, name in enumerate(header, 1) if name), header.index("variable")

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from oceanvar import paths
 from oceanvar.constants import DAY
-from oceanvar.dates import from_seconds
+from oceanvar.dates import from_seconds, is_real
 from oceanvar.observations.readers.measurements import Request
 
 _SPILL = DAY / 2  # how far a dated file may reach beyond its day, as an orbit or a centred window does
@@ -24,7 +24,7 @@ class Listing:
 
 
 def list_files(template: str, span: Request) -> Listing:
-    """The files of `template`. With a date in it, each day whose noon is in `span` must have one."""
+    """The files of `template`. With a date in it, each real day whose noon is in `span` must have one."""
     if not paths.has_field(template, "date"):
         files = paths.find(template)
         return Listing(files, [], [] if files else [_no_match(paths.expand(template))])
@@ -39,7 +39,7 @@ def list_files(template: str, span: Request) -> Listing:
             found[pattern] = paths.find(daily, date)
         if start < span.end and start + DAY > span.start:
             inside.add(pattern)
-        if span.overlaps(noon, noon):
+        if span.overlaps(noon, noon) and is_real(date):
             needed.add(pattern)
     return Listing(
         [path for pattern, files in found.items() if pattern in inside for path in files],
