@@ -19,7 +19,7 @@ from oceanvar.parallel.mpi import MPI, Comm
 from oceanvar.store.folder import describe
 from oceanvar.store.output import CycleFiles, write_means, write_summary
 from oceanvar.store.record import FREE_TO_CHANGE, require_same, write_record
-from oceanvar.store.timers import report_timings
+from oceanvar.store.timings import report_timings
 from oceanvar.timing import phase
 
 log = logging.getLogger(__name__)

@@ -20,7 +20,7 @@ from oceanvar.parallel.mpi import MPI, Comm
 from oceanvar.store.checkpoints import Checkpoints
 from oceanvar.store.folder import clear, describe, locked, require_ours
 from oceanvar.store.output import write_means, write_summary
-from oceanvar.store.timers import report_timings
+from oceanvar.store.timings import report_timings
 from oceanvar.timing import phase, take_timings
 
 log = logging.getLogger(__name__)
