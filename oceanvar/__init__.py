@@ -12,12 +12,14 @@ _HOMES = {
     "analyse": "commands.analyse",
     "build_covariance": "api",
     "calibrate": "commands.calibrate",
+    "finish": "commands.finish",
     "load_grid": "api",
     "load_settings": "config.loading",
     "load_state": "api",
     "prepare": "commands.prepare",
     "read_observations": "observations.sources",
     "run": "commands.run",
+    "status": "commands.status",
 }
 __all__ = list(_HOMES)
 

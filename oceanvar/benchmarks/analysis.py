@@ -1,21 +1,18 @@
 """A whole `analyse` on a generated grid, from files made for it: reading, B, the minimiser and output."""
 
-import json
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from oceanvar.benchmarks.solvers import ORCA_ROWS
-from oceanvar.commands.analyse import analyse
-from oceanvar.commands.experiment import Experiment
 from oceanvar.config.settings import RunSettings
+from oceanvar.dates import Date
 from oceanvar.files.states import write_state
 from oceanvar.grid.domain import Domain
 from oceanvar.ocean.analytic import analytic_ocean
 from oceanvar.ocean.state import Fields
 from oceanvar.parallel.failing import on_root
-from oceanvar.parallel.mpi import Comm
 from oceanvar.parallel.noise import Noise
 
 _PROFILE_LEVELS = 50  # of L75, to about 1400 m
@@ -29,11 +26,9 @@ _KINDS = {
 }
 
 
-def time_analysis(
-    world: Comm, folder: Path, degrees: float, observations: int, covariance: dict[str, Any]
-) -> dict[str, Any]:
-    """The seconds of 40 iterations and of their parts, and the peak memory. It works in `folder`. Collective."""
-    settings = RunSettings.model_validate(
+def analysis_settings(folder: Path, degrees: float, covariance: dict[str, Any]) -> RunSettings:
+    """40 iterations on the files that `write_inputs` leaves in `folder`."""
+    return RunSettings.model_validate(
         {
             "grid": {
                 "generate": "tripolar",
@@ -52,14 +47,12 @@ def time_analysis(
             "output": str(folder / "output"),
         }
     )
-    shape = _write_inputs(Experiment(settings, world), folder, observations)
-    cycle = analyse(settings, comm=world)["cycles"][0]
-    timings = on_root(world, lambda: json.loads((folder / "output/timings.json").read_text()))
+
+
+def figures(cycle: dict[str, Any], timings: dict[str, Any]) -> dict[str, Any]:
+    """The benchmark's figures, from the analysis's entry in the summary and its `timings.json`."""
     seconds = {name: phase["seconds"] for name, phase in timings["phases"].items()}
     return {
-        "shape": shape,
-        "ranks": world.size,
-        "precision": settings.covariance.precision,
         "observations": sum(scores["used"] for scores in cycle["observations"].values()),
         "iterations": cycle["minimiser"]["iterations"],
         "command_seconds": timings["seconds"],
@@ -71,16 +64,14 @@ def time_analysis(
     }
 
 
-def _write_inputs(experiment: Experiment, folder: Path, count: int) -> list[int]:
-    experiment.require_memory(forecasts=False)
-    domain, start = experiment.domain, experiment.settings.first_window.start
+def write_inputs(domain: Domain, start: Date, folder: Path, count: int) -> None:
+    """Write a background, and `count` observations of it. Collective."""
     ocean = analytic_ocean(domain, start)
     state = {name: ocean.pop(name).astype(np.float32) for name in ("temperature", "salinity", "ssh", "sic")}
     write_state(folder / "background.nc", domain, state, start)
     parts = domain.comm.gather("".join(_lines(domain, state, kind, count) for kind in _KINDS)) or []
     header = "variable,time,longitude,latitude,depth,value,error\n"
     on_root(domain.comm, lambda: (folder / "observations.csv").write_text(header + "".join(parts)))
-    return list(domain.grid.shape)
 
 
 def _lines(domain: Domain, state: Fields, kind: str, count: int) -> str:

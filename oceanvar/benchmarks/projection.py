@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from oceanvar.arrays import Array
+from oceanvar.benchmarks.sizing import disk_bytes, rank_bytes
 from oceanvar.calibration.lengths import shortened_near_land
 from oceanvar.calibration.parameterised import horizontal_lengths
-from oceanvar.commands.sizing import disk_bytes, rank_bytes
 from oceanvar.config.settings import RunSettings
 from oceanvar.diffusion.horizontal import step_polynomial
 from oceanvar.diffusion.stencil import StencilMaker, eigenvalue_bound

@@ -1,26 +1,25 @@
 """Strong and weak scaling of a configuration's cycle, on parts of the ranks at hand."""
 
-import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from oceanvar.commands.experiment import Experiment
-from oceanvar.commands.models import model_of
-from oceanvar.commands.starting import first_memory
 from oceanvar.config.settings import RunSettings
-from oceanvar.eda.cycle import Eda
 from oceanvar.errors import InputError
 from oceanvar.files.atomic import atomic
 from oceanvar.parallel.mpi import MPI, Comm
 from oceanvar.parallel.waiting import sleeping_barrier
-from oceanvar.store.checkpoints import Checkpoints
-from oceanvar.timing import take_timings
 
 _TITLES = {"subdomains": "strong, by subdomains", "groups": "strong, by groups", "weak": "weak, by members"}
 
 
-def study(world: Comm, settings: RunSettings, counts: Sequence[int], folder: Path) -> list[dict[str, Any]]:
+def study(
+    world: Comm,
+    settings: RunSettings,
+    counts: Sequence[int],
+    folder: Path,
+    time_cycle: Callable[[Comm, RunSettings], dict[str, Any]],
+) -> list[dict[str, Any]]:
     """The seconds of one cycle on each count of ranks, split three ways. It works in `folder`. Collective.
 
     The first count, in one group, is the reference. Larger counts get more subdomains, or more groups for the same
@@ -40,7 +39,7 @@ def study(world: Comm, settings: RunSettings, counts: Sequence[int], folder: Pat
             ensemble = settings.ensemble.model_copy(update={"groups": groups, "members": size - 1})
             part = world.Split(0 if world.rank < count else MPI.UNDEFINED)
             timed = (
-                _time_cycle(
+                time_cycle(
                     Comm(part), settings.model_copy(update={"ensemble": ensemble, "output": str(folder)})
                 )
                 if part
@@ -53,29 +52,6 @@ def study(world: Comm, settings: RunSettings, counts: Sequence[int], folder: Pat
             rows[-1]["speedup"] = rows[0]["seconds"] / rows[-1]["seconds"] * size / members
             rows[-1]["efficiency"] = rows[-1]["speedup"] * base / count
     return rows
-
-
-def _time_cycle(comm: Comm, settings: RunSettings) -> dict[str, Any]:
-    """The first window twice over. The first pass compiles, normalises and sets up the solvers."""
-    experiment, window = Experiment(settings, comm), settings.first_window
-    experiment.require_memory(forecasts=settings.model.name != "nemo")
-    model = model_of(experiment)
-    memory = first_memory(experiment, model)
-    eda, checkpoints = Eda(experiment, model, memory), Checkpoints(experiment, model, experiment.folder)
-    first = {number: member.state for number, member in memory.members.items()}
-    for _ in range(2):
-        for number, state in first.items():
-            memory.members[number].state = state
-        take_timings()
-        start = time.perf_counter()
-        eda.cycle(window, lambda _: None)
-        checkpoints.save(memory, window.end)
-        seconds = time.perf_counter() - start
-    eda.assimilation.calibrator.close()
-    return {
-        "seconds": seconds,
-        "phases": {name: value for name, value in take_timings().items() if "/" not in name},
-    }
 
 
 def table(rows: Sequence[dict[str, Any]]) -> str:

@@ -13,9 +13,9 @@ import typer
 
 from oceanvar import paths
 from oceanvar.benchmarks import scaling
-from oceanvar.benchmarks.analysis import time_analysis
 from oceanvar.benchmarks.solvers import ORCA_ROWS, compare_solvers
 from oceanvar.cli.options import Json, Overrides, settings_from
+from oceanvar.commands.bench import time_analysis, time_cycle
 from oceanvar.errors import InputError
 from oceanvar.parallel.failing import on_root
 from oceanvar.parallel.mpi import MPI
@@ -105,7 +105,7 @@ def _study(config: str, overrides: list[str] | None, ranks: str | None) -> list[
         counts = [int(word) for word in ranks.split(",")]
     output = paths.expand(settings.output, settings.first_window.start)
     with _scratch(output) as folder:
-        rows = scaling.study(WORLD, settings, counts, folder)
+        rows = scaling.study(WORLD, settings, counts, folder, time_cycle)
     on_root(WORLD, lambda: write_json(output / "scaling.json", {"format": 1, "scaling": rows}))
     on_root(WORLD, lambda: scaling.plot(rows, output / "scaling.png"))
     print(f"{scaling.table(rows)}\nWrote scaling.json and scaling.png in {output}")

@@ -9,16 +9,18 @@ from oceanvar.cli.analyse import analyse
 from oceanvar.cli.bench import bench
 from oceanvar.cli.calibrate import calibrate
 from oceanvar.cli.check import check
+from oceanvar.cli.finish import finish
 from oceanvar.cli.init import init
 from oceanvar.cli.inspect import inspect
 from oceanvar.cli.prepare import prepare
 from oceanvar.cli.report import report
 from oceanvar.cli.run import run
+from oceanvar.cli.status import status
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for command in (run, prepare, analyse, calibrate, check, inspect, report, bench, init):
+for command in (run, prepare, analyse, finish, status, calibrate, check, inspect, report, bench, init):
     app.command()(command)
 
 

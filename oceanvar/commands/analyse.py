@@ -1,23 +1,26 @@
-"""`analyse`: one window's analyses from files, for a workflow manager that runs the model itself."""
+"""`analyse`: a cycle's assimilation alone, for a workflow manager that runs the model itself."""
 
 import logging
+from dataclasses import replace
 from typing import Any
 
-from oceanvar.analysis.variational import Variational
-from oceanvar.commands.experiment import Experiment
-from oceanvar.commands.innovations import Innovations
-from oceanvar.commands.workflow import Step, step_of
+from oceanvar.commands.assembly import eda_of, files_of
+from oceanvar.commands.starting import misdatings
+from oceanvar.commands.workflow import Workflow, workflow_of
 from oceanvar.config.settings import RunSettings
-from oceanvar.eda.assimilation import Assimilation
-from oceanvar.eda.bias import corrected, learn
-from oceanvar.eda.scores import cycle_entry, describe_entry, ensemble_spread
-from oceanvar.eda.state import Member, Memory
+from oceanvar.eda.carried import prefer_carried_values
+from oceanvar.eda.cycle import Eda
+from oceanvar.eda.entry import describe_entry
+from oceanvar.eda.sources import FileSource, ListedSource
+from oceanvar.eda.state import CycleState, name_of
+from oceanvar.eda.vetting import require_alike
 from oceanvar.errors import InputError
-from oceanvar.ocean.state import Fields
-from oceanvar.parallel.failing import on_root, together
+from oceanvar.observations.feedback.listed import is_per_member
+from oceanvar.observations.sources import check_sources
+from oceanvar.parallel.failing import on_root
 from oceanvar.parallel.mpi import MPI, Comm
-from oceanvar.store.folder import describe
-from oceanvar.store.output import CycleFiles, write_means, write_summary
+from oceanvar.store.ledger import Step
+from oceanvar.store.output import write_learnt, write_summary
 from oceanvar.store.record import FREE_TO_CHANGE, require_same, write_record
 from oceanvar.store.timings import report_timings
 from oceanvar.timing import phase
@@ -32,70 +35,99 @@ def analyse(
 
     With `model: {name: nemo}` it also leaves folders in which NEMO is ready for the IAU. It is safe to repeat.
     """
-    if settings.state.file is None and settings.model.name != "nemo":
-        raise InputError("state.file must be given: it is the background that `analyse` corrects")
-    with step_of(settings, comm, cycle, overwrite, keep_prepared=True) as step:
-        record = step.folder(0).with_name("config.yaml")
+    with workflow_of(settings, comm, cycle, overwrite, keep_prepared=True) as workflow:
+        experiment = workflow.experiment
+        if settings.state.file is None and not workflow.model.carries_states:
+            raise InputError("state.file must be given: it is the background that `analyse` corrects")
         if not overwrite:
-            on_root(comm, lambda: require_same(record, step.experiment.settings, FREE_TO_CHANGE))
-        return _analyse(step)
+            record = experiment.folder.cycle_config(workflow.window.start)
+            on_root(comm, lambda: require_same(record, experiment.settings, FREE_TO_CHANGE))
+        return _analyse(workflow)
 
 
-def _analyse(step: Step) -> dict[str, Any]:
-    experiment, window, nemo = step.experiment, step.window, step.nemo
-    settings, world = experiment.settings, experiment.world
-    with phase("reading observations"):
-        innovations = Innovations(step)
+def _analyse(workflow: Workflow) -> dict[str, Any]:
+    experiment, window, model = workflow.experiment, workflow.window, workflow.model
+    settings, ensemble = experiment.settings, experiment.ensemble
+    # Read and check everything before anything is written.
     with phase("set-up"):
-        restarts = step.restarts() if nemo else {}
-        with together(experiment.layout.across):
-            backgrounds = {
-                member: nemo.ocean(restarts[member])
-                if nemo
-                else experiment.read_state(member, window.start, settings.covariance.dtype)
-                for member in experiment.layout.members
-            }
-            layout = (
-                experiment.nemo_layout(settings.first_window.start)
-                if not nemo
-                else nemo.layout(restarts[min(restarts)])
+        state = workflow.state_before()
+        compared = _model_has_compared(workflow)
+        if not model.carries_states:
+            _read_backgrounds(workflow, state)
+        source = (FileSource if compared else ListedSource)(ensemble, settings.observations)
+        eda = eda_of(experiment, model, state, source)
+        files = replace(files_of(experiment, model, state, window, len(state.cycles)), all_increments=True)
+    plan = eda.planner.plan(window, state.members)
+    backgrounds = eda.forecaster.oceans()
+    forecasts = eda.forecaster.collect(plan.tasks)
+    if compared:
+        log.info("The innovations are from NEMO's feedback files, at each observation's time.")
+    else:
+        prefer_carried_values(ensemble, settings.observations, plan, backgrounds, forecasts)
+
+    later = workflow.ledger.after(window)
+    workflow.begin(state, [record for record in later if record.has_analysis or model.carries_states])
+    earlier = workflow.ledger.of(window)
+    workflow.ledger.mark(window, Step.PREPARED if earlier and earlier.prepared else Step.BEGUN)
+    workflow.record()
+
+    updates = eda.assimilate(plan, backgrounds, forecasts, files, lambda step: None)
+    eda.forecaster.set_up(updates)
+    eda.close()
+    return _store(workflow, eda, sorted(ensemble.gather(dict.fromkeys(updates))))
+
+
+def _model_has_compared(workflow: Workflow) -> bool:
+    """Whether the model has given its own value for each observation. It must have for all members, or for none."""
+    experiment, window = workflow.experiment, workflow.window
+    sources = experiment.settings.observations
+    if (record := workflow.ledger.of(window)) and record.prepared:
+        folders = workflow.forecast_folders()
+        if record.step == Step.BEGUN or not on_root(experiment.world, folders[0].exists):
+            raise InputError(
+                f"{folders[0]}: is gone or incomplete. Put it back, or run `prepare` for this window again, then NEMO."
             )
-        memory = step.memory_before() or _new_memory(experiment, backgrounds)
-        tasks = step.tasks({number: member.processes for number, member in memory.members.items()})
-        assimilation = Assimilation(experiment, memory.rossby_radius)
-        innovations.share(backgrounds.get(0))
-        describe(experiment, "analyse")
-
-    files = CycleFiles(experiment, window, len(memory.cycles))
-    calibration = assimilation.calibrate(backgrounds, innovations.kinds(), window, memory)
-    variational = Variational(calibration.covariance, experiment.seawater, settings.analysis)
-    spread = ensemble_spread(experiment.layout, experiment.domain, backgrounds)
-    entry: dict[str, Any] = {}
-    with together(experiment.layout.across):
-        files.covariance(calibration, spread)
-        for member, background in backgrounds.items():
-            selection, equivalents, anomalies = innovations.compare(assimilation, member, background)
-            outcome = assimilation.analyse(variational, background, selection, equivalents, anomalies)
-            increment = outcome.analysis.increment if outcome.analysis else {}
-            if nemo and increment:
-                task = tasks[member]
-                nemo.set_up(restarts[member], task._replace(increment=corrected(increment, task.increment)))
-            learn(memory.members[member].processes, increment, settings.bias_correction)
-            if member == 0:
-                entry = cycle_entry(experiment, window, innovations.observed(0), selection, outcome, spread)
-                memory.add_sea_level(background["ssh"], settings.spin_up_cycles)
-            files.analysis(member, background, outcome, layout, for_nemo=True)
-    memory.cycles.append(world.bcast(entry))
-    assimilation.calibrator.close()
-
-    on_root(world, lambda: write_record(files.folder / "config.yaml", settings, "analyse"))
-    step.checkpoints.save(memory, window.end)
-    write_means(experiment, memory)
-    log.info("%s", describe_entry(memory.cycles[-1]))
-    report_timings(experiment, 1)
-    return write_summary(experiment, memory)
+    with experiment.ensemble.apart():
+        mine = {member: workflow.model.compares(member, window) for member in experiment.layout.members}
+    having = experiment.ensemble.gather(mine)
+    if not any(having.values()):
+        return False
+    if lacking := [member for member, has in having.items() if not has]:
+        raise InputError(f"{name_of(lacking[0])} has no feedback files from NEMO, as others have")
+    if any(map(is_per_member, sources)):
+        raise InputError(
+            "observations: `{member}` is for NEMO's feedback files, and not for the sources of `prepare`"
+        )
+    check_sources(sources, [window], experiment.world)
+    return True
 
 
-def _new_memory(experiment: Experiment, backgrounds: dict[int, Fields]) -> Memory:
-    control = experiment.control_everywhere(backgrounds.get(0), ("temperature", "salinity"))
-    return Memory({member: Member(None) for member in backgrounds}, experiment.rossby_radius(control))
+def _read_backgrounds(workflow: Workflow, state: CycleState) -> None:
+    """Give the members the states that the user's own scripts have written."""
+    experiment = workflow.experiment
+    ensemble, dtype = experiment.ensemble, experiment.settings.covariance.dtype
+    with ensemble.apart():
+        backgrounds = {n: experiment.states.read(n, workflow.window.start, dtype) for n in state.members}
+    require_alike(ensemble, backgrounds)
+    state.warnings += misdatings(experiment, backgrounds)
+    for number, fields in backgrounds.items():
+        state.members[number].state = fields
+    if state.rossby_radius is None:
+        control = ensemble.control_everywhere(backgrounds.get(0), ("temperature", "salinity"))
+        state.rossby_radius = experiment.rossby_radius(control)
+
+
+def _store(workflow: Workflow, eda: Eda, updated: list[int]) -> dict[str, Any]:
+    """Write the running state and the totals, and only then record that the cycle is analysed."""
+    experiment, window = workflow.experiment, workflow.window
+    folder, world = experiment.folder, experiment.world
+    on_root(world, lambda: write_record(folder.cycle_config(window.start), experiment.settings, "analyse"))
+    workflow.checkpoints.save(eda.state, window.end, with_states=False)
+    write_learnt(folder, experiment.layout, eda.learners)
+    summary = write_summary(folder, world, eda.state)
+    step = Step.ANALYSED if workflow.model.carries_states else Step.FINISHED
+    workflow.ledger.mark(window, step).updated = updated
+    workflow.record()
+    log.info("%s", describe_entry(eda.state.cycles[-1]))
+    report_timings(folder, experiment.layout, 1)
+    return summary

@@ -7,9 +7,11 @@ from oceanvar import paths
 from oceanvar.calibration.climatology import SEASONS, SeasonalSums, write_climatology
 from oceanvar.calibration.ensemble import CALIBRATED, MEMBERS_FOR_TENSOR, estimate
 from oceanvar.commands.experiment import Experiment
-from oceanvar.config.settings import RunSettings, StateSettings
+from oceanvar.config.settings import RunSettings
 from oceanvar.covariance.balance import Balance
+from oceanvar.eda.vetting import require_alike
 from oceanvar.errors import InputError
+from oceanvar.files.state_files import StateSettings
 from oceanvar.ocean.stratification import Stratification
 from oceanvar.parallel.failing import on_root, together
 from oceanvar.parallel.mpi import MPI, Comm
@@ -80,8 +82,9 @@ def _from_files(experiment: Experiment, template: str) -> SeasonalSums:
     experiment.require_memory(forecasts=False)
     for window in settings.windows:
         with together(layout.across):
-            members = {member: experiment.read_state(member, window.start) for member in layout.members}
-        control = experiment.control_everywhere(members.pop(0, None), CALIBRATED)
+            members = {member: experiment.states.read(member, window.start) for member in layout.members}
+        require_alike(experiment.ensemble, members)
+        control = experiment.ensemble.control_everywhere(members.pop(0, None), CALIBRATED)
         balance = Balance(Stratification(domain, control, experiment.seawater), settings.covariance.balance)
         found = estimate(
             layout, domain, balance, control, list(members.values()), settings.covariance.estimation

@@ -1,24 +1,24 @@
 """`check`: read all of a configuration's inputs, and test its operators on its own grid."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from oceanvar.arrays import Array
+from oceanvar.commands.assembly import assimilation_of, chooser_of, model_of
 from oceanvar.commands.experiment import Experiment
-from oceanvar.commands.models import model_of
-from oceanvar.commands.starting import first_memory
+from oceanvar.commands.starting import first_state
 from oceanvar.covariance.balance import CONTROL
 from oceanvar.covariance.correlation import Correlation
 from oceanvar.covariance.covariance import Covariance
 from oceanvar.dates import Window
-from oceanvar.eda.assimilation import Assimilation
+from oceanvar.eda.forecasting import Forecaster
+from oceanvar.eda.sources import FileSource
 from oceanvar.grid.domain import Domain
 from oceanvar.observations.networks import NetworkSettings, twin_network
 from oceanvar.observations.operator.interpolation import ObservationOperator
-from oceanvar.observations.sources import check_sources, read_window
+from oceanvar.observations.sources import check_sources
 from oceanvar.observations.table import Observed
 from oceanvar.ocean.state import VARIABLES
 from oceanvar.ocean.vectors import adjoint_error
@@ -44,34 +44,32 @@ def check(experiment: Experiment) -> Iterator[Finding]:
     if settings.covariance.normalisation.cache is None:
         experiment.cache = None
     check_sources(settings.observations, windows, experiment.world)
-    if words := shortage(experiment.world, experiment.needed_bytes(forecasts=settings.model.name != "nemo")):
+    if words := shortage(experiment.world, experiment.needed_bytes(forecasts=settings.model.in_process)):
         yield Finding(
             "Not checked", f"states, forcing and operators: the job {words}. Check it on more nodes."
         )
         return
     model = model_of(experiment)
     model.check(Window(windows[0].start, windows[-1].end))
-    memory = first_memory(experiment, model)
-    assimilation = Assimilation(experiment, memory.rossby_radius)
+    ensemble = experiment.ensemble
+    state = first_state(experiment, model)
+    assimilation = assimilation_of(experiment, state)
 
     # A network of all five kinds tests H everywhere, whatever the first window holds.
     networks = settings.twin.networks if settings.twin else NetworkSettings()
-    table = twin_network(domain.grid, experiment.locator, networks, windows[0], Noise(0))
-    operators = [ObservationOperator(domain, experiment.locator, table)]
+    table = twin_network(domain.grid, ensemble.locator, networks, windows[0], Noise(0))
+    operators = [ObservationOperator(domain, ensemble.locator, table)]
     if not settings.twin:
-        selection = assimilation.select(
-            read_window(settings.observations, windows[0], experiment.world).observations, 0, windows[0]
-        )
+        offered = FileSource(ensemble, settings.observations).observe(windows[0])
+        selection = chooser_of(experiment).select(offered[min(offered)], 0, windows[0])
         operators, table = [*operators, selection.operator], selection.operator.observations
     kinds = [
         f"{count} {kind.name}" for kind in Observed if (count := np.count_nonzero(table.variable == kind))
     ]
     yield Finding("First window", f"{', '.join(kinds) or 'no'} observations before the background check")
 
-    backgrounds = {number: model.ocean(memory.members[number].state) for number in experiment.layout.members}
-    covariance = assimilation.calibrate(
-        backgrounds, table, windows[0], replace(memory, cycles=[])
-    ).covariance.prepared()
+    backgrounds = Forecaster(ensemble, model, state.members).oceans()
+    covariance = assimilation.calibrate(backgrounds, windows[0].start).covariance.prepared()
     for name, block in covariance.blocks.items():
         counts = block.correlation.horizontal.diffusion.iterations[: domain.grid.bottom_level.max()]
         yield Finding(f"Iterations, {name}", f"{min(counts)} to {max(counts)} a diffusion step")

@@ -1,77 +1,127 @@
 """A new run's members: from files, from an earlier run, or from the control and a draw from B."""
 
+import logging
+from collections.abc import Iterable
+from dataclasses import replace
+
 from oceanvar import paths
-from oceanvar.arrays import Array
+from oceanvar.commands.assembly import checkpoints_of
 from oceanvar.commands.experiment import Experiment
 from oceanvar.eda.perturbations import InitialPerturbations
-from oceanvar.eda.state import TRUTH, Member, Memory
+from oceanvar.eda.state import TRUTH, CycleState, Member
+from oceanvar.eda.vetting import require_alike
 from oceanvar.errors import InputError
 from oceanvar.models.protocol import Model
-from oceanvar.parallel.failing import together
+from oceanvar.ocean.state import Fields
 from oceanvar.parallel.noise import Noise
-from oceanvar.store.checkpoints import Checkpoints, date_name
+from oceanvar.store.paths import RunFolder, date_name
+
+log = logging.getLogger(__name__)
+
+_PLAIN_B = {"variances": "parameterised", "tensor": "parameterised", "solver": "fused", "petsc_options": {}}
 
 
-def first_memory(experiment: Experiment, model: Model) -> Memory:
+def first_state(experiment: Experiment, model: Model) -> CycleState:
     """This group's members at the run's start. Collective."""
-    settings, layout = experiment.settings, experiment.layout
-    start, truth = settings.first_window.start, [TRUTH] * (settings.twin is not None)
-    mine = [*layout.members, *truth]
-    members: dict[int, Member] = {}
-    if settings.state.from_run:
-        given, members, radius = _branch(experiment, model, mine)
-        control = model.ocean(members[0].state)
-    else:
-        each = settings.state.file is not None and paths.has_field(settings.state.file, "member")
-        given = set(range(layout.member_count if each else 1))
-        with together(layout.across):
-            control = experiment.read_state(0, start)
-            for number in sorted(given.intersection(mine)):
-                members[number] = Member(
-                    model.start(number, experiment.read_state(number, start) if number else control, {})
-                )
-        radius = experiment.rossby_radius(control)
-
-    sizes = dict.fromkeys(range(layout.member_count), settings.ensemble.initial_spread)
+    settings, ensemble = experiment.settings, experiment.ensemble
+    sizes = dict.fromkeys(range(experiment.layout.member_count), settings.ensemble.initial_spread)
+    mine = list(experiment.layout.members)
     if settings.twin:
         sizes[TRUTH] = settings.twin.initial_spread
+        mine.append(TRUTH)
+
+    if settings.state.from_run:
+        given, state = _branch(experiment, model, mine)
+        parent = state.members[0].state
+        control = model.ocean(parent)
+    else:
+        given, state, control = _from_files(experiment, model)
+        parent = None
+
     drawn = {number: size for number, size in sizes.items() if size and number not in given}
-    draws = InitialPerturbations(experiment, control, start) if drawn else None
+    draws = _perturbations(experiment, control) if drawn else None
     for number in mine:
-        if number not in members:
-            twin = settings.twin if number == TRUTH else None
-            noise = (
-                Noise(twin.seed, "truth's first state")
-                if twin
-                else experiment.noise("first state", number, start)
-            )
-            change = draws.draw(noise, drawn[number]) if draws and number in drawn else {}
-            unchanged = settings.state.from_run and not change
-            parent = members[0].state if settings.state.from_run else None
-            members[number] = Member(parent if unchanged else model.start(number, control, change, parent))
-    return Memory({number: members[number] for number in mine}, radius)
+        if number in state.members:
+            continue
+        change = draws.draw(_noise(experiment, number), drawn[number]) if draws and number in drawn else {}
+        unchanged = parent is not None and not change
+        state.members[number] = Member(parent if unchanged else model.start(number, control, change, parent))
+    state.members = {number: state.members[number] for number in mine}
+    require_alike(
+        ensemble, {number: model.ocean(state.members[number].state) for number in ensemble.layout.members}
+    )
+    return state
 
 
-def _branch(
-    experiment: Experiment, model: Model, wanted: list[int]
-) -> tuple[set[int], dict[int, Member], Array]:
-    """Which members an earlier run's checkpoint has, and this group's with the control, and its B's Rossby radius."""
+def misdatings(experiment: Experiment, members: Iterable[int]) -> list[str]:
+    """A warning, logged too, if any of the groups' `members` has a file of another date. Collective."""
+    window = experiment.settings.first_window
+    with experiment.ensemble.apart():
+        mine = {number: experiment.states.misdating(number, window) for number in members}
+    found = list(dict.fromkeys(filter(None, experiment.ensemble.gather(mine).values())))
+    if not found:
+        return []
+    words = found[0] if len(found) == 1 else f"{found[0]} So are {len(found) - 1} other member(s)."
+    log.warning("%s", words)
+    return [words]
+
+
+def _from_files(experiment: Experiment, model: Model) -> tuple[set[int], CycleState, Fields]:
+    """Which members `state.file` gives, a state with this group's share of them, and the control's fields."""
+    states, layout = experiment.states, experiment.layout
+    start = experiment.settings.first_window.start
+    given = set(range(layout.member_count)) if states.varies_by("member") else {0}
+    mine = sorted(given.intersection(layout.members))
+    members = {}
+    with experiment.ensemble.apart():
+        control = states.read(0, start)
+        for number in mine:
+            fields = states.read(number, start) if number else control
+            members[number] = Member(model.start(number, fields, {}))
+    state = CycleState(members, experiment.rossby_radius(control), warnings=misdatings(experiment, mine))
+    return given, state, control
+
+
+def _branch(experiment: Experiment, model: Model, wanted: list[int]) -> tuple[set[int], CycleState]:
+    """Which members an earlier run's checkpoint has, and a state with the control and those that are `wanted`."""
     settings = experiment.settings
     assert settings.state.from_run is not None
-    earlier = Checkpoints(experiment, model, paths.expand(settings.state.from_run))
-    name, names = settings.state.checkpoint or date_name(settings.first_window.start), earlier.names()
+    earlier = checkpoints_of(experiment, model, RunFolder(paths.expand(settings.state.from_run)))
+    name = settings.state.checkpoint or date_name(settings.first_window.start)
+    names = earlier.names()
     if name not in names:
         advice = (
             f"It has {', '.join(names)}: set `start` or `state.checkpoint` to one."
             if names
             else "Run that first."
         )
-        raise InputError(f"state.from_run: {earlier.folder} has no checkpoint {name}. {advice}")
+        raise InputError(f"state.from_run: {earlier.folder.checkpoints} has no checkpoint {name}. {advice}")
     record = earlier.describe(name)
     if record["model"] != settings.model.name:
+        advice = "" if record["model"] else ". If a workflow ran that model, `oceanvar finish` stores them."
         raise InputError(
-            f"state.from_run: {earlier.folder} holds no states of the model {settings.model.name}"
+            f"state.from_run: {earlier.folder.checkpoints / name} holds no states of the model "
+            f"{settings.model.name}{advice}"
         )
-    given = {*range(record["members"] + 1), *[TRUTH] * record["truth"]}
-    members = earlier.load_members(name, sorted(given.intersection([0, *wanted])))
-    return given, members, earlier.rossby_radius(name)
+    given = set(range(record["members"] + 1))
+    if record["truth"]:
+        given.add(TRUTH)
+    stored = earlier.load(name, sorted(given.intersection([0, *wanted])))
+    return given, CycleState(
+        stored.members, stored.rossby_radius, learnt=replace(stored.learnt, by_parent=True)
+    )
+
+
+def _perturbations(experiment: Experiment, control: Fields) -> InitialPerturbations:
+    settings = experiment.settings
+    plain = settings.covariance.model_copy(update=_PLAIN_B)
+    calibrator = experiment.calibrator(experiment.rossby_radius(control), plain)
+    covariance = calibrator.calibrate(control, [], settings.first_window.start).covariance.prepared()
+    return InitialPerturbations(covariance, control, experiment.seawater, settings.analysis)
+
+
+def _noise(experiment: Experiment, member: int) -> Noise:
+    settings = experiment.settings
+    if member == TRUTH and settings.twin:
+        return Noise(settings.twin.seed, "truth's first state")
+    return experiment.ensemble.noise("first state", member, settings.first_window.start)

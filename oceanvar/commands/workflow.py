@@ -1,28 +1,38 @@
-"""What `prepare` and `analyse` share: the output folder, the running state, and each member's task."""
+"""What `prepare`, `analyse` and `finish` share: the output folder, its ledger, and the running state."""
 
 import contextlib
 import logging
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
+from oceanvar.commands.assembly import (
+    checkpoints_of,
+    files_of,
+    learners_of,
+    perturbs_forcing,
+    surroundings_of,
+)
 from oceanvar.commands.experiment import Experiment
-from oceanvar.commands.models import forcing_anomalies, member_folder, nemo_model
-from oceanvar.commands.starting import first_memory
+from oceanvar.commands.starting import first_state
 from oceanvar.config.settings import RunSettings
-from oceanvar.eda.bias import correction
-from oceanvar.eda.perturbations import ForcingNoise
-from oceanvar.eda.state import Memory, name_of
-from oceanvar.errors import InputError, ModelError
-from oceanvar.models.nemo.folders import FORECAST, INPUTS, UPDATE
-from oceanvar.models.nemo.restarts import Restart
-from oceanvar.models.nemo.settings import NemoSettings
+from oceanvar.dates import Window
+from oceanvar.eda.forecasting import Forecaster
+from oceanvar.eda.state import CycleState, Member
+from oceanvar.errors import InputError
+from oceanvar.files.atomic import remove
+from oceanvar.models.choice import make_external_model
 from oceanvar.models.protocol import Task
-from oceanvar.parallel.failing import on_root, together
+from oceanvar.parallel.failing import on_root
 from oceanvar.parallel.mpi import Comm
-from oceanvar.store.checkpoints import Checkpoints, date_name
-from oceanvar.store.folder import claim, locked
+from oceanvar.store.folder import clear, describe
+from oceanvar.store.ledger import CycleRecord, Ledger, Step, read_ledger
+from oceanvar.store.lock import locked
+from oceanvar.store.order import predecessor
+from oceanvar.store.output import write_learnt, write_summary
+from oceanvar.store.paths import date_name
 from oceanvar.store.record import FREE_TO_CHANGE
+from oceanvar.store.rewinding import set_aside
 from oceanvar.timing import phase, take_timings
 
 log = logging.getLogger(__name__)
@@ -30,106 +40,144 @@ log = logging.getLogger(__name__)
 _EACH_CYCLES_OWN = ("start", "state", "observations", "forcing")
 
 
-class Step:
-    """One command's view of one window. Every method is collective over all groups, unless it says otherwise."""
+class Workflow:
+    """One command's view of the `cycle`th window. Every method is collective over all groups.
 
-    def __init__(self, experiment: Experiment) -> None:
-        self.experiment, self.window = experiment, experiment.settings.first_window
-        self.checkpoints = Checkpoints(experiment, None, experiment.folder)
-        model = experiment.settings.model
-        self.nemo = nemo_model(experiment, model) if isinstance(model, NemoSettings) else None
+    With `afresh`, the command begins the folder again, and `ledger` is empty.
+    """
 
-    def folder(self, member: int) -> Path:
-        """It does not communicate."""
-        return member_folder(self.experiment, member, self.window)
+    def __init__(self, experiment: Experiment, cycle: int, ledger: Ledger, afresh: bool) -> None:
+        settings = experiment.settings
+        self.experiment = experiment
+        self.window = settings.first_window
+        self.ledger = ledger
+        self.model = make_external_model(settings.model, surroundings_of(experiment))
+        self.checkpoints = checkpoints_of(experiment, self.model)
+        self.in_turn = self.model.carries_states or perturbs_forcing(settings, self.model)
+        """Whether a window's inputs depend on the analysis before it."""
+        self._cycle = cycle
+        self._afresh = afresh
+        if not self.model.carries_states and (settings.bias_correction or settings.state.from_run):
+            key = "bias_correction" if settings.bias_correction else "state.from_run"
+            raise InputError(f"{key}: `prepare` and `analyse` can only use it with `model: {{name: nemo}}`")
 
-    def memory_before(self) -> Memory | None:
-        """The running state that the cycle before left. None for a first cycle."""
-        start, names = date_name(self.window.start), self.checkpoints.names()
-        if earlier := [name for name in names if name <= start]:
-            if earlier[-1] != start:
-                log.warning(
-                    "No analysis ended at %s, so the running state is that of %s.", start, earlier[-1]
-                )
-            return self.checkpoints.load(earlier[-1])
-        cycles = self.experiment.folder / "cycles"
-        done = on_root(
-            self.experiment.world, lambda: [path.parent.name for path in cycles.glob("*/config.yaml")]
-        )
-        if names and min(done, default=start) < start:
-            raise InputError(
-                f"{self.checkpoints.folder}: the running state of {start} is no longer kept, so this cycle cannot "
-                "be done again. Raise keep.checkpoints to allow that."
+    def state_before(self) -> CycleState:
+        """The running state at the window's start. A step that is out of its turn is refused."""
+        previous = predecessor(self.ledger, self.window, self.model.carries_states, self.in_turn)
+        if previous is None:
+            return self.first_state()
+        state = self._state_after(previous)
+        if previous.end != (start := date_name(self.window.start)):
+            state.warnings.append(
+                f"No analysis ended at {start}, so the running state is that of {previous.end}."
             )
-        return None
+            log.warning("%s", state.warnings[-1])
+        self._finish(previous, self.window.shifted(-1), state)
+        return state
 
-    def restarts(self) -> dict[int, Restart]:
-        """This group's: those that NEMO left in the cycle before, or else those of a new run."""
-        experiment, before = self.experiment, self.window.shifted(-1)
-        assert self.nemo is not None
-        if not on_root(experiment.world, (member_folder(experiment, 0, before) / FORECAST).exists):
-            log.info("NEMO starts from `state`: it has not run the window before in %s.", experiment.folder)
-            return {
-                number: member.state for number, member in first_memory(experiment, self.nemo).members.items()
-            }
-        restarts = {}
-        with together(experiment.layout.across):
-            for member in experiment.layout.members:
-                folder = member_folder(experiment, member, before)
-                run = UPDATE if on_root(experiment.domain.comm, (folder / UPDATE).exists) else FORECAST
-                with naming(member):
-                    restarts[member] = self.nemo.end_of(folder / run, before)
-        return restarts
+    def first_state(self) -> CycleState:
+        """The running state of a folder in which nothing has been analysed."""
+        experiment = self.experiment
+        if not self.model.carries_states:
+            return CycleState({number: Member(None) for number in experiment.layout.members})
+        origin = experiment.settings.state
+        names_the_date = experiment.states.varies_by("date") or (origin.from_run and not origin.checkpoint)
+        if self._cycle > 1 and not names_the_date:
+            raise InputError(
+                f"cycle {self._cycle} cannot begin: {experiment.folder} has no cycle before it, and `state` is "
+                "for cycle 1. Do the earlier cycles first, or set `start` to the state's own date."
+            )
+        log.info("The model starts from `state`, as this is the first cycle in %s.", experiment.folder)
+        return first_state(experiment, self.model)
 
-    def tasks(self, processes: dict[int, dict]) -> dict[int, Task]:
-        """As `run` would set them, which moves each member's `processes` on to the window's end."""
-        experiment, window, noise, tasks = self.experiment, self.window, self._forcing_noise, {}
-        for member, own in processes.items():
-            draws = experiment.noise("forcing", member, window.start)
-            anomaly = noise.advance(own, draws, window) if noise and member else None
-            tasks[member] = Task(member, window, anomaly, correction(own))
-        return tasks
+    def finish(self) -> None:
+        """Finish this window's cycle, unless that is done."""
+        record = self.ledger.of(self.window)
+        if record is None or not record.has_analysis:
+            start = date_name(self.window.start)
+            raise InputError(f"the cycle of {start} cannot be finished, as it has not been analysed")
+        if record.step == Step.ANALYSED:
+            self._finish(record, self.window, self._state_after(record))
 
-    @cached_property
-    def _forcing_noise(self) -> ForcingNoise | None:
-        settings = self.experiment.settings
-        if settings.forcing.files and forcing_anomalies(self.experiment):
-            return ForcingNoise(self.experiment, settings.ensemble.forcing_noise)
-        return None
+    def begin(self, state: CycleState, void: Sequence[CycleRecord]) -> None:
+        """Make way for a step whose inputs have all passed their checks. The `void` cycles are set aside."""
+        experiment = self.experiment
+        folder, world = experiment.folder, experiment.world
+        if self._afresh:
+            clear(folder, world)
+        describe(folder, experiment.ensemble, experiment.settings, "analyse")
+        outdated = any(record.has_analysis for record in void)
+        on_root(world, lambda: set_aside(folder, self.ledger, void))
+        self.ledger = world.bcast(self.ledger)
+        if outdated:
+            for path in folder.totals:
+                on_root(world, partial(remove, path))
+            write_learnt(folder, experiment.layout, learners_of(experiment, state))
+            write_summary(folder, world, state)
+
+    def record(self) -> None:
+        """Put the ledger on disk."""
+        on_root(self.experiment.world, lambda: self.ledger.write(self.experiment.folder))
+
+    def forecast_folders(self) -> list[Path]:
+        """Where every member's first run of the window is set up. It does not communicate."""
+        members = range(self.experiment.layout.member_count)
+        return [self.model.folder(Task(member, self.window)) for member in members]
+
+    def _state_after(self, record: CycleRecord) -> CycleState:
+        if record.end not in self.checkpoints.names():
+            raise InputError(
+                f"{self.experiment.folder.checkpoints}: the running state of {record.end} is no longer kept, so the "
+                "cycle that starts there cannot be done. Raise keep.checkpoints to be able to go back further."
+            )
+        return self.checkpoints.load(record.end)
+
+    def _finish(self, record: CycleRecord, window: Window, state: CycleState) -> None:
+        if self.model.carries_states and not all(member.state for member in state.members.values()):
+            self._collect(record, window, state)
+        if record.step != Step.FINISHED:
+            record.step = Step.FINISHED
+            self.record()
+
+    def _collect(self, record: CycleRecord, window: Window, state: CycleState) -> None:
+        """Take the ends of the model's last runs into the checkpoint, after which nothing needs their folders."""
+        experiment = self.experiment
+        forecaster = Forecaster(experiment.ensemble, self.model, state.members)
+        tasks = {number: Task(number, window, updating=number in record.updated) for number in state.members}
+        ends = forecaster.move_on(forecaster.collect(tasks))
+        files = files_of(experiment, self.model, state, window, len(state.cycles) - 1)
+        with experiment.ensemble.apart():
+            for number, fields in ends.items():
+                files.state(number, fields)
+        self.checkpoints.add_states(state, window.end)
 
 
 @contextlib.contextmanager
-def step_of(
-    settings: RunSettings, comm: Comm, cycle: int, overwrite: bool, keep_prepared: bool
-) -> Iterator[Step]:
+def workflow_of(
+    settings: RunSettings, comm: Comm, cycle: int, overwrite: bool = False, keep_prepared: bool = False
+) -> Iterator[Workflow]:
     """Hold the output folder for the `cycle`th window from `start`.
 
-    With `keep_prepared`, `overwrite` spares a window that NEMO has been given, and the cycles before it.
+    With `keep_prepared`, `overwrite` spares a window that the model has been given, and the cycles before it.
     """
     if settings.twin:
         raise InputError("twin: a twin needs a model to make its observations, so use `run`")
-    if settings.model.name != "nemo" and (settings.bias_correction or settings.state.from_run):
-        key = "bias_correction" if settings.bias_correction else "state.from_run"
-        raise InputError(f"{key}: `prepare` and `analyse` can only use it with `model: {{name: nemo}}`")
     take_timings()
     with phase("set-up"):
         start = settings.first_window.shifted(cycle - 1).start.isoformat()
         experiment = Experiment(settings.model_copy(update={"start": start, "cycles": 1}), comm)
         experiment.require_memory(forecasts=False)
-    with locked(experiment):
+    folder = experiment.folder
+    with locked(folder, comm):
         free: tuple[str, ...] = (*FREE_TO_CHANGE, *_EACH_CYCLES_OWN)
-        inputs = member_folder(experiment, 0, experiment.settings.first_window) / INPUTS
-        if overwrite and keep_prepared and on_root(comm, inputs.exists):
-            free, overwrite = tuple(RunSettings.model_fields.keys() - {"grid", "ensemble"}), False
-        claim(experiment, "analyse", overwrite, (*free, "ensemble.groups"))
+        if overwrite and keep_prepared:
+            record = on_root(comm, lambda: read_ledger(folder)).of(experiment.settings.first_window)
+            if record and record.prepared:
+                free = (*(RunSettings.model_fields.keys() - {"grid", "ensemble"}), "ensemble.groups")
+                overwrite = False
+        experiment.claim("analyse", overwrite, free)
         log.info("%s", experiment.describe())
-        yield Step(experiment)
-
-
-@contextlib.contextmanager
-def naming(member: int) -> Iterator[None]:
-    """Say which member NEMO failed in."""
-    try:
-        yield
-    except ModelError as error:
-        raise ModelError(f"{name_of(member)}: {error}") from None
+        ledger = Ledger() if overwrite else on_root(comm, lambda: read_ledger(folder))
+        with phase("set-up"):
+            workflow = Workflow(experiment, cycle, ledger, afresh=overwrite)
+        yield workflow

@@ -9,6 +9,7 @@ from oceanvar.analysis.settings import AnalysisSettings
 from oceanvar.calibration.settings import CovarianceSettings
 from oceanvar.dates import Calendar, Date, Window, from_seconds
 from oceanvar.eda.settings import BiasSettings, EnsembleSettings, TwinSettings
+from oceanvar.files.state_files import StateSettings
 from oceanvar.files.topography import TopographySettings
 from oceanvar.grid.settings import GridSettings
 from oceanvar.models.builtin.settings import BuiltinSettings
@@ -21,27 +22,6 @@ from oceanvar.ocean.state import TemperatureKind
 from oceanvar.settings import Settings
 
 Product = Literal["increments", "analysis", "state", "feedback", "covariance"]
-
-
-class StateSettings(Settings):
-    file: str | None = None
-    """A NEMO restart or background file, or a longitude-latitude climatology. With `{member}`, each has its own."""
-    ice: str | None = None
-    """NEMO's ice restart, if it is not beside `file` under NEMO's own name."""
-    feedback: str | None = None
-    """For `analyse`: NEMO's feedback for what `prepare` wrote, such as `work/{member:02}/*_fdbk_*.nc`."""
-    from_run: str | None = None
-    """An earlier run's output folder. Its members go on from its checkpoint at `start`."""
-    checkpoint: str | None = None
-    """Another of that run's checkpoints, by name, such as `20250402T0000`."""
-
-    @model_validator(mode="after")
-    def _one_origin(self) -> Self:
-        if self.file and self.from_run:
-            raise ValueError("give `file` or `from_run`, not both")
-        if (self.ice and not self.file) or (self.checkpoint and not self.from_run):
-            raise ValueError("`ice` goes with `file`, and `checkpoint` with `from_run`")
-        return self
 
 
 class KeepSettings(Settings):
@@ -111,7 +91,7 @@ class RunSettings(Settings):
             )
         if self.twin and self.observations:
             raise ValueError("a twin makes its own observations: give `twin` or `observations`, not both")
-        if self.twin and self.model.name == "nemo":
+        if self.twin and not self.model.in_process:
             raise ValueError("a twin needs the built-in model, or your own")
         names = [source.name for source in self.observations if source.name]
         if twice := [name for name in names if names.count(name) > 1]:

@@ -53,7 +53,6 @@ class Normaliser:
                 log.warning("%s; computing these factors again", error)
         if world.allreduce(gamma is None) or gamma is None:
             gamma = self._estimate(lengths, interleaved)
-            on_root(world, lambda: path.parent.mkdir(parents=True, exist_ok=True))
             with together(self._layout.across):
                 if self._layout.group == 0:
                     write_arrays(path, self._domain, {"gamma": gamma}, {})

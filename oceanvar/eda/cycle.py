@@ -1,131 +1,122 @@
-"""One cycle of the Ensemble of Data Assimilations."""
+"""The one cycle of the Ensemble of Data Assimilations: plan, forecast, assimilate, update.
 
-from collections.abc import Callable
-from typing import Any
+`run` takes all four steps. `prepare` takes the first and `analyse` the third, and a workflow manager runs the model.
+"""
 
-from oceanvar.analysis.variational import Variational
-from oceanvar.commands.experiment import Experiment
+from dataclasses import dataclass
+from typing import Protocol
+
+from oceanvar.calibration.calibrator import Calibration
 from oceanvar.dates import Window
-from oceanvar.eda.assimilation import Assimilation
-from oceanvar.eda.bias import corrected, correction, learn
-from oceanvar.eda.perturbations import ForcingNoise
-from oceanvar.eda.scores import cycle_entry, ensemble_spread, truth_scores
-from oceanvar.eda.state import TRUTH, Memory, name_of
-from oceanvar.eda.twin import Twin
-from oceanvar.errors import ModelError
-from oceanvar.models.protocol import Forecast, Model, Task
-from oceanvar.observations.sources import WindowObservations, read_window
+from oceanvar.eda import bias
+from oceanvar.eda.assimilation import Assimilation, MemberAnalysis
+from oceanvar.eda.ensemble import Ensemble
+from oceanvar.eda.entry import Scribe
+from oceanvar.eda.forecasting import Forecaster, Progress
+from oceanvar.eda.learners import CycleResult, Learners
+from oceanvar.eda.planning import Plan, Planner
+from oceanvar.eda.scores import ensemble_spread
+from oceanvar.eda.settings import BiasSettings
+from oceanvar.eda.state import TRUTH, CycleState, name_of
+from oceanvar.models.protocol import Forecast, Task
 from oceanvar.ocean.state import Fields
-from oceanvar.parallel.waiting import sleeping_barrier
-from oceanvar.store.output import Analysed, CycleFiles
-from oceanvar.timing import phase
 
 
+class CycleOutput(Protocol):
+    """Takes one cycle's results. Every method is collective on the group."""
+
+    def covariance(self, calibration: Calibration, spread: Fields) -> None: ...
+
+    def analysis(self, member: int, background: Fields, result: MemberAnalysis) -> None: ...
+
+    def state(self, member: int, fields: Fields) -> None: ...
+
+
+@dataclass
 class Eda:
-    """Moves `memory` on a window at a time. Every method is collective."""
+    """Moves `state` on a window at a time. Every method is collective over all groups."""
 
-    def __init__(self, experiment: Experiment, model: Model, memory: Memory) -> None:
-        self._experiment, self._model, self._memory = experiment, model, memory
-        settings = experiment.settings
-        self.assimilation = Assimilation(experiment, memory.rossby_radius)
-        self._nemo_layout = experiment.nemo_layout(settings.first_window.start)
-        perturbed = settings.ensemble.members and settings.ensemble.perturb_forcing
-        self._forcing = ForcingNoise(experiment, settings.ensemble.forcing_noise) if perturbed else None
-        self._twin = settings.twin and Twin(experiment, settings.twin, model, self.assimilation.topography)
+    ensemble: Ensemble
+    state: CycleState
+    planner: Planner
+    forecaster: Forecaster
+    assimilation: Assimilation
+    scribe: Scribe
+    learners: Learners
+    bias_correction: BiasSettings | None
 
-    def cycle(self, window: Window, progress: Callable[[str], None]) -> None:
-        """`progress` is told the name of each step."""
-        experiment, memory, model, assimilation = (
-            self._experiment,
-            self._memory,
-            self._model,
-            self.assimilation,
-        )
-        settings, files = experiment.settings, CycleFiles(experiment, window, len(memory.cycles))
-        truth = model.ocean(memory.members[TRUTH].state) if self._twin else None
+    def cycle(self, window: Window, output: CycleOutput, progress: Progress) -> None:
+        # Perturb each member's observations and forcing.
         progress("observations")
-        observed = self._observe(window, files)
+        plan = self.planner.plan(window, self.state.members)
+        # Forecast, and compare with each observation at its own time.
+        forecasts = self.forecaster.run(plan.tasks, progress)
+        # Calibrate one B from the ensemble, and make each member's analysis with it.
+        updates = self.assimilate(plan, self.forecaster.oceans(), forecasts, output, progress)
+        # Forecast again from the same states, with the increments as tendencies.
+        forecasts = {number: first for number, first in forecasts.items() if number not in updates}
+        forecasts |= self.forecaster.run(updates, progress)
+        self._end(window, self.forecaster.move_on(forecasts), output)
 
-        # Calibrate one B from the members' backgrounds at the window's start.
+    def assimilate(
+        self,
+        plan: Plan,
+        backgrounds: dict[int, Fields],
+        forecasts: dict[int, Forecast],
+        output: CycleOutput,
+        progress: Progress,
+    ) -> dict[int, Task]:
+        """Analyse this group's members, learn from them, and return the tasks that add their increments."""
+        number = len(self.state.cycles)
         progress("calibrating B")
-        backgrounds = {
-            number: model.ocean(memory.members[number].state) for number in experiment.layout.members
-        }
-        calibration = assimilation.calibrate(backgrounds, observed.observations, window, memory)
-        variational = Variational(calibration.covariance, experiment.seawater, settings.analysis)
-        spread = ensemble_spread(experiment.layout, experiment.domain, backgrounds)
-        files.covariance(calibration, spread)
-
-        entry: dict[str, Any] = {}
-        for number, background in backgrounds.items():
-            progress(name_of(number))
-            member = memory.members[number]
-            # Forecast, and compare with each observation at its own time.
-            selection = assimilation.select(observed.observations, number, window)
-            task = self._task(number, window)
-            end, equivalents = self._forecast(task._replace(operator=selection.operator))
-            # Minimise, and forecast again from the same state with the increment as a tendency.
-            outcome = assimilation.analyse(variational, background, selection, equivalents)
-            increment = outcome.analysis.increment if outcome.analysis else {}
-            if increment:
-                end = self._forecast(task._replace(increment=corrected(increment, task.increment))).end
-            member.state = end
-            learn(member.processes, increment, settings.bias_correction)
-            if number == 0:
-                entry = cycle_entry(experiment, window, observed, selection, outcome, spread)
-                entry |= self._follow_control(background, increment, truth)
-            files.analysis(number, background, outcome, self._nemo_layout)
-            files.state(number, model.ocean(end))
-        with phase("waiting for other groups"):
-            sleeping_barrier(experiment.world)
-        memory.cycles.append(experiment.world.bcast(entry))
-
-    def _observe(self, window: Window, files: CycleFiles) -> WindowObservations:
-        if not self._twin:
-            with phase("reading observations"):
-                return read_window(self._experiment.settings.observations, window, self._experiment.world)
-        truth = self._memory.members[TRUTH]
-        try:
-            observations = self._twin.observe(truth, window)
-        except ModelError as error:
-            raise ModelError(f"the twin's truth, in the window from {window.start}: {error}") from None
-        files.state(TRUTH, self._model.ocean(truth.state))
-        return WindowObservations(observations, 0, [])
-
-    def _task(self, number: int, window: Window) -> Task:
-        """What both of a member's forecasts share: its forcing anomaly and its bias correction."""
-        processes, anomaly = self._memory.members[number].processes, None
-        if number and self._forcing:
-            with phase("forcing noise"):
-                anomaly = self._forcing.advance(
-                    processes, self._experiment.noise("forcing", number, window.start), window
-                )
-        return Task(
-            number,
-            window,
-            anomaly,
-            correction(processes) if self._experiment.settings.bias_correction else None,
+        calibration = self.assimilation.calibrate(
+            backgrounds, plan.window.start, self.learners.statistics.sums_for(number)
         )
+        variational = self.assimilation.variational(calibration, plan)
+        spread = ensemble_spread(self.ensemble.layout, self.ensemble.domain, backgrounds)
 
-    @phase("forecast")
-    def _forecast(self, task: Task) -> Forecast:
-        try:
-            return self._model.forecast(self._memory.members[task.member].state, task)
-        except ModelError as error:
-            raise ModelError(
-                f"{name_of(task.member)}, in the window from {task.window.start}: {error}"
-            ) from None
+        analyses = {}
+        with self.ensemble.apart():
+            output.covariance(calibration, spread)
+            for member, background in backgrounds.items():
+                progress(f"analysing {name_of(member)}")
+                selection, equivalents = plan.selections[member], forecasts[member].equivalents
+                analyses[member] = self.assimilation.analyse(variational, background, selection, equivalents)
+                if member == 0 and spread:
+                    analyses[0].entries["spread"] = selection.sample(spread)
+                output.analysis(member, background, analyses[member])
 
-    def _follow_control(self, background: Fields, increment: Fields, truth: Fields | None) -> dict[str, Any]:
-        """Add to the mean sea level, and score the control against a twin's truth."""
-        memory = self._memory
-        end = self._model.ocean(memory.members[0].state)
-        memory.add_sea_level(end["ssh"], self._experiment.settings.spin_up_cycles)
-        if truth is None:
-            return {}
-        pairs = {
-            "background_rms": (background, truth),
-            "analysis_rms": (Analysed(background, increment), truth),
-            "end_rms": (end, self._model.ocean(memory.members[TRUTH].state)),
+        truth = self.planner.source.truth(plan.window.start) if 0 in backgrounds else None
+        entry = self.scribe.entry(plan, backgrounds.get(0), truth, analyses, spread, self.state)
+        self._learn(CycleResult(plan.window, number, backgrounds, calibration, analyses, entry))
+        return {
+            member: _update(plan.tasks[member], analysis.increment)
+            for member, analysis in analyses.items()
+            if analysis.increment
         }
-        return {"truth": truth_scores(self._experiment.domain, pairs)}
+
+    def close(self) -> None:
+        """Free the solvers."""
+        self.assimilation.calibrator.close()
+
+    def _learn(self, result: CycleResult) -> None:
+        for member, analysis in result.analyses.items():
+            bias.learn(self.state.members[member].processes, analysis.increment, self.bias_correction)
+        self.learners.update(result)
+        self.state.learnt = self.learners.state()
+        self.state.cycles.append(result.entry)
+
+    def _end(self, window: Window, ends: dict[int, Fields], output: CycleOutput) -> None:
+        """Write the states at the window's end, and score the control's against a truth."""
+        with self.ensemble.apart():
+            truth = self.planner.source.truth(window.end) if 0 in ends else None
+            for member, fields in (ends | {TRUTH: truth} if truth else ends).items():
+                output.state(member, fields)
+        self.scribe.add_end(self.state.cycles[-1], ends.get(0), truth)
+
+
+def _update(forecast: Task, increment: Fields) -> Task:
+    """A member's second run, which has the first one's forcing and bias correction."""
+    return forecast._replace(
+        increment=bias.corrected(increment, forecast.increment), operator=None, updating=True
+    )

@@ -1,19 +1,24 @@
 """Random changes to a member's first state and to its forcing."""
 
 import math
+from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from oceanvar.analysis.safeguards import safeguard
+from oceanvar.analysis.settings import AnalysisSettings
 from oceanvar.arrays import Array
-from oceanvar.commands.experiment import Experiment
 from oceanvar.constants import DAY
 from oceanvar.covariance.correlation import Correlation, HorizontalPart
+from oceanvar.covariance.covariance import Covariance
 from oceanvar.covariance.normalisation import Normaliser
 from oceanvar.covariance.settings import CorrelationSettings, NormalisationSettings
-from oceanvar.dates import Date, Window
+from oceanvar.dates import Window
+from oceanvar.eda.ensemble import Ensemble
 from oceanvar.eda.settings import ForcingNoiseSettings
 from oceanvar.models.forcing.anomaly import ForcingAnomaly
+from oceanvar.ocean.seawater import Seawater
 from oceanvar.ocean.state import Fields
 from oceanvar.ocean.vectors import white_noise
 from oceanvar.parallel.noise import Noise
@@ -24,27 +29,20 @@ _SOLVER = CorrelationSettings(
 )
 
 
+@dataclass
 class InitialPerturbations:
-    """Draws from the parameterised B about the `control`. Building one is collective over all groups."""
+    """Draws from `covariance`, a parameterised B about the `control`."""
 
-    def __init__(self, experiment: Experiment, control: Fields, date: Date) -> None:
-        self._experiment, self._control = experiment, control
-        plain = {
-            "variances": "parameterised",
-            "tensor": "parameterised",
-            "solver": "fused",
-            "petsc_options": {},
-        }
-        settings = experiment.settings.covariance.model_copy(update=plain)
-        calibrator = experiment.calibrator(experiment.rossby_radius(control), settings)
-        self._covariance = calibrator.calibrate(control, [], date).covariance.prepared()
+    covariance: Covariance
+    control: Fields
+    seawater: Seawater
+    limits: AnalysisSettings
 
     def draw(self, noise: Noise, size: float) -> Fields:
         """`size` times a draw, limited as an increment is. Collective on the group."""
-        experiment = self._experiment
-        change = {name: size * field for name, field in self._covariance.draw(noise).items()}
-        change["sic"] *= self._control["sic"] > 0  # B alone would put ice in the tropics
-        safeguard(experiment.domain, experiment.seawater, self._control, change, experiment.settings.analysis)
+        change = {name: size * field for name, field in self.covariance.draw(noise).items()}
+        change["sic"] *= self.control["sic"] > 0  # B alone would put ice in the tropics
+        safeguard(self.covariance.domain, self.seawater, self.control, change, self.limits)
         return change
 
 
@@ -62,12 +60,13 @@ def anomaly_sizes(settings: ForcingNoiseSettings) -> dict[str, float]:
 class ForcingNoise:
     """Flux anomalies that are smooth in space and AR(1) in time. Building one is collective over all groups."""
 
-    def __init__(self, experiment: Experiment, settings: ForcingNoiseSettings) -> None:
-        self._domain, self._settings = experiment.domain, settings
-        domain, length = experiment.domain, 1e3 * settings.length_km
+    def __init__(self, ensemble: Ensemble, settings: ForcingNoiseSettings, cache: Path | None) -> None:
+        self._domain = domain = ensemble.domain
+        self._settings = settings
+        length = 1e3 * settings.length_km
         cells = domain.metric("e1t")[None], domain.metric("e2t")[None]
         lengths = [np.clip(length, _CELLS[0] * cell, _CELLS[1] * cell) for cell in cells]
-        normaliser = Normaliser(experiment.layout, domain, _SOLVER, experiment.cache)
+        normaliser = Normaliser(ensemble.layout, domain, _SOLVER, cache)
         self._correlation = Correlation(HorizontalPart(domain, lengths, _SOLVER, normaliser).prepared())
 
     def advance(self, processes: dict[str, Array], noise: Noise, window: Window) -> ForcingAnomaly:

@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from oceanvar.arrays import Array
-from oceanvar.calibration.climatology import SeasonalSums
 
 TRUTH = -1
 """The number of a twin's truth, where a member's is asked for."""
@@ -24,19 +23,26 @@ class Member:
 
 
 @dataclass
-class Memory:
-    """`members` are this group's, with a twin's truth in every group. Only the first group keeps the sums."""
+class Learnt:
+    """What the learners hold, each under names of its own. A checkpoint stores the first group's."""
+
+    arrays: dict[str, Array] = field(default_factory=dict)
+    """This rank's parts of gridded fields."""
+    facts: dict[str, Any] = field(default_factory=dict)
+    """Anything that JSON holds."""
+    by_parent: bool = False
+    """Whether it was learnt by the run from which this one branches."""
+
+
+@dataclass
+class CycleState:
+    """`members` are this group's, with a twin's truth in every group."""
 
     members: dict[int, Member]
-    rossby_radius: Array
+    rossby_radius: Array | None = None
+    """That of the run's first background, which sets B's parameterised scales. It is None until one is read."""
     cycles: list[dict[str, Any]] = field(default_factory=list)
     """The entries of `summary.json`."""
-    sums: SeasonalSums = field(default_factory=SeasonalSums)
-    ssh_sum: Array | None = None
-    ssh_count: int = 0
-
-    def add_sea_level(self, ssh: Array, spin_up_cycles: int) -> None:
-        """Count the control's sea level in the run's mean, once the spin-up is over."""
-        if len(self.cycles) >= spin_up_cycles:
-            self.ssh_sum = ssh.astype(float) + (0.0 if self.ssh_sum is None else self.ssh_sum)
-            self.ssh_count += 1
+    learnt: Learnt = field(default_factory=Learnt)
+    warnings: list[str] = field(default_factory=list)
+    """What setting up found, for the next cycle's entry."""

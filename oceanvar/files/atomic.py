@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from oceanvar.errors import OceanvarError
+from oceanvar.files.anchor import make_folder
 
 
 def partial_name(path: Path) -> Path:
@@ -52,7 +53,7 @@ def atomic(path: Path) -> Iterator[Path]:
     """Give a name to write to, which becomes `path` if the block succeeds. Missing folders are made."""
     temporary = partial_name(path)
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
+        make_folder(path.parent)
         yield temporary
         publish(temporary, path)
     except OSError as error:

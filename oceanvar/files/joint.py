@@ -14,6 +14,7 @@ import numpy as np
 
 from oceanvar.arrays import Array
 from oceanvar.errors import OceanvarError
+from oceanvar.files.anchor import make_folder
 from oceanvar.files.atomic import discard, partial_name, publish, sync, write_failure
 from oceanvar.grid.partition import Box
 from oceanvar.parallel.mpi import MPI, Comm
@@ -47,7 +48,7 @@ class JointFile:
     def __enter__(self) -> "JointFile":
         with self.step():
             if self.comm.rank == 0:
-                self.path.parent.mkdir(parents=True, exist_ok=True)
+                make_folder(self.path.parent)
                 # Python gives the true cause of a failure here, and the libraries do not.
                 self.temporary.write_bytes(bytes(4096))
                 self.temporary.unlink()

@@ -1,23 +1,27 @@
 """Which model a run uses."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import yaml
 from pydantic import Discriminator, Field, Tag, field_validator
 
-from oceanvar.grid.domain import Domain
+from oceanvar.errors import InputError
 from oceanvar.models.builtin.model import BuiltinModel
 from oceanvar.models.builtin.settings import BuiltinSettings
-from oceanvar.models.forcing.settings import ForcingSettings
 from oceanvar.models.forcing.surface import Forcing
+from oceanvar.models.from_files import FileModel
 from oceanvar.models.in_process import InProcessModel
+from oceanvar.models.nemo.model import NemoModel
 from oceanvar.models.nemo.settings import NemoSettings
-from oceanvar.models.protocol import Model
+from oceanvar.models.protocol import ExternalModel, Model
+from oceanvar.models.surroundings import Surroundings
 from oceanvar.plugins import import_plugin
 from oceanvar.settings import Settings
 
 
 class PluginSettings(Settings):
+    in_process: ClassVar[bool] = True
+
     name: str
     """Your own model, as `package.module:factory`. It is called with the domain, the forcing and the options."""
     options: dict[str, Any] = Field(default_factory=dict)
@@ -58,15 +62,24 @@ ModelSettings = Annotated[
 ]
 
 
-def make_model(
-    domain: Domain,
-    settings: BuiltinSettings | PluginSettings,
-    forcing_settings: ForcingSettings,
-    calendar: str,
-) -> Model:
-    """One of those that run in oceanvar's own processes. Collective."""
-    forcing = Forcing(domain, forcing_settings, calendar)
+def make_model(settings: BuiltinSettings | NemoSettings | PluginSettings, around: Surroundings) -> Model:
+    """The model that `run` cycles. Collective on the group."""
+    if isinstance(settings, NemoSettings):
+        return NemoModel(settings, around)
+    domain = around.domain
+    if isinstance(settings, BuiltinSettings) and around.temperature == "conservative":
+        raise InputError("temperature: the built-in model carries potential temperature, not conservative")
+    forcing = Forcing(domain, around.forcing, around.first_window.calendar)
     if isinstance(settings, BuiltinSettings):
-        return InProcessModel(domain, BuiltinModel(domain, settings, forcing), forcing)
+        return InProcessModel(BuiltinModel(domain, settings, forcing), forcing, around)
     factory = import_plugin(settings.name, "model.name")
-    return InProcessModel(domain, factory(domain, forcing, **settings.options), forcing)
+    return InProcessModel(factory(domain, forcing, **settings.options), forcing, around)
+
+
+def make_external_model(
+    settings: BuiltinSettings | NemoSettings | PluginSettings, around: Surroundings
+) -> ExternalModel:
+    """The model that a workflow manager runs between `prepare` and `analyse`. Collective on the group."""
+    if isinstance(settings, NemoSettings):
+        return NemoModel(settings, around)
+    return FileModel(around)

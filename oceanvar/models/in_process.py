@@ -9,10 +9,11 @@ import numpy as np
 from oceanvar.arrays import Array
 from oceanvar.dates import Window
 from oceanvar.files.hdf5 import read_arrays, write_arrays
-from oceanvar.grid.domain import Domain
+from oceanvar.files.layouts import NemoLayout
 from oceanvar.models.forcing.anomaly import ForcingAnomaly
 from oceanvar.models.forcing.surface import Forcing
 from oceanvar.models.protocol import Forecast, Task
+from oceanvar.models.surroundings import Surroundings
 from oceanvar.ocean.state import VARIABLES, Fields
 
 Arrays = dict[str, Array]
@@ -37,8 +38,13 @@ class Stepper(Protocol):
 class InProcessModel:
     """A `Model` made of a `Stepper`, with oceanvar's own H and checkpoints."""
 
-    def __init__(self, domain: Domain, stepper: Stepper, forcing: Forcing) -> None:
-        self._domain, self._stepper, self._forcing = domain, stepper, forcing
+    takes_anomalies = True
+
+    def __init__(self, stepper: Stepper, forcing: Forcing, around: Surroundings) -> None:
+        self._stepper = stepper
+        self._forcing = forcing
+        self._around = around
+        self._finished: dict[int, Forecast] = {}
 
     def check(self, run: Window) -> None:
         self._forcing.check(run)
@@ -51,13 +57,25 @@ class InProcessModel:
     def ocean(self, state: Arrays) -> Fields:
         return {name: state[name] for name in VARIABLES}
 
-    def forecast(self, state: Arrays, task: Task) -> Forecast:
+    def layout(self, state: Arrays) -> NemoLayout:
+        return self._around.states.nemo_layout(self._around.first_window.start)
+
+    def set_up(self, state: Arrays, task: Task) -> None:
+        """Nothing is written, as the state and the task are in memory."""
+
+    def run(self, state: Arrays, task: Task) -> None:
         sampler = task.operator.sampler(task.window) if task.operator else None
         end = self._stepper.run(state, task.window, task.anomaly, task.increment or None, sampler)
-        return Forecast(end, sampler.result() if sampler else np.empty(0))
+        self._finished[task.member] = Forecast(end, sampler.result() if sampler else np.empty(0))
+
+    def collect(self, state: Arrays, task: Task) -> Forecast:
+        return self._finished.pop(task.member)
 
     def save(self, state: Arrays, stem: Path) -> None:
-        write_arrays(stem.with_suffix(".h5"), self._domain, state, {})
+        write_arrays(stem.with_suffix(".h5"), self._around.domain, state, {})
+
+    def saved(self, state: Arrays, stem: Path) -> Arrays:
+        return state
 
     def load(self, stem: Path) -> Arrays:
-        return read_arrays(stem.with_suffix(".h5"), self._domain)[0]
+        return read_arrays(stem.with_suffix(".h5"), self._around.domain)[0]

@@ -1,34 +1,42 @@
-"""What the cycling asks of a forecast model."""
+"""What the cycle asks of a forecast model."""
 
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 from oceanvar.arrays import Array
 from oceanvar.dates import Window
+from oceanvar.files.layouts import NemoLayout
 from oceanvar.models.forcing.anomaly import ForcingAnomaly
 from oceanvar.observations.operator.interpolation import ObservationOperator
 from oceanvar.ocean.state import Fields
 
 
 class Task(NamedTuple):
-    """One member's forecast over one window. `increment` is added by IAU from the window's start."""
+    """One member's run over one window. `increment` is added by IAU from the window's start."""
 
     member: int
     window: Window
     anomaly: ForcingAnomaly | None = None
     increment: Fields | None = None
     operator: ObservationOperator | None = None
+    updating: bool = False
+    """Whether this is the window's second run, which adds the analysis increment."""
 
 
 class Forecast(NamedTuple):
-    """The state at the window's end, and the model's value at each row of the task's operator: none, if it had none."""
+    """What a run gave."""
 
     end: Any
+    """The state at the window's end."""
     equivalents: Array
+    """The model's value at each row of the task's operator. It is empty if there was none."""
 
 
 class Model(Protocol):
     """Only the model can read its states, and it never changes one. Every method is collective on its group."""
+
+    takes_anomalies: bool
+    """Whether it has any forcing that a task's anomaly can be added to."""
 
     def check(self, run: Window) -> None:
         """Raise InputError now for what would stop the whole `run` later."""
@@ -39,10 +47,42 @@ class Model(Protocol):
     def ocean(self, state: Any) -> Fields:
         """All the ocean's variables in a state."""
 
-    def forecast(self, state: Any, task: Task) -> Forecast: ...
+    def layout(self, state: Any) -> NemoLayout:
+        """The layout in which increments to a state are written."""
+
+    def set_up(self, state: Any, task: Task) -> None:
+        """Write whatever the model needs to do `task` from `state`."""
+
+    def run(self, state: Any, task: Task) -> None:
+        """Do a task that has been set up."""
+
+    def collect(self, state: Any, task: Task) -> Forecast:
+        """The result of a task that has been run. A run that failed raises ModelError."""
 
     def save(self, state: Any, stem: Path) -> None:
         """Store a state in a checkpoint, under names that begin with `stem`."""
 
+    def saved(self, state: Any, stem: Path) -> Any:
+        """The same state, now needing no file but those that `save` stored under `stem`."""
+
     def load(self, stem: Path) -> Any:
         """The state that `save` stored, on any layout. Damage raises InputError."""
+
+
+class ExternalModel(Model, Protocol):
+    """A model that a workflow manager runs, so that `set_up` and `collect` are called by different jobs.
+
+    The job that collects a window's last run knows only its task's member, window and `updating`.
+    """
+
+    carries_states: bool
+    """Whether a window starts from the end of the one before. If not, the user's files give each background."""
+
+    def check_inputs(self, run: Window) -> None:
+        """All of `check` but what only `run` needs."""
+
+    def compares(self, member: int, window: Window) -> bool:
+        """Whether the model itself has compared a member's forecast with the observations."""
+
+    def folder(self, task: Task) -> Path:
+        """The folder that `set_up` makes. It does not communicate."""

@@ -1,5 +1,6 @@
 """The ocean's variables, and sets of their fields."""
 
+from collections.abc import Iterator, Mapping
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -46,3 +47,20 @@ def mask_of(domain: Domain, name: str) -> Array:
 def zero_state(domain: Domain) -> Fields:
     """Every variable, at zero."""
     return {name: np.zeros(shape_of(domain, name)) for name in VARIABLES}
+
+
+class Analysed(Mapping[str, Array]):
+    """A background plus an increment, added a field at a time to spare memory."""
+
+    def __init__(self, background: Fields, increment: Fields) -> None:
+        self._background = background
+        self._increment = increment
+
+    def __getitem__(self, name: str) -> Array:
+        return self._background[name] + self._increment.get(name, 0.0)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._background)
+
+    def __len__(self) -> int:
+        return len(self._background)

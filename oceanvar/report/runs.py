@@ -18,8 +18,8 @@ from oceanvar.files.formats import check_version
 from oceanvar.files.grids import read_grid
 from oceanvar.grid.grid import Grid
 from oceanvar.observations.feedback.names import FILES
-from oceanvar.store.checkpoints import date_name
 from oceanvar.store.output import SUMMARY_FORMAT
+from oceanvar.store.paths import RunFolder
 
 log = logging.getLogger(__name__)
 
@@ -32,18 +32,18 @@ class Run:
     def __init__(self, folder: Path, name: str) -> None:
         self.folder, self.name = folder, name
         self.cycles = _read_summary(folder)
-        self.settings = _read_record(folder / "config.yaml")
+        self.settings = _read_record(RunFolder(folder).config)
 
     @cached_property
     def grid(self) -> Grid:
-        return read_grid(self.folder / "grid.nc")
+        return read_grid(RunFolder(self.folder).grid)
 
     def date(self, start: str) -> Date:
         return cftime.datetime.strptime(start, "%Y-%m-%dT%H:%M:%S", calendar=self.settings["calendar"])
 
     def path(self, start: str, *names: str) -> Path:
         """A file of the cycle that begins at `start`, which may not have been kept."""
-        return self.folder.joinpath("cycles", date_name(self.date(start)), *names)
+        return RunFolder(self.folder).cycle(self.date(start)).joinpath(*names)
 
     def feedback(self, start: str) -> list[Path] | None:
         """The control's feedback files that hold accepted observations, or None if one was not kept."""
@@ -133,7 +133,7 @@ def _names(folders: Sequence[Path]) -> list[str]:
 
 
 def _read_summary(folder: Path) -> dict[str, dict[str, Any]]:
-    path = folder / "summary.json"
+    path = RunFolder(folder).summary
     if not path.is_file():
         cause = "it has no summary.json, so no cycle has ended there" if folder.is_dir() else "no such folder"
         raise InputError(f"{folder}: is not the output of a run: {cause}")

@@ -4,92 +4,100 @@ import logging
 import re
 import shutil
 from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from oceanvar.arrays import Array
-from oceanvar.calibration.climatology import SeasonalSums
-from oceanvar.commands.experiment import Experiment
+from oceanvar.config.settings import KeepSettings
 from oceanvar.dates import Date
-from oceanvar.eda.state import TRUTH, Member, Memory, name_of
+from oceanvar.eda.ensemble import Ensemble
+from oceanvar.eda.state import TRUTH, CycleState, Learnt, Member, name_of
 from oceanvar.errors import IncompatibleError, InputError, OceanvarError
+from oceanvar.files.anchor import make_folder
 from oceanvar.files.atomic import partial_name, publish, remove, write_failure
 from oceanvar.files.hdf5 import read_arrays, read_manifest, write_arrays
 from oceanvar.models.protocol import Model
 from oceanvar.parallel.failing import on_root, together
+from oceanvar.store.paths import RunFolder, date_name
 from oceanvar.timing import phase
 
 log = logging.getLogger(__name__)
 
 _NAME = re.compile(r"\d{8}T\d{4}(\d\d)?")
+_SHARED = "run.h5"
+_OWN_KEYS = ("members", "truth", "model", "cycles")  # the rest of its record is the learners'
 
 
-def date_name(date: Date) -> str:
-    """A date as a folder's name. Seconds appear only if there are any."""
-    return f"{date.year:04}{date.month:02}{date.day:02}T{date.hour:02}{date.minute:02}" + (
-        f"{date.second:02}" if date.second else ""
-    )
+def checkpoint_names(folder: RunFolder) -> list[str]:
+    """The names of a run's checkpoints, oldest first."""
+    return sorted(path.name for path in folder.checkpoints.glob("*") if _NAME.fullmatch(path.name))
 
 
+@dataclass
 class Checkpoints:
-    """Those of the run in `folder`. With no `model` they hold no states. Every method is collective."""
+    """The checkpoints of the run in `folder`. Every method is collective over all groups."""
 
-    def __init__(self, experiment: Experiment, model: Model | None, folder: Path) -> None:
-        self._experiment, self._model, self.folder = experiment, model, folder / "checkpoint"
+    folder: RunFolder
+    ensemble: Ensemble
+    model: Model
+    model_name: str
+    keep: KeepSettings
 
     def names(self) -> list[str]:
         """Oldest first."""
-        return on_root(self._experiment.world, self._list)
+        return on_root(self.ensemble.layout.world, lambda: checkpoint_names(self.folder))
 
     @phase("checkpoint")
-    def save(self, memory: Memory, date: Date) -> None:
-        """Store `memory`, and only then remove the checkpoints that are no longer kept."""
-        world, final = self._experiment.world, self.folder / date_name(date)
+    def save(self, state: CycleState, date: Date, with_states: bool = True) -> None:
+        """Store `state`, and only then remove the checkpoints that are no longer kept."""
+        world = self.ensemble.layout.world
+        final = self.folder.checkpoints / date_name(date)
         draft = partial_name(final)
         try:
             on_root(world, lambda: self._begin(draft))
-            self._write(memory, draft)
-            on_root(world, lambda: self._publish(draft, final, len(memory.cycles)))
+            with together(self.ensemble.layout.across):
+                for number, member in self._ours_to_write(state).items():
+                    write_arrays(_processes(draft, number), self.ensemble.domain, member.processes, {})
+            self._write_rest(state, draft, with_states)
+            on_root(world, lambda: self._publish(draft, final, len(state.cycles)))
         except (OceanvarError, OSError) as error:
             if world.rank == 0:
                 shutil.rmtree(draft, ignore_errors=True)  # give a full disk its room back
             raise write_failure(final, error) if isinstance(error, OSError) else error from None
+        if with_states:
+            self._depend_on(state, final)
+
+    @phase("checkpoint")
+    def add_states(self, state: CycleState, date: Date) -> None:
+        """Complete a checkpoint that was saved before the model had ended its window."""
+        folder = self.folder.checkpoints / date_name(date)
+        self._write_rest(state, folder, with_states=True)
+        self._depend_on(state, folder)
 
     def describe(self, name: str) -> dict[str, Any]:
-        """A checkpoint's record: how many `members` it has, whether a `truth`, and the name of its `model`."""
-        return on_root(
-            self._experiment.world, lambda: read_manifest(self.folder / name / "run.h5")["attributes"]
-        )
+        """How many `members` a checkpoint has, whether a `truth`, and the name of any `model` whose states it holds."""
+        path = self.folder.checkpoints / name / _SHARED
+        return on_root(self.ensemble.layout.world, lambda: read_manifest(path)["attributes"])
 
-    def rossby_radius(self, name: str) -> Array:
-        with together(self._experiment.layout.across):
-            arrays, _ = read_arrays(self.folder / name / "run.h5", self._experiment.domain)
-        return arrays["rossby_radius"]
-
-    def load_members(self, name: str, numbers: Iterable[int]) -> dict[int, Member]:
-        """Some of a checkpoint's members, on this group."""
-        members, folder, domain = {}, self.folder / name, self._experiment.domain
-        with together(self._experiment.layout.across):
-            for number in numbers:
-                processes, _ = read_arrays(folder / f"{name_of(number)}-processes.h5", domain)
-                members[number] = Member(
-                    self._model and self._model.load(folder / name_of(number)), processes
-                )
-        return members
-
-    def load(self, name: str) -> Memory:
-        """All that `save` stored. Damage to any of it raises InputError on every rank."""
-        layout = self._experiment.layout
+    def load(self, name: str, numbers: Iterable[int] | None = None) -> CycleState:
+        """What `save` stored, with this group's members or with the `numbers`. Damage raises InputError."""
+        folder = self.folder.checkpoints / name
+        layout, domain = self.ensemble.layout, self.ensemble.domain
         with together(layout.across):
-            arrays, record = read_arrays(self.folder / name / "run.h5", self._experiment.domain)
-        members = self.load_members(name, [*layout.members, *[TRUTH] * record["truth"]])
-        memory = Memory(members, arrays.pop("rossby_radius"), record["cycles"])
-        if layout.group == 0:
-            memory.ssh_sum, memory.ssh_count = arrays.pop("ssh_sum", None), record["ssh_count"]
-            memory.sums = SeasonalSums(arrays, record["seasons"])
-        return memory
+            arrays, record = read_arrays(folder / _SHARED, domain)
+        if numbers is None:
+            numbers = [*layout.members, TRUTH] if record["truth"] else layout.members
+        members = {}
+        with together(layout.across):
+            for number in numbers:
+                processes, _ = read_arrays(_processes(folder, number), domain)
+                model_state = self.model.load(folder / name_of(number)) if record["model"] else None
+                members[number] = Member(model_state, processes)
+        radius = arrays.pop("rossby_radius")
+        return CycleState(members, radius, record["cycles"], _learnt(arrays, record))
 
-    def newest(self, first_end: Date) -> Memory | None:
+    def newest(self, first_end: Date) -> CycleState | None:
         """The newest checkpoint that is whole. None if the run must start from its beginning."""
         names = self.names()
         for name in reversed(names):
@@ -102,53 +110,64 @@ class Checkpoints:
                     raise InputError(f"{error}, and no older checkpoint is left to go on from") from None
                 step = "to the run's start" if name == names[0] else "to the checkpoint before"
                 log.warning("%s. Going back %s, and doing the cycles since again.", error, step)
-        if not names and on_root(self._experiment.world, (self.folder.parent / "summary.json").exists):
+        if not names and on_root(self.ensemble.layout.world, self.folder.summary.exists):
             raise InputError(
-                f"{self.folder}: has no checkpoint to go on from. To do the finished cycles again, give --overwrite."
+                f"{self.folder.checkpoints}: has no checkpoint to go on from. "
+                "To do the finished cycles again, give --overwrite."
             )
         return None
 
     def _begin(self, draft: Path) -> None:
-        for left in self.folder.glob(partial_name(Path("*")).name):
+        for left in draft.parent.glob(partial_name(Path("*")).name):
             shutil.rmtree(left, ignore_errors=True)
-        draft.mkdir(parents=True)
+        make_folder(draft)
 
-    def _write(self, memory: Memory, draft: Path) -> None:
-        layout, domain = self._experiment.layout, self._experiment.domain
+    def _ours_to_write(self, state: CycleState) -> dict[int, Member]:
+        first = self.ensemble.layout.group == 0
+        return {number: member for number, member in state.members.items() if number != TRUTH or first}
+
+    def _write_rest(self, state: CycleState, folder: Path, with_states: bool) -> None:
+        """Write the model's states, and then the record that says whether they are there."""
+        layout = self.ensemble.layout
         with together(layout.across):
-            for number, member in memory.members.items():
-                if number != TRUTH or layout.group == 0:
-                    write_arrays(draft / f"{name_of(number)}-processes.h5", domain, member.processes, {})
-                    if self._model:
-                        self._model.save(member.state, draft / name_of(number))
-            if layout.group == 0:
-                write_arrays(draft / "run.h5", domain, *self._shared(memory))
-
-    def _shared(self, memory: Memory) -> tuple[dict[str, Any], dict[str, Any]]:
-        settings = self._experiment.settings
-        arrays = {"rossby_radius": memory.rossby_radius, **dict(sorted(memory.sums.arrays.items()))}
-        if memory.ssh_sum is not None:
-            arrays["ssh_sum"] = memory.ssh_sum
+            for number, member in self._ours_to_write(state).items() if with_states else ():
+                self.model.save(member.state, folder / name_of(number))
         record = {
-            "members": settings.ensemble.members,
-            "truth": TRUTH in memory.members,
-            "model": settings.model.name if self._model else None,
-            "cycles": memory.cycles,
-            "seasons": memory.sums.cycles,
-            "ssh_count": memory.ssh_count,
+            "members": layout.member_count - 1,
+            "truth": TRUTH in state.members,
+            "model": self.model_name if with_states else None,
+            "cycles": state.cycles,
         }
-        return arrays, record
+        assert state.rossby_radius is not None
+        arrays = {"rossby_radius": state.rossby_radius} | state.learnt.arrays
+        with together(layout.across):
+            if layout.group == 0:
+                write_arrays(folder / _SHARED, self.ensemble.domain, arrays, record | state.learnt.facts)
 
-    def _list(self) -> list[str]:
-        return sorted(path.name for path in self.folder.glob("*") if _NAME.fullmatch(path.name))
+    def _depend_on(self, state: CycleState, folder: Path) -> None:
+        """Let the members' states rest on the checkpoint alone, so that the cycle's folder may be archived."""
+        with together(self.ensemble.layout.across):
+            for number, member in state.members.items():
+                member.state = self.model.saved(member.state, folder / name_of(number))
 
     def _publish(self, draft: Path, final: Path, cycles: int) -> None:
-        keep = self._experiment.settings.keep
-        if keep.checkpoints_every and cycles % keep.checkpoints_every == 0:
+        if self.keep.checkpoints_every and cycles % self.keep.checkpoints_every == 0:
             (draft / "kept").touch()
         remove(final)  # one that was damaged, or that a retry replaces
         publish(draft, final)
-        earlier = [name for name in self._list() if name <= final.name]
-        for name in earlier[: -keep.checkpoints]:
-            if not (self.folder / name / "kept").exists():
-                remove(self.folder / name)
+        earlier = [final.with_name(name) for name in checkpoint_names(self.folder) if name <= final.name]
+        for folder in earlier[: -self.keep.checkpoints]:
+            if not (folder / "kept").exists():
+                remove(folder)
+
+
+def _processes(folder: Path, member: int) -> Path:
+    return folder / f"{name_of(member)}-processes.h5"
+
+
+def _learnt(arrays: dict[str, Array], record: dict[str, Any]) -> Learnt:
+    facts = {key: value for key, value in record.items() if key not in _OWN_KEYS}
+    # The first release's `run` summed each cycle's end, so the coming background is in its sum already.
+    ahead = 1 if record["model"] else 0
+    facts.setdefault("ssh_next_cycle", len(record["cycles"]) + ahead)
+    return Learnt(arrays, facts)

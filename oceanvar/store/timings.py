@@ -3,9 +3,10 @@
 import logging
 from typing import Any
 
-from oceanvar.commands.experiment import Experiment
 from oceanvar.parallel.failing import on_root
+from oceanvar.parallel.layout import Layout
 from oceanvar.store.output import write_json
+from oceanvar.store.paths import RunFolder
 from oceanvar.timing import peak_memory, take_timings
 
 log = logging.getLogger(__name__)
@@ -14,9 +15,9 @@ _SHOWN_DEPTH = 3
 _SHOWN_SHARE = 0.01
 
 
-def report_timings(experiment: Experiment, cycles: int) -> None:
+def report_timings(folder: RunFolder, layout: Layout, cycles: int) -> None:
     """Log them, and write `timings.json`. A phase's imbalance is its slowest rank over the mean. Collective."""
-    world = experiment.world
+    world = layout.world
     ranks = world.gather((take_timings(), peak_memory())) or []
 
     def report() -> None:
@@ -52,13 +53,13 @@ def report_timings(experiment: Experiment, cycles: int) -> None:
         record = {
             "format": 1,
             "ranks": world.size,
-            "groups": experiment.layout.groups,
+            "groups": layout.groups,
             "cycles": cycles,
             "seconds": total,
         }
         memories = {"peak_bytes_a_rank": max(memory), "peak_bytes": sum(memory)}
         write_json(
-            experiment.folder / "timings.json",
+            folder.timings,
             record | memories | {"phases": {name: phases[name] for name in ordered}},
         )
 

@@ -265,7 +265,7 @@ def test_members_backgrounds_give_a_hybrid_b_and_a_retry_gives_the_same_bits(dat
     case = observed(case_of(folder, output), tmp_path / "seen.csv") | {"spin_up_cycles": 0}
     settings = settings_of(case)
     experiment, start = Experiment(settings), settings.first_window.start
-    state = experiment.read_state(0, start)
+    state = experiment.states.read(0, start)
     for member in range(5):
         noise = np.random.default_rng(member).normal(size=experiment.domain.shape) * experiment.domain.mask()
         change = {

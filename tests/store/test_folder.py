@@ -4,7 +4,6 @@ import dataclasses
 import fcntl
 import shutil
 import threading
-from types import SimpleNamespace
 
 import netCDF4
 import pytest
@@ -12,7 +11,8 @@ import pytest
 from oceanvar.errors import InputError
 from oceanvar.grid.settings import GridSettings
 from oceanvar.parallel.mpi import MPI
-from oceanvar.store.folder import locked
+from oceanvar.store.lock import locked
+from oceanvar.store.paths import RunFolder
 from tests.jobs import configure, summary
 from tests.outputs import contents, run_here
 
@@ -87,7 +87,7 @@ def test_the_folders_own_configuration_can_be_edited_and_run(folder):
 
 
 def test_a_second_job_is_refused_while_the_first_runs(folder, monkeypatch):
-    monkeypatch.setattr("oceanvar.store.folder._ENDING_SECONDS", 0.2)
+    monkeypatch.setattr("oceanvar.store.lock._ENDING_SECONDS", 0.2)
     refusals = []
 
     def second_job(done, step):
@@ -105,7 +105,7 @@ def test_a_job_that_is_still_ending_does_not_block_the_next(tmp_path):
         fcntl.flock(ending, fcntl.LOCK_EX)
         end = threading.Timer(0.3, ending.close)
         end.start()
-        with locked(SimpleNamespace(folder=tmp_path, world=MPI.COMM_SELF)):
+        with locked(RunFolder(tmp_path), MPI.COMM_SELF):
             assert ending.closed
         end.join()
 

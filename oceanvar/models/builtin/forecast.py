@@ -9,7 +9,7 @@ from oceanvar.grid.domain import Domain
 from oceanvar.grid.fold import Point
 from oceanvar.kernels import inner_kernel
 from oceanvar.models.builtin import ice, mixing, momentum, tracers
-from oceanvar.models.builtin.blowup import LIMITS, count_outside
+from oceanvar.models.builtin.blowup import count_outside
 from oceanvar.models.builtin.free_surface import FreeSurface
 from oceanvar.models.builtin.mesh import HALO, Mesh, plane_of
 from oceanvar.models.builtin.pressure import pressure_and_rising
@@ -18,6 +18,7 @@ from oceanvar.models.builtin.stability import Friction
 from oceanvar.models.builtin.surface import SurfaceFluxes, exchange_with_air
 from oceanvar.models.forcing.air import Air
 from oceanvar.ocean.freezing import freezing_point
+from oceanvar.ocean.limits import LIMITS
 from oceanvar.ocean.state import VARIABLES, Fields, mask_of
 
 

@@ -1,6 +1,6 @@
 """The built-in model's settings."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 from pydantic import Field
 
@@ -9,6 +9,8 @@ from oceanvar.settings import Settings
 
 class BuiltinSettings(Settings):
     """The built-in model. A twin's truth can differ from the members in any of these."""
+
+    in_process: ClassVar[bool] = True
 
     name: Literal["builtin"] = "builtin"
     """Which model to run."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from oceanvar.arrays import Array
 from oceanvar.errors import InputError
+from oceanvar.files.anchor import make_folder
 from oceanvar.files.increments import write_reference_level
 from oceanvar.files.layouts import NemoLayout
 from oceanvar.grid.domain import Domain
@@ -33,7 +34,7 @@ def write_observations(
     layout: NemoLayout,
 ) -> None:
     """Feedback files of `table`, and the mean dynamic topography: flat, if SLA needs one and has none. Collective."""
-    on_root(domain.comm, lambda: folder.mkdir(parents=True, exist_ok=True))
+    on_root(domain.comm, lambda: make_folder(folder))
     on_root(domain.comm, lambda: write_feedback(folder, table, calendar, {}))
     if topography is not None or (table.variable == Observed.sla).any():
         level = np.zeros(domain.box.shape) if topography is None else topography
@@ -44,6 +45,12 @@ def write_observations(
 def given_files(folder: Path) -> list[Path]:
     """The feedback files that `write_observations` left."""
     return [folder / name for name in FILES if (folder / name).exists()]
+
+
+def require_prepared(folder: Path) -> None:
+    """Refuse a member whose `folder` of inputs was never written, or has been tidied away."""
+    if not folder.exists():
+        raise InputError(f"{folder}: does not exist. Run `prepare` for this window first, then NEMO.")
 
 
 def read_equivalents(folder: Path, output: Sequence[Path], table: Observations, calendar: str) -> Array:

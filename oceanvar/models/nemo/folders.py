@@ -6,6 +6,7 @@ import shutil
 from collections.abc import Iterable
 from pathlib import Path
 
+from oceanvar.files.anchor import make_folder
 from oceanvar.models.nemo.namelists import FORCING, RESTARTS
 from oceanvar.models.nemo.process import CONSOLE
 
@@ -27,7 +28,7 @@ def furnish(run: Path, own: Path, experiment: str, inputs: Iterable[Path]) -> No
     for stale in (run, run.with_name(UPDATE)):  # an update is void once its forecast is
         if stale.exists():
             shutil.rmtree(stale)
-    (run / RESTARTS).mkdir(parents=True)
+    make_folder(run / RESTARTS)
     patterns = (*_NOT_LINKED, f"{glob.escape(experiment)}_[0-9]*")
     usable = [path for path in own.iterdir() if not any(fnmatch.fnmatchcase(path.name, p) for p in patterns)]
     for name, path in {path.name: path for path in (*usable, *inputs)}.items():
@@ -43,11 +44,12 @@ def substitute_forcing(run: Path, own: Path, copies: dict[Path, Path]) -> None:
         (folder / path.name).symlink_to(copies.get(path.resolve(), path).absolute())
 
 
-def tidy(folder: Path, keep: Path) -> None:
-    """Leave only NEMO's own output in a member's `folder` of a past window, and no restart but `keep`."""
+def tidy(folder: Path, keep_end: bool) -> None:
+    """Leave only NEMO's own output in a member's `folder` of a past window, with or without its last restart."""
+    last = UPDATE if (folder / UPDATE).exists() else FORECAST
     shutil.rmtree(folder / INPUTS, ignore_errors=True)
     for run in (folder / FORECAST, folder / UPDATE):
-        if run / RESTARTS != keep.parent:
+        if not (keep_end and run.name == last):
             shutil.rmtree(run / RESTARTS, ignore_errors=True)
         for path in run.glob("*"):
             if path.is_symlink() or path.match("restart*.nc") or path.name == INCREMENTS:

@@ -1,8 +1,6 @@
 """NEMO as a `Model`: each forecast is a run of the user's executable, in a folder of its own."""
 
 import logging
-from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -13,9 +11,8 @@ from oceanvar.dates import Window
 from oceanvar.errors import InputError, ModelError
 from oceanvar.files.increments import write_increments
 from oceanvar.files.layouts import NemoLayout, layout_of
-from oceanvar.grid.domain import Domain
 from oceanvar.models.nemo import folders, process
-from oceanvar.models.nemo.exchange import FEEDBACK, given_files, read_equivalents
+from oceanvar.models.nemo.exchange import FEEDBACK, given_files, read_equivalents, require_prepared
 from oceanvar.models.nemo.folders import FORECAST, INCREMENTS, INPUTS, UPDATE
 from oceanvar.models.nemo.forcing import warn_of_lost_anomalies
 from oceanvar.models.nemo.inputs import InputWriter
@@ -23,6 +20,8 @@ from oceanvar.models.nemo.namelists import FORCING, RESTARTS, Namelists
 from oceanvar.models.nemo.restarts import Restart
 from oceanvar.models.nemo.settings import NemoSettings
 from oceanvar.models.protocol import Forecast, Task
+from oceanvar.models.surroundings import Surroundings
+from oceanvar.observations.sources import read_window
 from oceanvar.observations.table import Observations, Observed
 from oceanvar.ocean.state import Fields
 from oceanvar.parallel.failing import on_root, together
@@ -32,29 +31,21 @@ from oceanvar.parallel.waiting import sleeping_barrier
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class Surroundings:
-    """What NEMO needs to know of the experiment around it. Each function may be collective on the group."""
-
-    first_window: Window
-    anomalies: tuple[str, ...]
-    """Those that the perturbed members' forcing should carry."""
-    folder: Callable[[int, Window], Path]
-    """A member's, for a window."""
-    first_restart: Callable[[int], tuple[Path, Path | None]]
-    """A member's ocean restart, and its ice restart if that is named."""
-    assimilates_ice: Callable[[Window], bool]
-
-
 class NemoModel:
-    """`forecast` is `set_up`, NEMO and the reading of its output. `prepare` and `analyse` call those apart."""
+    """`run` starts NEMO. A workflow manager does that itself, between `set_up` and `collect`."""
 
-    def __init__(
-        self, domain: Domain, settings: NemoSettings, inputs: InputWriter, around: Surroundings
-    ) -> None:
-        self._domain, self._settings, self._inputs, self._around = domain, settings, inputs, around
+    carries_states = True
+
+    def __init__(self, settings: NemoSettings, around: Surroundings) -> None:
+        if not (around.states.settings.file or around.states.settings.from_run):
+            raise InputError("state.file must be given: it is the restart that NEMO starts from")
+        self._domain = around.domain
+        self._settings = settings
+        self._around = around
+        self._inputs = InputWriter(around.domain, around.forcing.files, around.topography)
         self._own = paths.expand(settings.folder).absolute()
-        with together(domain.comm):
+        self.takes_anomalies = bool(around.forcing.files)
+        with together(around.domain.comm):
             self._namelists = Namelists(self._own)
 
     def check(self, run: Window) -> None:
@@ -62,11 +53,10 @@ class NemoModel:
         self.check_inputs(run)
 
     def check_inputs(self, run: Window) -> None:
-        """All of `check` but the command, which a workflow manager has no use for."""
         first = self._around.first_window
         log.info("NEMO %s takes %d steps a window.", self._namelists.version, self._namelists.steps(first))
         window = Window(run.start, run.start + (first.end - first.start))
-        if not self._namelists.applies_ice and self._around.assimilates_ice(window):
+        if not self._namelists.applies_ice and self._assimilates_ice(window):
             raise self._ice_refusal()
         if self._around.anomalies:
             targets = self._inputs.targets(run)
@@ -76,25 +66,46 @@ class NemoModel:
     def start(
         self, member: int, first: Fields, perturbation: Fields, parent: Restart | None = None
     ) -> Restart:
-        return (parent or self._restart(*self._around.first_restart(member))).changed(perturbation)
+        if parent:
+            return parent.changed(perturbation)
+        states, date = self._around.states, self._around.first_window.start
+        return self._restart(states.path(member, date), states.ice_path(member, date)).changed(perturbation)
 
     def ocean(self, state: Restart) -> Fields:
         return state.read(self._domain)
 
-    def forecast(self, state: Restart, task: Task) -> Forecast:
-        run, comm, settings = self.set_up(state, task), self._domain.comm, self._settings
+    def run(self, state: Restart, task: Task) -> None:
+        comm = self._domain.comm
         with together(comm):
             try:
                 if comm.rank == 0:
-                    process.launch(settings.command, run, settings.time_limit_minutes)
+                    process.launch(
+                        self._settings.command, self.folder(task), self._settings.time_limit_minutes
+                    )
             finally:
                 sleeping_barrier(comm)
-        end = self.end_of(run, task.window)
-        table = task.operator.observations if task.operator else None
-        return Forecast(end, np.empty(0) if table is None else self.equivalents(run, table, task.window))
+
+    def collect(self, state: Restart, task: Task) -> Forecast:
+        run = self.folder(task)
+        if task.operator:
+            on_root(self._domain.comm, lambda: require_prepared(run.with_name(INPUTS)))
+        on_root(self._domain.comm, lambda: _require_set_up(run))
+        end = self._end_of(run, task.window)
+        if not task.operator:
+            return Forecast(end, np.empty(0))
+        return Forecast(end, self._equivalents(run, task.operator.observations, task.window))
+
+    def compares(self, member: int, window: Window) -> bool:
+        return True
+
+    def folder(self, task: Task) -> Path:
+        return self._around.folder(task.member, task.window) / (UPDATE if task.updating else FORECAST)
 
     def save(self, state: Restart, stem: Path) -> None:
         state.place(self._domain, stem.with_name(f"{stem.name}-restart.nc"), lasting=True)
+
+    def saved(self, state: Restart, stem: Path) -> Restart:
+        return self._restart(stem.with_name(f"{stem.name}-restart.nc"))
 
     def load(self, stem: Path) -> Restart:
         state = self._restart(stem.with_name(f"{stem.name}-restart.nc"))
@@ -104,10 +115,11 @@ class NemoModel:
     def layout(self, state: Restart) -> NemoLayout:
         return on_root(self._domain.comm, lambda: layout_of(state.ocean, self._domain.grid))
 
-    def set_up(self, state: Restart, task: Task) -> Path:
-        """The folder in which NEMO will do `task`. A member's task with observations must come first."""
-        domain, window, folder = self._domain, task.window, self._around.folder(task.member, task.window)
-        run, inputs = folder / (FORECAST if task.operator else UPDATE), folder / INPUTS
+    def set_up(self, state: Restart, task: Task) -> None:
+        """Make the folder in which NEMO will do `task`. A member's forecast must come before its update."""
+        domain, window = self._domain, task.window
+        run = self.folder(task)
+        inputs = run.with_name(INPUTS)
         layout = self.layout(state)
         increment = self._applicable(task.increment or {}, state)
         if task.operator:
@@ -118,8 +130,8 @@ class NemoModel:
         originals = list(self._inputs.targets(window)) if task.anomaly else []
 
         def furnish() -> None:
-            for earlier in (-2, -1):
-                folders.tidy(self._around.folder(task.member, window.shifted(earlier)), state.ocean)
+            for age in (2, 1):
+                folders.tidy(self._around.folder(task.member, window.shifted(-age)), keep_end=age == 1)
             folders.furnish(
                 run, self._own, self._namelists.experiment, inputs.glob("*.nc") if task.operator else ()
             )
@@ -133,9 +145,8 @@ class NemoModel:
         state.place(domain, run / "restart.nc")
         if increment:
             write_increments(run / INCREMENTS, domain, increment, window, layout)
-        return run
 
-    def end_of(self, run: Path, window: Window) -> Restart:
+    def _end_of(self, run: Path, window: Window) -> Restart:
         """The state that NEMO left in the folder `run`, once it is known to have succeeded."""
 
         def find() -> Path:
@@ -152,7 +163,7 @@ class NemoModel:
         except InputError as error:
             raise ModelError(f"{error}. {process.logs(run)}") from None
 
-    def equivalents(self, run: Path, table: Observations, window: Window) -> Array:
+    def _equivalents(self, run: Path, table: Observations, window: Window) -> Array:
         """NEMO's value for each row of `table`, from the folder `run`."""
 
         def read() -> Array:
@@ -177,6 +188,15 @@ class NemoModel:
             raise self._ice_refusal()
         return {name: field for name, field in increment.items() if name != "sic" or (icy and state.ice)}
 
+    def _assimilates_ice(self, window: Window) -> bool:
+        """Whether a source says that it has ice, or else its files of `window` show some."""
+        active = self._around.assimilated
+        if any("sic" in (source.variables or ()) for source in active):
+            return True
+        unsaid = [source for source in active if not source.variables]
+        table = read_window(unsaid, window, self._domain.comm).observations
+        return bool(np.any(table.used & (table.variable == Observed.sic)))
+
     def _ice_refusal(self) -> InputError:
         return InputError(
             f"observations: they include ice, but NEMO {self._namelists.version} loses an increment of ice. "
@@ -191,3 +211,11 @@ class NemoModel:
             why = f"its cn_dir is {folder}" if self._namelists.forcing_folder else "ln_blk and ln_flx are off"
             raise InputError(f"forcing.files: NEMO does not read {strangers[0]}: {why}")
         return folder
+
+
+def _require_set_up(run: Path) -> None:
+    if not run.exists():
+        raise InputError(
+            f"{run}: does not exist, and the cycle is not finished without what NEMO leaves there. "
+            "If it was archived, put it back. `oceanvar status` says which cycles are safe to archive."
+        )

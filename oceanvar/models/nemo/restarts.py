@@ -10,7 +10,7 @@ import numpy as np
 
 from oceanvar.arrays import Array
 from oceanvar.errors import InputError
-from oceanvar.files.atomic import partial_name, publish
+from oceanvar.files.atomic import discard, partial_name, publish
 from oceanvar.files.layouts import layout_of
 from oceanvar.files.netcdf import open_netcdf
 from oceanvar.files.pieces import Piece, first_file, survey, whole_name
@@ -90,11 +90,13 @@ def _point(source: Path, name: Path) -> None:
 
 
 def _keep(source: Path, name: Path) -> None:
+    discard(partial_name(name))  # a killed job may have left a link to `source` there
     try:
         os.link(source.resolve(), partial_name(name))
     except OSError:  # another file system, or one without hard links
         shutil.copyfile(source, partial_name(name))
     publish(partial_name(name), name)
+    discard(partial_name(name))  # renaming does nothing if `name` is already a link to `source`
 
 
 def _copy_changed(domain: Domain, source: Path, target: Path, change: Fields) -> None:

@@ -1,6 +1,6 @@
 """The settings of `model: {name: nemo}`."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 from pydantic import Field, PositiveFloat
 
@@ -9,6 +9,8 @@ from oceanvar.settings import Settings
 
 class NemoSettings(Settings):
     """Your own NEMO 4.0, 4.2 or 5.0, built with `key_asminc`."""
+
+    in_process: ClassVar[bool] = False
 
     name: Literal["nemo"]
     """Which model to run."""

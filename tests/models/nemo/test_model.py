@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from oceanvar.commands.analyse import analyse
+from oceanvar.commands.assembly import model_of
 from oceanvar.commands.experiment import Experiment
-from oceanvar.commands.models import model_of
 from oceanvar.commands.prepare import prepare
 from oceanvar.commands.run import run
-from oceanvar.commands.starting import first_memory
+from oceanvar.commands.starting import first_state
 from oceanvar.errors import InputError, ModelError
 from oceanvar.parallel.failing import on_root
 from oceanvar.parallel.mpi import MPI
@@ -119,7 +119,7 @@ def test_pieces_of_a_restart_are_perturbed_at_every_time_level(data, mpi_tmp_pat
     )
     experiment = Experiment(settings)
     model = model_of(experiment)
-    state = first_memory(experiment, model).members[1].state
+    state = first_state(experiment, model).members[1].state
     assert not list(mpi_tmp_path.rglob("*restart*"))
     MPI.COMM_WORLD.Barrier()
     model.save(state, mpi_tmp_path / "saved")

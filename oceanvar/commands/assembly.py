@@ -1,0 +1,152 @@
+"""Build the cycle's parts from an experiment's settings. Every function is collective over all groups."""
+
+from oceanvar.calibration.calibrator import require_members
+from oceanvar.commands.experiment import Experiment
+from oceanvar.config.settings import RunSettings
+from oceanvar.dates import Window
+from oceanvar.eda.assimilation import Assimilation
+from oceanvar.eda.cycle import Eda
+from oceanvar.eda.entry import Scribe
+from oceanvar.eda.forecasting import Forecaster
+from oceanvar.eda.learners import Learners, MeanSeaLevel, SeasonalStatistics
+from oceanvar.eda.perturbations import ForcingNoise, anomaly_sizes
+from oceanvar.eda.planning import Chooser, Planner
+from oceanvar.eda.sources import FileSource, ObservationSource
+from oceanvar.eda.state import TRUTH, CycleState
+from oceanvar.eda.twin import Twin
+from oceanvar.models.choice import make_model
+from oceanvar.models.protocol import Model
+from oceanvar.models.surroundings import Surroundings
+from oceanvar.store.checkpoints import Checkpoints
+from oceanvar.store.output import CycleFiles
+from oceanvar.store.paths import RunFolder
+
+
+def surroundings_of(experiment: Experiment) -> Surroundings:
+    settings = experiment.settings
+    return Surroundings(
+        domain=experiment.domain,
+        first_window=settings.first_window,
+        temperature=settings.temperature,
+        precision=settings.covariance.dtype,
+        states=experiment.states,
+        forcing=settings.forcing,
+        anomalies=_anomalies(settings),
+        topography=experiment.read_topography(),
+        assimilated=[
+            source for source in settings.observations if settings.assimilate and not source.passive
+        ],
+        folder=experiment.folder.member,
+    )
+
+
+def model_of(experiment: Experiment) -> Model:
+    """The model that `run` cycles."""
+    return make_model(experiment.settings.model, surroundings_of(experiment))
+
+
+def checkpoints_of(experiment: Experiment, model: Model, folder: RunFolder | None = None) -> Checkpoints:
+    """The experiment's own checkpoints, or those of the run in another `folder`."""
+    settings = experiment.settings
+    return Checkpoints(
+        folder or experiment.folder, experiment.ensemble, model, settings.model.name, settings.keep
+    )
+
+
+def source_of(experiment: Experiment, model: Model, state: CycleState) -> ObservationSource:
+    """A twin's truth, or else the files of the `observations` setting."""
+    twin, ensemble = experiment.settings.twin, experiment.ensemble
+    if twin is None:
+        return FileSource(ensemble, experiment.settings.observations)
+    if twin.model:
+        model = make_model(twin.model, surroundings_of(experiment))
+    forcing = ForcingNoise(ensemble, twin.forcing_noise, experiment.cache)
+    return Twin(ensemble, twin, state.members[TRUTH], model, forcing, experiment.read_topography())
+
+
+def perturbs_forcing(settings: RunSettings, model: Model) -> bool:
+    """Whether any member feels forcing noise. It does not communicate."""
+    return model.takes_anomalies and bool(_anomalies(settings))
+
+
+def chooser_of(experiment: Experiment) -> Chooser:
+    settings = experiment.settings
+    return Chooser(experiment.ensemble, settings.screening, settings.temperature, _passive(settings))
+
+
+def planner_of(experiment: Experiment, model: Model, source: ObservationSource) -> Planner:
+    settings, ensemble = experiment.settings, experiment.ensemble
+    forcing = None
+    if perturbs_forcing(settings, model):
+        forcing = ForcingNoise(ensemble, settings.ensemble.forcing_noise, experiment.cache)
+    corrects_bias = settings.bias_correction is not None
+    return Planner(ensemble, model, source, chooser_of(experiment), forcing, corrects_bias)
+
+
+def learners_of(experiment: Experiment, state: CycleState) -> Learners:
+    """Everything that learns in this experiment, going on from `state`."""
+    settings = experiment.settings
+    statistics = SeasonalStatistics(experiment.ensemble, settings.windows, settings.spin_up_cycles)
+    sea_level = MeanSeaLevel(experiment.domain, 0 in experiment.layout.members, settings.spin_up_cycles)
+    learners = Learners(statistics, [sea_level])
+    learners.restore(state.learnt)
+    state.learnt = learners.state()
+    return learners
+
+
+def assimilation_of(experiment: Experiment, state: CycleState) -> Assimilation:
+    settings = experiment.settings
+    if settings.assimilate:
+        require_members(settings.covariance, settings.ensemble.members)
+    assert state.rossby_radius is not None
+    calibrator = experiment.calibrator(state.rossby_radius)
+    calibrator.require_seasons(window.start for window in settings.windows)
+    return Assimilation(
+        ensemble=experiment.ensemble,
+        calibrator=calibrator,
+        seawater=experiment.seawater,
+        screening=settings.screening,
+        settings=settings.analysis if settings.assimilate else None,
+        passive=_passive(settings),
+        topography=experiment.read_topography(),
+    )
+
+
+def eda_of(
+    experiment: Experiment, model: Model, state: CycleState, source: ObservationSource | None = None
+) -> Eda:
+    """The cycle, ready to move `state` on, with the experiment's own observations unless a `source` is given."""
+    return Eda(
+        ensemble=experiment.ensemble,
+        state=state,
+        assimilation=assimilation_of(experiment, state),
+        planner=planner_of(experiment, model, source or source_of(experiment, model, state)),
+        forecaster=Forecaster(experiment.ensemble, model, state.members),
+        scribe=Scribe(experiment.ensemble, experiment.settings.observations),
+        learners=learners_of(experiment, state),
+        bias_correction=experiment.settings.bias_correction,
+    )
+
+
+def files_of(
+    experiment: Experiment, model: Model, state: CycleState, window: Window, number: int
+) -> CycleFiles:
+    """The writer of the cycle that has `number` others before it."""
+    settings = experiment.settings
+    with experiment.ensemble.apart():
+        layout = model.layout(state.members[experiment.layout.members[0]].state)
+    return CycleFiles(
+        experiment.folder, experiment.ensemble, settings.keep, settings.temperature, layout, window, number
+    )
+
+
+def _anomalies(settings: RunSettings) -> tuple[str, ...]:
+    """The names of the flux anomalies that the perturbed members should feel."""
+    ensemble = settings.ensemble
+    return (
+        tuple(anomaly_sizes(ensemble.forcing_noise)) if ensemble.members and ensemble.perturb_forcing else ()
+    )
+
+
+def _passive(settings: RunSettings) -> list[int]:
+    return [number for number, source in enumerate(settings.observations) if source.passive]

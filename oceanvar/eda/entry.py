@@ -1,0 +1,153 @@
+"""A cycle's entry in `summary.json`: the control's fit to the observations and to a truth, and the spread."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from oceanvar.arrays import Array
+from oceanvar.eda import concerns
+from oceanvar.eda.assimilation import MemberAnalysis
+from oceanvar.eda.ensemble import Ensemble
+from oceanvar.eda.planning import Plan
+from oceanvar.eda.scores import field_sizes, truth_scores
+from oceanvar.eda.state import CycleState
+from oceanvar.observations.sources import SourceSettings
+from oceanvar.observations.table import Observed, Reason
+from oceanvar.ocean.state import Analysed, Fields
+
+log = logging.getLogger(__name__)
+
+Entry = dict[str, Any]
+
+
+@dataclass
+class Scribe:
+    """Writes each cycle's entry, the same on every rank. Every method is collective over all groups."""
+
+    ensemble: Ensemble
+    sources: Sequence[SourceSettings]
+
+    def entry(
+        self,
+        plan: Plan,
+        background: Fields | None,
+        truth: Fields | None,
+        analyses: dict[int, MemberAnalysis],
+        spread: Fields,
+        state: CycleState,
+    ) -> Entry:
+        """Score a cycle, and log its warnings. Only the control's group has its `background` and any `truth`."""
+        minima = {number: each.analysis.minimum for number, each in analyses.items() if each.analysis}
+        converged = self.ensemble.gather({number: minimum.converged for number, minimum in minima.items()})
+        entry: Entry = {}
+        found: list[str] = []
+        if background is not None:
+            control = analyses[0]
+            entry = self._fit(plan, control) | _minimisation(control)
+            if spread:
+                entry["spread"] = field_sizes(self.ensemble.domain, spread)
+            if truth is not None:
+                analysed = Analysed(background, control.increment)
+                pairs = {"background_rms": (background, truth), "analysis_rms": (analysed, truth)}
+                entry["truth"] = truth_scores(self.ensemble.domain, pairs)
+            found = [
+                *concerns.unconverged(converged),
+                *concerns.limited(entry, self.ensemble.domain.grid),
+                *concerns.unused_sources(self.sources, control.table, plan.window, [*state.cycles, entry]),
+                *concerns.collapse(entry, control),
+                *concerns.overfit(control),
+            ]
+            skipped = [f"Went on without {message}" for message in plan.skipped]
+            entry["warnings"] = [*state.warnings, *skipped, *found]
+        for words in found:
+            log.warning("%s", words)
+        state.warnings = []
+        return dict(self.ensemble.layout.world.bcast(entry))
+
+    def add_end(self, entry: Entry, control: Fields | None, truth: Fields | None) -> None:
+        """Add the true error of the `control` at the window's end, if there is a truth."""
+        if "truth" not in entry:
+            return
+        scores = {}
+        if control is not None and truth is not None:
+            scores = truth_scores(self.ensemble.domain, {"end_rms": (control, truth)})
+        for name, score in self.ensemble.layout.world.bcast(scores).items():
+            entry["truth"][name] |= score
+
+    def _fit(self, plan: Plan, control: MemberAnalysis) -> Entry:
+        source = control.table.source
+        passive = np.isin(source, [number for number, each in enumerate(self.sources) if each.passive])
+        named = {each.name: number for number, each in enumerate(self.sources) if each.name}
+        return {
+            "start": plan.window.start.isoformat(),
+            "observations": _by_variable(control, ~passive),
+            "passive": _by_variable(control, passive),
+            "sources": {name: _by_variable(control, source == number) for name, number in named.items()},
+            "source_counts": [int(np.count_nonzero(source == number)) for number in range(len(self.sources))],
+            "skipped_files": list(plan.skipped),
+        }
+
+
+def describe_entry(entry: Entry) -> str:
+    """One line: each variable's count, and its RMS departure from the background and from the analysis."""
+    parts = []
+    for key, label in (("observations", ""), ("passive", "passive ")):
+        for name, scores in entry[key].items():
+            fits = [f"{scores[x]:.3g}" for x in ("background_rms", "analysis_rms") if scores[x] is not None]
+            words = (f"{label}{name}", " > ".join(fits), f"({scores['used']})")
+            parts.append(" ".join(filter(None, words)))
+    if "truth" in entry:
+        parts.append(f"true T error {entry['truth']['temperature']['end_rms']:.3f}")
+    return f"{entry['start'][:16]}  " + (", ".join(parts) or "no observations")
+
+
+def _minimisation(control: MemberAnalysis) -> Entry:
+    if not control.analysis:
+        return {}
+    minimum = control.analysis.minimum
+    return {
+        "minimiser": {
+            "iterations": len(minimum.gradient) - 1,
+            "converged": minimum.converged,
+            "background_cost": minimum.background_cost,
+            "observation_cost": minimum.observation_cost,
+            "gradient": minimum.gradient,
+        },
+        "safeguards": control.analysis.safeguards,
+    }
+
+
+def _by_variable(control: MemberAnalysis, rows: Array) -> Entry:
+    table = control.table
+    kinds = {kind.name: rows & (table.variable == kind) for kind in Observed}
+    return {name: _scores(control, chosen) for name, chosen in kinds.items() if chosen.any()}
+
+
+def _scores(control: MemberAnalysis, rows: Array) -> Entry:
+    """The counts and departures of some rows of one variable."""
+    table = control.table
+    counts = np.bincount(table.reason[rows], minlength=len(Reason)).tolist()
+    used = rows & table.used
+
+    def departures(name: str) -> Array | None:
+        return (
+            table.value[used] - control.entries[name][used]
+            if name in control.entries and used.any()
+            else None
+        )
+
+    before, after = departures("Hx"), departures("Hxa")
+    return {
+        "read": sum(counts) - counts[Reason.file_flag],
+        "used": counts[Reason.used],
+        "background_rms": None if before is None else float(np.sqrt(np.mean(before**2))),
+        "analysis_rms": None if after is None else float(np.sqrt(np.mean(after**2))),
+        "background_mean": None if before is None else float(np.mean(before)),
+        "flagged": counts[Reason.file_flag],
+        "rejected": {
+            reason.name: counts[reason] for reason in Reason if reason > Reason.file_flag and counts[reason]
+        },
+    }

@@ -1,0 +1,149 @@
+"""A cycle's first step: each member's observations, forcing anomaly and bias correction."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from oceanvar.arrays import Array
+from oceanvar.dates import Window
+from oceanvar.eda.bias import correction
+from oceanvar.eda.ensemble import Ensemble
+from oceanvar.eda.perturbations import ForcingNoise
+from oceanvar.eda.sources import ObservationSource, Offered
+from oceanvar.eda.state import Member
+from oceanvar.models.protocol import Model, Task
+from oceanvar.observations.operator.interpolation import ObservationOperator
+from oceanvar.observations.screening.selection import Selector
+from oceanvar.observations.screening.settings import ScreeningSettings
+from oceanvar.observations.table import Observations
+from oceanvar.ocean.state import TemperatureKind
+from oceanvar.timing import phase
+
+
+class Carried(NamedTuple):
+    """The model values that came with some observations, for each row that a member uses."""
+
+    values: Array
+    """NaN where none came."""
+    unmoved: ObservationOperator | None
+    """H at the rows' true places, for a perturbed member."""
+
+
+@dataclass
+class Selection:
+    """A member's table, and H for the rows that it still uses."""
+
+    table: Observations
+    operator: ObservationOperator
+    carried: Carried | None = None
+
+    def widen(self, values: Array) -> Array:
+        """A value for each row of the table, from one for each of the operator's."""
+        wide = np.full(len(self.table), np.nan)
+        wide[self.table.used] = values
+        return wide
+
+    def sample(self, fields: dict[str, Array]) -> Array:
+        """H of `fields` at each row of the table, and NaN at those that are not used. Collective on the group."""
+        return self.widen(self.operator.gather(self.operator.apply(fields)))
+
+
+@dataclass
+class Plan:
+    """One window's work for this group's members."""
+
+    window: Window
+    selections: dict[int, Selection]
+    tasks: dict[int, Task]
+    skipped: Sequence[str]
+    """A message for each of the first member's files that `missing: warn` let go."""
+
+
+class Chooser:
+    """Each member's own choice of observations, which needs no background. It is collective on a group."""
+
+    def __init__(
+        self,
+        ensemble: Ensemble,
+        screening: ScreeningSettings,
+        temperature: TemperatureKind,
+        passive: Sequence[int],
+    ) -> None:
+        self._ensemble = ensemble
+        self._screening = screening
+        self._passive = passive
+        self.temperature = temperature
+        self.convert_with(None)
+
+    def convert_with(self, surface_salinity: Array | None) -> None:
+        """Set the salinity with which a conservative model converts the temperatures that come with none."""
+        domain, locator = self._ensemble.domain, self._ensemble.locator
+        self._selector = Selector(
+            domain, locator, self._screening, self.temperature, self._passive, surface_salinity
+        )
+
+    @phase("selection")
+    def select(self, offered: Offered, member: int, window: Window) -> Selection:
+        """The control's choice of what is `offered`, or a perturbed member's own sample and displacement."""
+        ensemble = self._ensemble
+        if member and ensemble.settings.perturb_observations:
+            noise = ensemble.noise("observations", member, window.start)
+            table = self._selector.select(offered.table, noise, ensemble.settings.displacement_km)
+        else:
+            table = self._selector.select(offered.table)
+        return Selection(table, self._operator(table[table.used]), self._carried(offered, table, member))
+
+    def _carried(self, offered: Offered, table: Observations, member: int) -> Carried | None:
+        if offered.carried is None:
+            return None
+        values = self._selector.averaged(offered.carried)[table.used]
+        if not np.isfinite(values).any():
+            return None
+        if member == 0:
+            return Carried(values, None)
+        true = self._selector.select(offered.table)
+        unmoved = replace(table, longitude=true.longitude, latitude=true.latitude)
+        return Carried(values, self._operator(unmoved[table.used]))
+
+    def _operator(self, table: Observations) -> ObservationOperator:
+        return ObservationOperator(self._ensemble.domain, self._ensemble.locator, table)
+
+
+@dataclass
+class Planner:
+    """`forcing` is None if the members feel no anomalies."""
+
+    ensemble: Ensemble
+    model: Model
+    source: ObservationSource
+    chooser: Chooser
+    forcing: ForcingNoise | None
+    corrects_bias: bool
+
+    def plan(self, window: Window, members: dict[int, Member]) -> Plan:
+        """The same plan on every route. It moves the members' forcing noise on. Collective over all groups."""
+        offered = self.source.observe(window)
+        self._share_salinity(members)
+        selections = {number: self.chooser.select(offered[number], number, window) for number in offered}
+        tasks = {
+            number: self._task(number, members[number], window, selection)
+            for number, selection in selections.items()
+        }
+        return Plan(window, selections, tasks, offered[min(offered)].skipped)
+
+    def _share_salinity(self, members: dict[int, Member]) -> None:
+        # The user's own scripts write a background only after `prepare`, whose values NEMO does not need.
+        if self.chooser.temperature == "conservative" and members[max(members)].state is not None:
+            control = self.model.ocean(members[0].state) if 0 in members else None
+            self.chooser.convert_with(self.ensemble.control_everywhere(control, ("salinity",))["salinity"][0])
+
+    def _task(self, number: int, member: Member, window: Window, selection: Selection) -> Task:
+        anomaly = None
+        if number and self.forcing:
+            with phase("forcing noise"):
+                noise = self.ensemble.noise("forcing", number, window.start)
+                anomaly = self.forcing.advance(member.processes, noise, window)
+        tendency = correction(member.processes) if self.corrects_bias else None
+        return Task(number, window, anomaly, tendency, selection.operator)

@@ -1,0 +1,72 @@
+"""Where a cycle's observations come from."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple, Protocol
+
+from oceanvar.arrays import Array
+from oceanvar.dates import Date, Window
+from oceanvar.eda.ensemble import Ensemble
+from oceanvar.observations.feedback.listed import for_member, is_per_member, listed_values
+from oceanvar.observations.sources import SourceSettings, check_sources, read_window
+from oceanvar.observations.table import Observations
+from oceanvar.ocean.state import Fields
+from oceanvar.parallel.failing import on_root
+from oceanvar.timing import phase
+
+
+class Offered(NamedTuple):
+    """The observations from which a member chooses."""
+
+    table: Observations
+    skipped: Sequence[str] = ()
+    """A message for each file that `missing: warn` let go."""
+    carried: Array | None = None
+    """For each row, the model's value that its file carries, or NaN."""
+
+
+class ObservationSource(Protocol):
+    """Every method is collective over all groups, unless it says otherwise."""
+
+    def observe(self, window: Window) -> dict[int, Offered]:
+        """What each of this group's members is offered. Members that share a table are given the same object."""
+
+    def truth(self, date: Date) -> Fields | None:
+        """The true ocean at the start or end of the latest window, if it is known. Collective on the group."""
+
+
+class FileSource:
+    """The files that the `observations` setting names."""
+
+    def __init__(self, ensemble: Ensemble, sources: Sequence[SourceSettings]) -> None:
+        self._ensemble = ensemble
+        self._sources = sources
+
+    @phase("reading observations")
+    def observe(self, window: Window) -> dict[int, Offered]:
+        layout = self._ensemble.layout
+        observed = read_window(self._sources, window, layout.world)
+        return dict.fromkeys(layout.members, Offered(observed.observations, observed.skipped))
+
+    def truth(self, date: Date) -> None:
+        return None
+
+
+class ListedSource(FileSource):
+    """The same files, with the model values of any that are NEMO's feedback. Each member may have its own."""
+
+    @phase("reading observations")
+    def observe(self, window: Window) -> dict[int, Offered]:
+        members = self._ensemble.layout.members
+        with self._ensemble.apart():
+            if any(map(is_per_member, self._sources)):
+                return {member: self._read(member, window) for member in members}
+            return dict.fromkeys(members, self._read(0, window))
+
+    def _read(self, member: int, window: Window) -> Offered:
+        comm = self._ensemble.domain.comm
+        sources = [for_member(source, member) for source in self._sources]
+        check_sources(sources, [window], comm)
+        observed = read_window(sources, window, comm)
+        carried, reason = on_root(comm, lambda: listed_values(sources, observed.observations, window))
+        return Offered(replace(observed.observations, reason=reason), observed.skipped, carried)

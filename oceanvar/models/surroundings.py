@@ -1,0 +1,32 @@
+"""What a model may need to know of the experiment around it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from oceanvar.arrays import Array, Precision
+from oceanvar.dates import Window
+from oceanvar.files.state_files import StateFiles
+from oceanvar.grid.domain import Domain
+from oceanvar.models.forcing.settings import ForcingSettings
+from oceanvar.observations.sources import SourceSettings
+from oceanvar.ocean.state import TemperatureKind
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    domain: Domain
+    first_window: Window
+    temperature: TemperatureKind
+    precision: Precision
+    """That of the analysis."""
+    states: StateFiles
+    forcing: ForcingSettings
+    anomalies: tuple[str, ...]
+    """The flux anomalies that the perturbed members should feel."""
+    topography: Array | None
+    """The mean dynamic topography."""
+    assimilated: Sequence[SourceSettings]
+    """The sources of observations that give increments."""
+    folder: Callable[[int, Window], Path]
+    """Gives a member's folder for a window."""

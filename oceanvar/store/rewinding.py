@@ -1,0 +1,43 @@
+"""Set aside the results that no longer follow once an earlier step is done again. Nothing is deleted."""
+
+import itertools
+import logging
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+
+from oceanvar.files.anchor import make_folder
+from oceanvar.store.checkpoints import checkpoint_names
+from oceanvar.store.ledger import CycleRecord, Ledger, Step
+from oceanvar.store.paths import RunFolder
+
+log = logging.getLogger(__name__)
+
+
+def set_aside(folder: RunFolder, ledger: Ledger, records: Sequence[CycleRecord]) -> None:
+    """Move the cycles of `records` and their checkpoints into a new folder in `set-aside`, with the totals' copies.
+
+    The ledger is written first, so whatever a killed job leaves behind is moved by the next.
+    """
+    for record in records:
+        record.step = Step.SET_ASIDE
+    ledger.write(folder)
+    void = [record for record in ledger.cycles if record.step == Step.SET_ASIDE]
+    ends = {record.end for record in void}.intersection(checkpoint_names(folder))
+    paths = [folder.checkpoints / name for name in sorted(ends)]
+    paths += [path for record in void if (path := folder.cycles / record.start).exists()]
+    if not paths:
+        return
+    shelves = (folder.set_aside / str(number) for number in itertools.count(1))
+    shelf = next(path for path in shelves if not path.exists())
+    make_folder(shelf)
+    for path in filter(Path.exists, [folder.config, *folder.totals]):
+        shutil.copyfile(path, shelf / path.name)
+    for path in paths:
+        make_folder(shelf / path.parent.name)
+        shutil.move(path, shelf / path.parent.name / path.name)
+    log.warning(
+        "The cycle(s) from %s on no longer follow, and must be done again. Their results are now in %s.",
+        void[0].start,
+        shelf,
+    )
