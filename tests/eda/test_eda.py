@@ -7,6 +7,7 @@ from oceanvar.commands.run import run
 from oceanvar.config.loading import load_settings
 from oceanvar.diffusion.petsc import have_petsc
 from oceanvar.errors import InputError
+from oceanvar.observations import networks
 from oceanvar.parallel.mpi import MPI
 from tests.jobs import configure, fields, summary
 from tests.outputs import contents, differences
@@ -23,6 +24,19 @@ def finished(folder, comm=WORLD, **changes):
 
 def covariance_file(folder, cycle=-1):
     return xarray.load_dataset(sorted((folder / "cycles").iterdir())[cycle] / "covariance.nc")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def the_same_noise_on_any_processor():
+    """A twin's noise is keyed on the bits of each place, and the last of those depends on the processor's sine."""
+    digest = networks.digest
+
+    def rounded(*columns):
+        return digest(*(np.round(each, 5) + 0.0 if each.dtype.kind == "f" else each for each in columns))
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(networks, "digest", rounded)
+        yield
 
 
 @pytest.fixture(scope="module")
@@ -45,11 +59,11 @@ def test_a_twin_ends_nearer_the_truth_than_a_free_run(twin, tmp_path):
 def test_a_twins_true_errors_are_pinned(twin):
     """Any change to B, H or the minimiser shows here. Pin new values only for a change that is meant."""
     pinned = {
-        "temperature": 0.245703,
-        "salinity": 0.06624,
-        "ssh": 0.0294089,
-        "sic": 0.00865574,
-        "sst": 0.269602,
+        "temperature": 0.265293,
+        "salinity": 0.0657153,
+        "ssh": 0.0272287,
+        "sic": 0.00827725,
+        "sst": 0.285922,
     }
     errors = {
         name: scores["end_rms"] for name, scores in summary(twin)[-1]["truth"].items() if name in pinned
