@@ -1,47 +1,68 @@
 """`oceanvar inspect`: what oceanvar takes from a grid file, or from observation files."""
 
 import json as json_format
+import logging
 import math
 import sys
-from collections import Counter
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from oceanvar import paths
+from oceanvar.config.loading import group_of
 from oceanvar.dates import from_seconds
 from oceanvar.errors import InputError
 from oceanvar.files.grids import is_grid_file, read_grid
 from oceanvar.files.pieces import whole_name
 from oceanvar.grid.grid import Grid
-from oceanvar.observations.readers.census import Tally, take_census
+from oceanvar.observations.readers.census import Census, take_census
+from oceanvar.observations.readers.settings import ADVICE, advice
+from oceanvar.observations.settings import SourceSettings
 from oceanvar.observations.table import Observed
 from oceanvar.parallel.failing import on_root
 from oceanvar.parallel.mpi import MPI
 
-_PLATFORMS_SHOWN = 6
+log = logging.getLogger(__name__)
+
+_CODES_SHOWN = 12
 
 
 def inspect(
-    files: Annotated[list[Path], typer.Argument(help="A grid file or its pieces, or observation files.")],
+    files: Annotated[list[Path], typer.Argument(help="A grid's files or pieces, or observation files.")],
     json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    overrides: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="A setting of a source of observations, as in --set names.salinity=PSAL_HR. Repeatable.",
+        ),
+    ] = None,
 ) -> None:
     """Show what oceanvar takes from a grid file, or from observation files."""
-    text = on_root(MPI.COMM_WORLD, lambda: _describe(files, json))
+    text = on_root(MPI.COMM_WORLD, lambda: _describe(files, json, overrides or []))
     if MPI.COMM_WORLD.rank == 0:
         sys.stdout.write(text + "\n")
 
 
-def _describe(files: list[Path], json: bool) -> str:
+def _describe(files: list[Path], json: bool, overrides: list[str]) -> str:
     # A quoted pattern gets round the shell's limit on arguments.
     files = [
         match for file in files for match in ([file] if file.exists() else paths.find(str(file)) or [file])
     ]
-    grids = [file for file in files if is_grid_file(file)]
+    source = group_of(SourceSettings, {"files": list(map(str, files))}, "inspect", overrides)
+    grids = [file for file in files if not source.reader and not source.names and is_grid_file(file)]
     if not grids:
-        formats, tallies = take_census(files)
-        return _observations_json(tallies) if json else _observations_text(formats, tallies)
+        try:
+            census = take_census(files, source)
+        except InputError as error:
+            if ADVICE not in str(error):
+                raise
+            raise InputError(f"{error} `inspect` takes a source's settings with --set.") from None
+        for warning in _warnings(census) if json else ():
+            log.warning("%s", warning)
+        return _observations_json(census) if json else _observations_text(census)
     if other := next((file for file in files if whole_name(file) != whole_name(grids[0])), None):
         raise InputError(f"{grids[0]} is a grid, and {other} is no piece of it. Inspect them one at a time.")
     grid = read_grid(grids[0])
@@ -77,35 +98,80 @@ def _grid_text(grid: Grid) -> str:
     return _columns(rows, "<<")
 
 
-def _observations_json(tallies: dict[Observed, Tally]) -> str:
+def _observations_json(census: Census) -> str:
     variables = {
-        v.name: {"count": tally.count, "mean": tally.mean} for v, tally in tallies.items() if tally.count
+        observed.name: {"count": tally.count, "mean": tally.mean}
+        for observed, tally in sorted(census.tallies.items())
+        if tally.count
     }
     return json_format.dumps({"kind": "observations", "variables": variables})
 
 
-def _observations_text(formats: Counter[str], tallies: dict[Observed, Tally]) -> str:
-    lines = [f"{count:,} file{'s' * (count > 1)}: {name}" for name, count in formats.items()]
+def _observations_text(census: Census) -> str:
+    formats = [
+        f"{count:,} {'files' if count > 1 else 'file'}: {name}" for name, count in census.formats.items()
+    ]
     rows = [["variable", "count", "flagged", "mean", "min", "max", "first", "last"]]
-    notes = []
-    for variable, tally in tallies.items():
+    for observed, tally in sorted(census.tallies.items()):
         figures = ["-"] * 5
         if tally.count:
             figures = [f"{value:.4f}" for value in (tally.mean, *tally.values)]
             figures += [from_seconds(time, "standard").strftime("%Y-%m-%d %H:%M") for time in tally.times]
-        rows.append([variable.name, f"{tally.count:,}", f"{tally.flagged:,}", *figures])
-        if tally.implied:
-            notes.append(f"{variable.name}: {tally.implied:,} more points of open water are assimilated as 0")
-        if tally.absolute:
-            notes.append(f"{variable.name}: has absolute dynamic topography, which a run refuses")
-    if platforms := sorted(set().union(*(tally.platforms for tally in tallies.values()))):
-        more = len(platforms) - _PLATFORMS_SHOWN
-        notes.append(
-            f"platforms: {'; '.join(platforms[:_PLATFORMS_SHOWN])}" + f" and {more:,} more" * (more > 0)
+        rows.append([observed.name, f"{tally.count:,}", f"{tally.flagged:,}", *figures])
+    notes = _notes(census)
+    if census.platforms:
+        notes.append(f"platforms: {'; '.join(sorted(census.platforms))}")
+    table = [_columns(rows, "<>>>>><<")] if census.tallies else []
+    warnings = [f"warning: {warning}" for warning in _warnings(census)]
+    return "\n\n".join("\n".join(lines) for lines in (formats, table, notes, warnings) if lines)
+
+
+def _notes(census: Census) -> list[str]:
+    """For each variable, what was read, by which flags, and what was not."""
+    notes = census.notes
+    lines = list(notes.remarks)
+    for (variable, flag), codes in notes.codes.items():
+        passed, rejected = (
+            sorted(code for code in codes if codes[code] == passes) for passes in (True, False)
         )
-    return "\n\n".join(
-        filter(None, ["\n".join(lines), _columns(rows, "<>>>>><<") if tallies else "", "\n".join(notes)])
-    )
+        parts = [
+            f"{verb} {_some(each)}" for verb, each in (("passes", passed), ("rejects", rejected)) if each
+        ]
+        lines.append((variable, f"flag {flag}: {'; '.join(parts)}"))
+    for (variable, name), (count, total) in notes.passed_over.items():
+        size = f", with {count:,} values and a mean of {total / count:.4f}" if count else ""
+        lines.append((variable, f"passed over {name}{size}. `names.{variable}={name}` takes it"))
+    for (variable, reason), count in notes.left_out.items():
+        lines.append((variable, f"{count:,} more are left out, with {reason}"))
+    for observed, tally in census.tallies.items():
+        if tally.implied:
+            lines.append((observed.name, f"{tally.implied:,} more points of open water are assimilated as 0"))
+        if tally.absolute:
+            lines.append((observed.name, "has absolute dynamic topography, which a run refuses"))
+    order = {name: number for number, name in enumerate(Observed.__members__)}
+    lines.sort(key=lambda line: order.get(line[0], len(order)))
+    return [f"{variable}: {text}" for variable, text in lines]
+
+
+def _warnings(census: Census) -> list[str]:
+    warnings = list(census.notes.warnings)
+    for observed, tally in sorted(census.tallies.items()):
+        name = observed.name
+        for (variable, flag), codes in (
+            census.notes.codes.items() if tally.flagged and not tally.count else ()
+        ):
+            if variable == name and not any(codes.values()):
+                setting = f"flags.{flag.rpartition(' (')[0]}=[{_some(sorted(codes))}]"
+                warnings.append(f"every value of {name} is flagged. To take them, {advice(setting)}.")
+        if not tally.count and (name, "no depth") in census.notes.left_out:
+            warnings.append(
+                f"no value of {name} has a depth. To take them, {advice('defaults.depth=METRES')}."
+            )
+    return warnings
+
+
+def _some(codes: list[str]) -> str:
+    return ", ".join(codes[:_CODES_SHOWN]) + (", ..." if len(codes) > _CODES_SHOWN else "")
 
 
 def _columns(rows: list[list[str]], sides: str) -> str:

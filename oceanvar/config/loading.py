@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
@@ -13,6 +13,8 @@ from oceanvar.config.short_forms import groups_in, in_full
 from oceanvar.config.yaml_text import NULLS, parse_yaml, read_yaml
 from oceanvar.errors import InputError
 from oceanvar.files.formats import check_version
+
+Group = TypeVar("Group", bound=BaseModel)
 
 _MOST_PROBLEMS = 10  # in one message
 
@@ -47,15 +49,20 @@ def load_settings(config: str | Path, overrides: Sequence[str] = ()) -> RunSetti
 
 def settings_of(tree: dict[str, Any], origin: str, overrides: Sequence[str] = ()) -> RunSettings:
     """The settings that parsed YAML holds. `origin` names it in messages."""
+    return group_of(RunSettings, tree, origin, overrides)
+
+
+def group_of(group: type[Group], tree: dict[str, Any], origin: str, overrides: Sequence[str] = ()) -> Group:
+    """As `settings_of`, for any group of settings."""
     try:
-        tree = in_full(tree, RunSettings)
+        tree = in_full(tree, group)
         origin += " with --set" * bool(overrides)
         for override in overrides:
             _override(tree, override)
-            tree = in_full(tree, RunSettings)
-        return RunSettings.model_validate(tree)
+            tree = in_full(tree, group)
+        return group.model_validate(tree)
     except ValidationError as error:
-        problems = list(dict.fromkeys(_explain(error, tree)))
+        problems = list(dict.fromkeys(_explain(error, tree, group)))
         more = f"; and {len(problems) - _MOST_PROBLEMS} more" * (len(problems) > _MOST_PROBLEMS)
         raise InputError(f"{origin}: {'; '.join(problems[:_MOST_PROBLEMS])}{more}") from None
     except ValueError as error:
@@ -82,7 +89,7 @@ def _override(tree: dict[str, Any], override: str) -> None:
         branch = branch[place]
 
 
-def _explain(error: ValidationError, tree: Any) -> Iterator[str]:
+def _explain(error: ValidationError, tree: Any, group: type[BaseModel]) -> Iterator[str]:
     for problem in error.errors():
         # pydantic also lists the members of unions, which users did not write.
         keys: list[str] = []
@@ -98,7 +105,7 @@ def _explain(error: ValidationError, tree: Any) -> Iterator[str]:
             short = f"{'.'.join(keys)} has too few values"
             yield short if isinstance(last, int) else f"{'.'.join([*keys, last])} must be given"
         elif problem["type"] == "extra_forbidden":
-            yield f"{'.'.join(keys)} is not a setting. {_advice(keys)}"
+            yield f"{'.'.join(keys)} is not a setting. {_advice(keys, group)}"
         else:
             message = problem["msg"].removeprefix("Value error, ").replace("Input should", "should")
             message = message.partition(" or instance of")[0].partition(", unable to parse")[0]
@@ -108,7 +115,7 @@ def _explain(error: ValidationError, tree: Any) -> Iterator[str]:
             yield f"{'.'.join(keys)}: {message}" if keys else message
 
 
-def _advice(keys: list[str]) -> str:
+def _advice(keys: list[str], group: type[BaseModel]) -> str:
     """What to write instead of the unknown setting that `keys` lead to."""
     *parents, key = keys
     if key.isdecimal():
@@ -117,8 +124,8 @@ def _advice(keys: list[str]) -> str:
         return "Put a space after its colon"
     if "." in key:
         return "A file gives each group its own indented lines, and only --set takes dots"
-    known = _keys_at(RunSettings, [parent for parent in parents if not parent.isdecimal()]) - {key}
-    if homes := [name for name in _names(RunSettings) if name.rpartition(".")[2] == key]:
+    known = _keys_at(group, [parent for parent in parents if not parent.isdecimal()]) - {key}
+    if homes := [name for name in _names(group) if name.rpartition(".")[2] == key]:
         return f"Did you mean {min(homes, key=lambda name: name.count('.'))}?"
     nearest = difflib.get_close_matches(key.lower(), known, 1, cutoff=0.5)
     return f"Did you mean {nearest[0]}?" if nearest else f"Here are {', '.join(sorted(known))}"

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from oceanvar.arrays import Array
 
+KELVIN = 273.15
+
 # Each pattern is matched in lower case, without spaces, underscores, dots or signs of powers.
 _DEGREES = r"(deg(ree)?s?|°|º)"
 _MISSPELLINGS = {

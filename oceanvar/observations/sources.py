@@ -1,92 +1,29 @@
-"""The `observations` setting, and reading what it names."""
+"""Read what the sources of observations hold, for a window or in all."""
 
-import datetime
 import logging
 import math
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Annotated, Literal
 
-import cftime
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from oceanvar.dates import Window, to_seconds
 from oceanvar.errors import InputError
 from oceanvar.files.netcdf import first_bytes
 from oceanvar.observations.readers.formats import format_of, import_reader, read_file
 from oceanvar.observations.readers.listing import list_files
-from oceanvar.observations.readers.measurements import (
-    Measurements,
-    Request,
-    identify,
-    platform_names,
-    tabulate,
-)
+from oceanvar.observations.readers.measurements import Measurements, Request, identify, tabulate
+from oceanvar.observations.readers.notes import Notes
+from oceanvar.observations.readers.settings import advice
+from oceanvar.observations.settings import SourceSettings
 from oceanvar.observations.table import Observations, Observed, Reason
 from oceanvar.parallel.failing import on_root, together
 from oceanvar.parallel.mpi import Comm
 from oceanvar.paths import expand, find
-from oceanvar.settings import Settings
 
 logger = logging.getLogger(__name__)
-
-
-def _listed(value: object) -> object:
-    """One item is a list of one. YAML gives a float's number as an integer."""
-    items = value if isinstance(value, list | tuple) else [value]
-    return [str(item) if type(item) is int or isinstance(item, Path) else item for item in items]
-
-
-def _not_a_number(value: object) -> object:
-    if isinstance(value, int | float) or (isinstance(value, str) and value.isdigit()):
-        raise ValueError("write a date like 2025-04-02 or 2025-04-02T12:00")
-    return value
-
-
-def _in_utc(time: datetime.datetime) -> datetime.datetime:
-    return time.astimezone(datetime.UTC).replace(tzinfo=None) if time.tzinfo else time
-
-
-_Time = Annotated[datetime.datetime, BeforeValidator(_not_a_number), AfterValidator(_in_utc)]
-_Variable = Literal["temperature", "salinity", "sst", "sla", "sic"]
-
-
-class PeriodSettings(Settings):
-    """The times (start, end] in which a source is used."""
-
-    start: _Time | None = None
-    """Use only what was observed after this time."""
-    end: _Time | None = None
-    """Use only what was observed up to this time. A date alone is that day's 00:00."""
-
-    @model_validator(mode="after")
-    def _in_order(self) -> "PeriodSettings":
-        if self.start and self.end and self.start >= self.end:
-            raise ValueError("the period must end after it starts")
-        return self
-
-
-class SourceSettings(Settings):
-    """One entry of the `observations` list."""
-
-    files: Annotated[list[str], BeforeValidator(_listed), Field(min_length=1)]
-    """A path or a list of them, with wildcards and `{date:%Y%m%d}` if need be. The format is detected."""
-    name: str | None = None
-    """A name under which the summary also scores this source alone."""
-    variables: Annotated[list[_Variable], BeforeValidator(_listed), Field(min_length=1)] | None = None
-    """The variables to take. Default: all that the files have."""
-    missing: Literal["error", "warn"] = "error"
-    """Whether a missing or unreadable file stops the run, or is recorded and skipped."""
-    passive: bool = False
-    """Compare the model with this source, but never assimilate it."""
-    period: PeriodSettings = PeriodSettings()
-    """When to use this source. Outside it, its files need not exist."""
-    exclude_platforms: Annotated[list[str], BeforeValidator(_listed)] = Field(default=[])
-    """Floats, ships or missions to leave out, as `oceanvar inspect` names them."""
-    reader: str | None = Field(None, pattern=r"^[\w.]+:[\w.]+$")
-    """Your own reader for these files, as `package.module:function`."""
 
 
 @dataclass(frozen=True)
@@ -99,6 +36,18 @@ class WindowObservations:
     """How many more rows were read from the files that reach into the window."""
     skipped: list[str]
     """A message for each file that `missing: warn` let go."""
+    warnings: list[str] = field(default_factory=list)
+    """What the readers did not understand or could not use."""
+    left_out: dict[str, dict[str, int]] = field(default_factory=dict)
+    """By variable and reason, how many values of the files are in no row, such as those with no depth."""
+
+
+@dataclass(frozen=True)
+class _FileResult:
+    observations: Observations = field(default_factory=Observations.empty)
+    outside_window: int = 0
+    skipped: list[str] = field(default_factory=list)
+    notes: Notes = field(default_factory=Notes)
 
 
 def read_observations(paths: Path | str | Iterable[Path | str], calendar: str = "standard") -> Observations:
@@ -106,9 +55,12 @@ def read_observations(paths: Path | str | Iterable[Path | str], calendar: str = 
     tables = []
     given = [paths] if isinstance(paths, Path | str) else paths
     for path in dict.fromkeys(match for name in given for match in find(str(name)) or [expand(str(name))]):
-        for block in read_file(path, Request(calendar)):
+        request = Request(calendar)
+        for block in read_file(path, request):
             _refuse_absolute(block, path)
             tables.append(tabulate(block, block.present()))
+        for warning in request.notes.warnings:
+            logger.warning("%s: %s", path, warning)
     return identify(Observations.concatenate(tables))[0]
 
 
@@ -125,7 +77,14 @@ def read_window(sources: Sequence[SourceSettings], window: Window, comm: Comm) -
     for message in skipped:
         logger.warning("going on without %s", message)
     table = identify(Observations.concatenate([result.observations for result in results]))[0]
-    return WindowObservations(table, sum(result.outside_window for result in results), skipped)
+    warnings = _file_warnings(jobs, results) + _wholly_lost(sources, jobs, results, table)
+    for message in warnings:
+        logger.warning("%s", message)
+    left_out: dict[str, dict[str, int]] = {}
+    for (variable, reason), count in sum((result.notes.left_out for result in results), Counter()).items():
+        left_out.setdefault(variable, {})[reason] = count
+    outside = sum(result.outside_window for result in results)
+    return WindowObservations(table, outside, skipped, warnings, left_out)
 
 
 def check_sources(sources: Sequence[SourceSettings], windows: Sequence[Window], comm: Comm) -> None:
@@ -144,8 +103,11 @@ def check_sources(sources: Sequence[SourceSettings], windows: Sequence[Window], 
     firsts = {next((job.path for job in jobs if n in job.sources), None) for n in range(len(sources))}
     with together(comm):
         for job in jobs[comm.rank :: comm.size]:
-            if job.path in firsts or (not job.reader and format_of(job.path) in ("CSV", "CF surface")):
-                for block in read_file(job.path, replace(nothing, variables=job.variables), job.reader):
+            request = replace(nothing, variables=job.variables, reading=sources[job.sources[0]])
+            if job.path in firsts or (
+                not job.reader and format_of(job.path, request) in ("CSV", "CF surface")
+            ):
+                for block in read_file(job.path, request, job.reader):
                     if block.variable in job.variables:
                         _refuse_absolute(block, job.path)
             elif job.reader:
@@ -154,7 +116,7 @@ def check_sources(sources: Sequence[SourceSettings], windows: Sequence[Window], 
 
 @dataclass
 class _Job:
-    """A file to read, for all the sources that name it."""
+    """A file to read, for all the sources that name it and read it in the same way."""
 
     path: Path
     reader: str | None
@@ -174,10 +136,11 @@ def _plan(
     sources: Sequence[SourceSettings], request: Request, whole_run: bool = False
 ) -> tuple[list[_Job], list[str]]:
     """The files to read, and messages for those that are missing and may be."""
-    jobs: dict[tuple[Path, str | None], _Job] = {}
+    jobs: dict[tuple[Path, str, bool], _Job] = {}
     skipped = []
     for index, source in enumerate(sources):
-        span = _within_period(request, source.period)
+        span = source.period.narrow(request)
+        way = source.way_of_reading, source.variables is None
         for template in source.files if span.start < span.end else ():
             listing = list_files(template, span)
             if source.missing == "error":
@@ -191,73 +154,87 @@ def _plan(
             for path, neighbour in (
                 dict.fromkeys(listing.neighbours, True) | dict.fromkeys(listing.files, False)
             ).items():
-                job = jobs.setdefault((path.resolve(), source.reader), _Job(path, source.reader))
+                job = jobs.setdefault((path.resolve(), *way), _Job(path, source.reader))
                 job.sources += [] if index in job.sources else [index]
-                job.variables |= _variables(source)
+                job.variables |= source.observed
                 job.needed |= source.missing == "error" and not neighbour
                 job.neighbour &= neighbour
     return list(jobs.values()), skipped
 
 
-def _read(job: _Job, sources: Sequence[SourceSettings], request: Request) -> WindowObservations:
+def _read(job: _Job, sources: Sequence[SourceSettings], request: Request) -> _FileResult:
     tables, outside, first, last = [], 0, math.inf, -math.inf
+    reading = sources[job.sources[0]]
+    request = replace(request, variables=job.variables, reading=reading, notes=Notes())
     try:
         status = job.path.stat()
-        key = (
-            job.path.absolute(),
-            status.st_mtime_ns,
-            status.st_size,
-            job.reader,
-            job.variables,
-            request.calendar,
-        )
+        version = job.path.absolute(), status.st_mtime_ns, status.st_size
+        key = (*version, reading.way_of_reading, job.variables, request.calendar)
         if key in _spans and not request.overlaps(*_spans[key]):
-            return WindowObservations(Observations.empty(), 0, [])
-        for block in read_file(job.path, replace(request, variables=job.variables), job.reader):
+            return _FileResult()
+        for block in read_file(job.path, request, job.reader):
             time, present = np.asarray(block.time, float), block.present()
             first, last = np.nanmin(time, initial=first), np.nanmax(time, initial=last)
-            for index in (index for index in job.sources if block.variable in _variables(sources[index])):
+            for reason, lacking in block.unplaced().items() if block.variable in job.variables else ():
+                counted = lacking if reason == "no time" else lacking & request.wants(time)
+                request.notes.leave_out(block.variable.name, reason, counted)
+            for index in (index for index in job.sources if block.variable in sources[index].observed):
                 _refuse_absolute(block, job.path)
-                table = tabulate(block, present & _within_period(request, sources[index].period).wants(time))
+                table = tabulate(block, present & sources[index].period.narrow(request).wants(time))
                 tables.append(_from_source(table, index, sources[index]))
                 outside += int(np.count_nonzero(present & ~request.wants(time)))
     except (InputError, OSError) as error:
         if job.needed:
             raise InputError(str(error)) from None
-        return WindowObservations(Observations.empty(), 0, [] if job.neighbour else [str(error)])
-    _spans[key] = first, last
-    return WindowObservations(
-        Observations.concatenate(tables), outside if request.overlaps(first, last) else 0, []
-    )
+        return _FileResult(skipped=[] if job.neighbour else [str(error)])
+    # A file with no times at all is read for every window, so that a resumed run counts it alike.
+    if first <= last:
+        _spans[key] = first, last
+        if not request.overlaps(first, last):
+            return _FileResult()
+    return _FileResult(Observations.concatenate(tables), outside, [], request.notes)
 
 
-def _variables(source: SourceSettings) -> frozenset[Observed]:
-    return frozenset(Observed[name] for name in source.variables or Observed.__members__)
+def _file_warnings(jobs: list[_Job], results: list[_FileResult]) -> list[str]:
+    """Each warning once, with the first file that gave it."""
+    files: dict[str, list[Path]] = {}
+    for job, result in zip(jobs, results, strict=True):
+        for warning in result.notes.warnings:
+            files.setdefault(warning, []).append(job.path)
+    return [
+        f"{paths[0]}{f' and {len(paths) - 1} more' if len(paths) > 1 else ''}: {warning}"
+        for warning, paths in files.items()
+    ]
+
+
+def _wholly_lost(
+    sources: Sequence[SourceSettings], jobs: list[_Job], results: list[_FileResult], table: Observations
+) -> list[str]:
+    """A warning for each variable of a source whose every value is flagged or cannot be placed."""
+    warnings = []
+    for index, source in enumerate(sources):
+        own = [result for job, result in zip(jobs, results, strict=True) if index in job.sources]
+        left_out = sum((result.notes.left_out for result in own), Counter())
+        of_source = table.source == index
+        for observed in sorted(source.observed):
+            reasons = table.reason[of_source & (table.variable == observed)]
+            causes = [
+                f"{count:,} have {why}" for (name, why), count in left_out.items() if name == observed.name
+            ]
+            if (reasons != Reason.file_flag).any() or not (causes or reasons.size):
+                continue
+            if reasons.size:
+                causes.insert(0, f"{reasons.size:,} are flagged")
+            warnings.append(
+                f"{source.name or source.files[0]}: no value of {observed.name} can be used: {', and '.join(causes)}. "
+                f"`oceanvar inspect` shows why. To take them, {advice('flags')} or `defaults`."
+            )
+    return warnings
 
 
 def _from_source(table: Observations, index: int, source: SourceSettings) -> Observations:
-    reason = table.reason
-    if source.exclude_platforms:
-        names, which = np.unique(table.platform, return_inverse=True)
-        listed = np.isin(np.char.lower(names), np.char.lower(platform_names(source.exclude_platforms)))
-        reason = np.where(listed[which] & table.used, Reason.excluded, reason).astype(np.int8)
-    return replace(table, source=np.full_like(table.source, index), reason=reason)
-
-
-def _within_period(request: Request, period: PeriodSettings) -> Request:
-    def seconds(time: datetime.datetime) -> float:
-        try:
-            return to_seconds(cftime.datetime(*time.timetuple()[:6], calendar=request.calendar))
-        except ValueError:
-            raise InputError(
-                f"observations.period: the {request.calendar} calendar has no {time.date()}"
-            ) from None
-
-    return replace(
-        request,
-        start=max(request.start, seconds(period.start)) if period.start else request.start,
-        end=min(request.end, seconds(period.end)) if period.end else request.end,
-    )
+    reason = np.where(source.excludes(table.platform) & table.used, Reason.excluded, table.reason)
+    return replace(table, source=np.full_like(table.source, index), reason=reason.astype(np.int8))
 
 
 def _refuse_absolute(block: Measurements, path: Path) -> None:

@@ -29,6 +29,18 @@ FIGURES = {
     "ioda/icec.nc": {"sic": (100, 0.7721)},
     "ioda/prof.nc": {"temperature": (218, 20.4811), "salinity": (218, 35.0483)},
     "ioda/sst.nc": {"sst": (201, 22.8423)},
+    "field/mooring/*": {"temperature": (48057, 1.51278), "salinity": (3809, 34.6824)},
+    "field/ship/*": {"sst": (21, 27.4429)},
+    "field/ctd/netCDF*": {"temperature": (21645, 7.98259), "salinity": (21645, 35.5441)},
+    "field/ctd/cchdo*": {"temperature": (135, 14.2225), "salinity": (135, 34.6303)},
+    "field/ctd/*.csv": {"temperature": (123, 13.1786), "salinity": (97, 35.003)},
+    "field/xbt/*": {"temperature": (15, 15.7533)},
+    "field/drifter/GL_2*": {"temperature": (491, 13.8982)},
+    "field/glider/*": {"temperature": (453, 9.81777), "salinity": (453, 35.0097)},
+    "field/sla/*": {"sla": (1823, 0.00573725)},
+    "field/ice/polarwatch*": {"sic": (55843, 0.31212)},
+    "field/ice/icec_jrr*": {"sic": (94, 0.920458)},
+    "field/forcing/*instant*": {"sst": (7200, 12.2532)},
     # Of ten values each, the rest have a bad time or depth.
     "feedback/*prof*": {"temperature": (3, 40.6 / 3), "salinity": (3, 109.6 / 3)},
 }
@@ -74,3 +86,37 @@ def test_the_table_for_people(tmp_path, capsys):
     lines = [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()]
     assert lines[0] == "1 file: CSV"
     assert lines[3] == "sst 2 0 20.5000 20.0000 21.0000 2025-04-03 06:00 2025-04-04 00:00"
+
+
+def test_a_refusal_names_the_setting_that_mends_it(data, capsys):
+    files = [data / "field/ice/icec_amsr2_north_1.nc"]
+    with pytest.raises(InputError, match=r"`units\.sic=percent`.*--set"):
+        inspect(files)
+    inspect(files, json=True, overrides=["units.sic=percent"])
+    assert json.loads(capsys.readouterr().out)["variables"] == {
+        "sic": {"count": 6, "mean": pytest.approx(0.995)}
+    }
+    with pytest.raises(InputError, match="auxiliary"):
+        inspect(sorted(data.glob("field/ice_thickness/*")))
+    with pytest.raises(InputError, match=r"unit is not a setting\. Did you mean units"):
+        inspect(files, overrides=["unit.sic=percent"])
+
+
+def test_it_accounts_for_every_value_and_platform(tmp_path, capsys):
+    rows = [f"2025-04-03,{n},0,5,10,1,35,,p{n}" for n in range(9)]
+    rows += [
+        ",0,0,5,10,1,,,",
+        "2025-04-03,,0,5,10,1,,,",
+        "2025-04-03,0,0,5,10,4,,,",
+        "2025-04-03,0,0,,10,1,,,",
+    ]
+    header = "time,lon,lat,depth,temp,temp_qc,psal,psal_qc,platform"
+    inspect([write_csv(tmp_path / "a.csv", *rows, header=header)], overrides=["exclude_platforms=P8"])
+    lines = [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()]
+    assert lines[3].startswith("temperature 8 1 ")
+    for reason in ("no time", "no position", "no depth", "an excluded platform"):
+        assert f"temperature: 1 more are left out, with {reason}" in lines
+    assert "temperature: from the column temp" in lines
+    assert "temperature: flag temp_qc (Argo's scale): passes 1; rejects 4" in lines
+    assert "salinity: flag psal_qc is wholly unset, and says nothing against the data" in lines
+    assert "platforms: " + "; ".join(f"p{n}" for n in range(9)) in lines

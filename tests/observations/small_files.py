@@ -5,6 +5,11 @@ import datetime
 import netCDF4
 import numpy as np
 
+from oceanvar.observations.readers.formats import read_file
+from oceanvar.observations.readers.measurements import Request, tabulate
+from oceanvar.observations.settings import SourceSettings
+from oceanvar.observations.table import Observations
+
 HEADER = "variable,time,longitude,latitude,depth,value,error"
 
 
@@ -53,3 +58,17 @@ def rows_of(table, variable, *columns):
 def assert_same_table(actual, expected):
     for name, column in vars(expected).items():
         np.testing.assert_array_equal(getattr(actual, name), column, err_msg=name, strict=True)
+
+
+def read_with(path, **settings):
+    """The table that a source with `settings` takes from a file, and the reader's notes."""
+    source = SourceSettings(files=path, **settings)
+    request = Request(variables=source.observed, reading=source)
+    blocks = [tabulate(block, block.present()) for block in read_file(path, request)]
+    return Observations.concatenate(blocks), request.notes
+
+
+def used(path, **settings):
+    """The values that pass their flags, sorted and rounded to one decimal."""
+    table, _ = read_with(path, **settings)
+    return sorted(table.value[table.used].round(1).tolist())

@@ -235,3 +235,29 @@ def test_every_rank_gets_the_same_table_or_the_same_error(mpi_tmp_path):
         read_window(settings, WINDOW, WORLD)
     with pytest.raises(InputError, match=r"20250404\.csv"):
         check_sources(settings, [WINDOW], WORLD)
+
+
+@pytest.mark.mpi
+def test_a_window_tells_what_its_readers_could_not_use(mpi_tmp_path):
+    def write():
+        header = "time,lon,lat,depth,temp,psal,psal_qc,flag"
+        for name, flag in (("a", 0), ("b", 0)):
+            rows = [f"2025-04-03,0,0,{depth},10,35,4,{flag + n}" for n, depth in enumerate(("50", ""))]
+            write_csv(mpi_tmp_path / f"{name}.csv", *rows, "2025-05-03,0,0,,10,,,0", header=header)
+
+    on_root(WORLD, write)
+    files = str(mpi_tmp_path / "*.csv")
+    found = read_window([SourceSettings(files=files, name="casts")], WINDOW, WORLD)
+    assert found.left_out == {"salinity": {"no depth": 2}, "temperature": {"no depth": 2}}
+    assert len(found.warnings) == 2
+    assert "a.csv and 1 more: the flag flag is not understood" in found.warnings[0]
+    assert "casts: no value of salinity can be used: 2 are flagged, and 2 have no depth" in found.warnings[1]
+
+
+def test_two_sources_read_one_file_each_in_its_own_way(tmp_path):
+    path = write_csv(tmp_path / "a.csv", "2025-04-03,0,0,10,11", header="time,lon,lat,hull,bucket")
+    both = [SourceSettings(files=path, names={"sst": name}) for name in ("hull", "bucket")]
+    assert rows_of(read_window(both, WINDOW, SELF).observations, Observed.sst, "source", "value") == [
+        (0, 10),
+        (1, 11),
+    ]

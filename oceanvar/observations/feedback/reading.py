@@ -13,6 +13,7 @@ from oceanvar.errors import InputError
 from oceanvar.files.cf import attribute, convert_times, describe, read_text, read_times, read_values
 from oceanvar.files.formats import check_version
 from oceanvar.files.netcdf import open_netcdf
+from oceanvar.files.units import KELVIN
 from oceanvar.observations.feedback.names import BAD, MISSING, NEMO_NAMES, SOURCE, VERSION
 from oceanvar.observations.readers.measurements import (
     PROFILED,
@@ -22,7 +23,7 @@ from oceanvar.observations.readers.measurements import (
     pick,
     tabulate,
 )
-from oceanvar.observations.readers.units import celsius
+from oceanvar.observations.readers.quantities import likely_temperature_units
 from oceanvar.observations.readers.variables import required
 from oceanvar.observations.table import Observations, Observed
 
@@ -51,8 +52,8 @@ def read_feedback_values(dataset: Dataset, request: Request) -> Iterator[Measure
     for variable, name in NEMO_NAMES.items():
         if name in held:
             value = _numbers(dataset, f"{name}_OBS")
-            if variable == Observed.sst and not own:
-                value = celsius(dataset[f"{name}_OBS"], value, labelled=False)
+            if variable == Observed.sst and not own and likely_temperature_units(value) == "K":
+                value = value - KELVIN
             good = (located & _passes(dataset, name))[:, None] & _passes(dataset, f"{name}_LEVEL")
             depth: Array | float = 0.0
             if variable in PROFILED:

@@ -7,16 +7,19 @@ from netCDF4 import Dataset
 
 from oceanvar.arrays import Array
 from oceanvar.errors import InputError
-from oceanvar.files.cf import read_text, read_times, read_values
+from oceanvar.files.cf import read_text, read_values
+from oceanvar.observations.readers.cf_flags import FlagReader
+from oceanvar.observations.readers.flags import Role
 from oceanvar.observations.readers.measurements import Measurements, Request
+from oceanvar.observations.readers.places import times_of
 from oceanvar.observations.readers.profiles import as_potential, depth_from_pressure, good_values
+from oceanvar.observations.readers.quantities import TABLE_UNITS, Label, to_table_units
+from oceanvar.observations.readers.schemes import ARGO
 from oceanvar.observations.readers.variables import required
 from oceanvar.observations.table import Observed
 
-_GOOD = [b"1", b"2"]
 
-
-def is_argo(dataset: Dataset) -> bool:
+def is_argo(dataset: Dataset, request: Request) -> bool:
     """Whether the file is laid out as Argo's. Collections that borrow the layout but add depths are not."""
     names = dataset.variables.keys()
     has_modes = "DATA_MODE" in names or "PARAMETER_DATA_MODE" in names
@@ -35,37 +38,56 @@ def read_argo(dataset: Dataset, request: Request) -> Iterator[Measurements]:
     """Temperature and salinity. A biogeochemical companion file has neither, and gives nothing."""
     if "TEMP" not in dataset.variables:
         return
-    time = read_times(required(dataset, "JULD"), request.calendar)[:, None]
+    time = times_of(required(dataset, "JULD"), request)[:, None]
     longitude, latitude = (
         read_values(required(dataset, name))[:, None] for name in ("LONGITUDE", "LATITUDE")
     )
-    located = (_passes(dataset, "JULD_QC") & _passes(dataset, "POSITION_QC"))[:, None]
     platform = read_text(required(dataset, "PLATFORM_NUMBER"))[:, None]
-    pressure, good_pressure = _parameter(dataset, "PRES")
+    pressure = (
+        _values(dataset, "PRES") * Label.of(dataset["PRES"], "pressure", request, "dbar").to("dbar").scale
+    )
     depth = depth_from_pressure(pressure, latitude)
 
-    def measurements(variable: Observed, name: str) -> Measurements:
-        value, good = _parameter(dataset, name)
-        good = good & good_pressure & located
-        return Measurements(variable, value, time, longitude, latitude, depth, good, platform=platform)
+    def measurements(observed: Observed, name: str, rival: str) -> Measurements:
+        request.notes.remark(observed.name, f"from {name} in mode R, and {name}_ADJUSTED in modes A and D")
+        value = _values(dataset, name)
+        present = np.isfinite(value)
+        unadjusted = np.isfinite(read_values(dataset[name])) & ~present
+        request.notes.leave_out(observed.name, "no adjusted value", unadjusted)
+        flags = FlagReader(observed, dataset[name], request)
+        good = _passes(dataset, name, flags, present) & _passes(dataset, "PRES", flags, present)
+        for flag in ("JULD_QC", "POSITION_QC"):
+            good &= flags.of_format(required(dataset, flag), present, Role.strict, ARGO)
+        good &= flags.as_asked(present, [rival])
+        label = Label.of(dataset[name], observed.name, request, TABLE_UNITS[observed.name])
+        value = to_table_units(observed, np.where(good, value, np.nan), label).apply(value)
+        return Measurements(observed, value, time, longitude, latitude, depth, good, platform=platform)
 
-    salinity = measurements(Observed.salinity, "PSAL") if "PSAL" in dataset.variables else None
-    yield as_potential(
-        measurements(Observed.temperature, "TEMP"), good_values(salinity) if salinity else np.nan
-    )
+    salinity = measurements(Observed.salinity, "PSAL", "TEMP") if "PSAL" in dataset.variables else None
+    temperature = measurements(Observed.temperature, "TEMP", "PSAL")
+    yield as_potential(temperature, good_values(salinity) if salinity else np.nan)
     if salinity:
         yield salinity
 
 
-def _parameter(dataset: Dataset, name: str) -> tuple[Array, Array]:
-    """Values and whether they are good: raw in mode R, and adjusted in modes A and D."""
-    mode = _data_mode(dataset, name)[:, None]
-    adjusted = np.isin(mode, [b"A", b"D"])
-    values, good = read_values(dataset[name]), _passes(dataset, f"{name}_QC") & (mode == b"R")
+def _values(dataset: Dataset, name: str) -> Array:
+    """Raw in mode R, and adjusted in modes A and D."""
+    adjusted = np.isin(_data_mode(dataset, name), [b"A", b"D"])[:, None]
+    values = read_values(dataset[name])
     if adjusted.any():
-        values = np.where(adjusted, read_values(required(dataset, f"{name}_ADJUSTED")), values)
-        good = np.where(adjusted, _passes(dataset, f"{name}_ADJUSTED_QC"), good)
-    return values, good
+        return np.where(adjusted, read_values(required(dataset, f"{name}_ADJUSTED")), values)
+    return values
+
+
+def _passes(dataset: Dataset, name: str, flags: FlagReader, present: Array) -> Array:
+    """Where the flag that goes with each profile's mode passes a parameter. With no mode, nothing does."""
+    mode = _data_mode(dataset, name)[:, None]
+    good = np.zeros(present.shape, bool)
+    for flag, modes in ((f"{name}_QC", [b"R"]), (f"{name}_ADJUSTED_QC", [b"A", b"D"])):
+        chosen = np.isin(mode, modes)
+        if chosen.any() or flag in dataset.variables:
+            good |= chosen & flags.of_format(required(dataset, flag), present & chosen, Role.verdict, ARGO)
+    return good
 
 
 def _data_mode(dataset: Dataset, name: str) -> Array:
@@ -74,7 +96,3 @@ def _data_mode(dataset: Dataset, name: str) -> Array:
     listed = read_text(required(dataset, "STATION_PARAMETERS")) == name.encode()
     modes = dataset["PARAMETER_DATA_MODE"][:][np.arange(len(listed)), listed.argmax(axis=1)]
     return np.where(listed.any(axis=1), modes, b" ")
-
-
-def _passes(dataset: Dataset, flag: str) -> Array:
-    return np.isin(required(dataset, flag)[:], _GOOD)

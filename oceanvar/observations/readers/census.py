@@ -10,6 +10,8 @@ import numpy as np
 
 from oceanvar.observations.readers.formats import format_of, read_file
 from oceanvar.observations.readers.measurements import Measurements, Request, pick, platform_names
+from oceanvar.observations.readers.notes import Notes
+from oceanvar.observations.settings import SourceSettings
 from oceanvar.observations.table import Observed
 
 
@@ -25,42 +27,60 @@ class Tally:
     absolute: bool = False
     values: tuple[float, float] = (math.inf, -math.inf)
     times: tuple[float, float] = (math.inf, -math.inf)
-    platforms: set[str] = field(default_factory=set)
     _sums: list[float] = field(default_factory=list)
 
     @property
     def mean(self) -> float:
         return math.fsum(self._sums) / self.count
 
-    def add(self, block: Measurements) -> None:
-        present, measured = block.present(), block.value if block.measured is None else block.measured
+
+@dataclass
+class Census:
+    formats: Counter[str] = field(default_factory=Counter)
+    """How many files there are of each."""
+    tallies: defaultdict[Observed, Tally] = field(default_factory=lambda: defaultdict(Tally))
+    platforms: set[str] = field(default_factory=set)
+    notes: Notes = field(default_factory=lambda: Notes(thorough=True))
+
+    def add(self, block: Measurements, source: SourceSettings, request: Request) -> None:
+        tally, name = self.tallies[block.variable], block.variable.name
+        for reason, lacking in block.unplaced().items():
+            self.notes.leave_out(name, reason, lacking)
+        present, names = block.present(), platform_names(block.platform)
+        if present.any():
+            met = np.unique(pick(names, present) if names.size > 1 else names)
+            self.platforms |= {each.decode(errors="replace") for each in met if each}
+        for reason, unwanted in (
+            ("a time outside the period", ~request.wants(np.asarray(block.time))),
+            ("an excluded platform", source.excludes(names)),
+        ):
+            if unwanted.any():
+                self.notes.leave_out(name, reason, present & unwanted)
+                present = present & ~unwanted
+        measured = block.value if block.measured is None else block.measured
         given = present & np.isfinite(measured)
         good = given & block.good
-        self.flagged += int(np.count_nonzero(given & ~good))
-        self.implied += int(np.count_nonzero(present & ~given))
-        self.absolute |= block.absolute
+        tally.flagged += int(np.count_nonzero(given & ~good))
+        tally.implied += int(np.count_nonzero(present & ~given))
+        tally.absolute |= block.absolute
         if good.any():
-            values, times, names = (
-                pick(measured, good),
-                pick(block.time, good),
-                platform_names(block.platform),
-            )
-            self.count += len(values)
-            self._sums.append(float(values.sum()))
-            self.values = min(self.values[0], values.min()), max(self.values[1], values.max())
-            self.times = min(self.times[0], times.min()), max(self.times[1], times.max())
-            names = np.unique(pick(names, good) if names.size > 1 else names)
-            self.platforms |= {name.decode(errors="replace") for name in names if name}
+            values, times = pick(measured, good), pick(block.time, good)
+            tally.count += len(values)
+            tally._sums.append(float(values.sum()))
+            tally.values = min(tally.values[0], values.min()), max(tally.values[1], values.max())
+            tally.times = min(tally.times[0], times.min()), max(tally.times[1], times.max())
 
 
-def take_census(paths: Iterable[Path]) -> tuple[Counter[str], dict[Observed, Tally]]:
-    """How many files there are of each format, and a tally of each variable that they have."""
-    formats: Counter[str] = Counter()
-    tallies: defaultdict[Observed, Tally] = defaultdict(Tally)
+def take_census(paths: Iterable[Path], source: SourceSettings) -> Census:
+    """What `source` takes from `paths`, and what it leaves."""
+    census = Census()
+    request = source.period.narrow(Request(variables=source.observed, reading=source, notes=census.notes))
     for path in dict.fromkeys(paths):
         empty = True
-        for block in read_file(path, Request()):
-            tallies[block.variable].add(block)
-            empty = False
-        formats[format_of(path) + (", with none of the five variables" if empty else "")] += 1
-    return formats, dict(sorted(tallies.items()))
+        for block in read_file(path, request, source.reader):
+            if block.variable in request.variables:
+                census.add(block, source, request)
+                empty = False
+        name = source.reader or format_of(path, request)
+        census.formats[name + (", with none of the variables" if empty else "")] += 1
+    return census

@@ -1,192 +1,309 @@
-"""CSV files of observations, as people and spreadsheets save them."""
+"""Tables of observations: with a row for each value, or with a column for each variable."""
 
-import csv
-import functools
-import io
 import itertools
 import re
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from oceanvar.arrays import Array
 from oceanvar.errors import InputError
-from oceanvar.files.netcdf import first_bytes
-from oceanvar.files.text import decode
+from oceanvar.files.units import scaling
+from oceanvar.observations.readers.csv_columns import (
+    POTENTIAL,
+    ROLES,
+    Column,
+    can_be_units,
+    columns_for,
+    plain,
+    variable_called,
+)
+from oceanvar.observations.readers.csv_dialects import make_plain
+from oceanvar.observations.readers.csv_sheet import HEADER, Sheet
+from oceanvar.observations.readers.csv_times import read_times
+from oceanvar.observations.readers.flags import GENERAL_FLAGS, Flag, Role, is_flag_of, passing
 from oceanvar.observations.readers.measurements import SURFACE_SLACK, Measurements, Request
-from oceanvar.observations.readers.spellings import SpellingError, decimal_marks, parse_numbers, parse_times
+from oceanvar.observations.readers.profiles import (
+    as_potential,
+    at_the_surface,
+    depth_from_pressure,
+    good_values,
+)
+from oceanvar.observations.readers.quantities import TABLE_UNITS, Label, downward_depths, to_table_units
+from oceanvar.observations.readers.settings import advice
+from oceanvar.observations.readers.spellings import decimal_marks, parse_numbers
 from oceanvar.observations.table import PROFILED, Observed
 
-_REQUIRED = ("variable", "time", "longitude", "latitude", "value")
-_OPTIONAL = ("depth", "error", "platform")
-_ALIASES = {"lon": "longitude", "long": "longitude", "lat": "latitude", "datetime": "time"}
-_UNITS = {
-    "time": "utc|gmt",
-    "longitude": "(°|deg|degrees?) ?(e|east)?",
-    "latitude": "(°|deg|degrees?) ?(n|north)?",
-    "depth": "m|metres|meters",
-}
-_HEADER_LINES = 100
-_HEADER_BYTES = 1 << 16
-_HEADER = "variable,time,longitude,latitude,depth,value,error"
+_FILLS = (-999, -9999, -99999, 99999)
+_AT_THE_SURFACE = ("DB", "DC", "FB", "SD", "TS")  # Copernicus's types of drifter and ship
+_COORDINATES = ("time", "date", "longitude", "latitude", "depth", "pressure")
+
+
+class _Series(NamedTuple):
+    """The values of one variable that are in one column, under one name and in one unit."""
+
+    observed: Observed
+    column: Column
+    rows: Array
+    name: str
+    units: str
 
 
 def read_csv(path: Path, request: Request) -> Iterator[Measurements]:
-    """Each variable's rows. Any cell that cannot be read stops it, with the line's number."""
-    sheet = _Sheet.of(path)
-    variable = sheet.parse("variable", _variables)
-    time = sheet.parse("time", lambda cells: parse_times(cells, request.calendar))
-    small = ("longitude", "latitude", "value", "error")
-    longitude, latitude, value, error = (sheet.parse(name, parse_numbers) for name in small)
-    marks = decimal_marks(
-        itertools.chain(*(sheet.columns[name] for name in small)), set(sheet.columns["depth"])
-    )
-    depth = sheet.parse("depth", lambda cells: parse_numbers(cells, marks or sheet.usual_marks))
-    sheet.require("longitude", np.abs(longitude) <= 360, "is not between -360 and 360")
-    sheet.require("latitude", np.abs(latitude) <= 90, "is not between -90 and 90")
-    sheet.require("value", np.isfinite(value), "is not a number")
-    sheet.require("error", ~(error <= 0), "is not above 0; leave it empty for the default")
-    profiled = np.isin(variable, PROFILED)
-    sheet.require("depth", ~profiled | (depth >= -SURFACE_SLACK), "is not a depth in m, counted downwards")
-    platform = np.array(sheet.columns["platform"], str)
-    for observed in Observed:
-        if (rows := variable == observed).any():
-            place = (time[rows], longitude[rows], latitude[rows], np.nan_to_num(depth[rows]))
-            yield Measurements(observed, value[rows], *place, error=error[rows], platform=platform[rows])
+    """Each variable's values. Any cell that cannot be read stops it, with the line's number."""
+    sheet = Sheet.of(path, request)
+    make_plain(sheet)
+    yield from _Table(sheet, request).measurements()
 
 
-@dataclass(frozen=True)
-class _Sheet:
-    """The cells below the header, by column, and the line that each row is on."""
+class _Table:
+    def __init__(self, sheet: Sheet, request: Request) -> None:
+        self._sheet = sheet
+        self._request = request
+        self._columns: dict[str, Column] = {}
+        self._by_rows = any(columns_for(role, sheet.columns, request) for role in ("variable", "value"))
+        for role in ROLES:
+            if (column := self._find(role)) is not None:
+                self._columns[role] = column
+        # Data centres' exports have gaps and other variables, but in oceanvar's own layout these are slips.
+        self._is_export = not self._by_rows or self._column_called("value_qc") is not None
+        self._series = list(self._series_by_rows() if self._by_rows else self._series_by_columns())
+        self._time = read_times(sheet, self._columns, request, self._is_export)
+        self._longitude = self._degrees("longitude", 360)
+        self._latitude = self._degrees("latitude", 90)
 
-    path: Path
-    columns: dict[str, list[str]]
-    lines: list[int]
-    usual_marks: set[str]
+    def measurements(self) -> Iterator[Measurements]:
+        salinity = np.full(len(self._sheet.rows), np.nan)
+        # Salinity comes first, for the conversion of the temperatures in its rows.
+        for series in sorted(self._series, key=lambda series: series.observed != Observed.salinity):
+            block = self._read(series)
+            if series.observed == Observed.salinity:
+                salinity[series.rows] = good_values(block)
+            elif series.observed == Observed.temperature:
+                potential = series.name in POTENTIAL or (self._by_rows and series.name == "temperature")
+                kind = self._request.reading.temperature or ("potential" if potential else "in_situ")
+                self._request.notes.remark("temperature", f"taken as {kind.replace('_', ' ')} temperature")
+                block = as_potential(block, salinity[series.rows], kind)
+            yield block
 
-    @classmethod
-    def of(cls, path: Path) -> "_Sheet":
-        # The start alone is enough to refuse a large file that is no table.
-        first, delimiter, header = _find_header(path, decode(first_bytes(path, _HEADER_BYTES), path).text)
-        text = decode(path.read_bytes(), path).text
-        lines, rows = _rows(path, text, first, delimiter, header)
-        if rows and len(rows[-1]) < min(map(len, rows[:-1]), default=0) and not text.endswith(("\n", "\r")):
-            raise InputError(f"{path}, line {lines[-1]}: the file ends in the middle of a row")
-        columns = {name: [""] * len(rows) for name in _OPTIONAL}
-        for n, name in enumerate(header):
-            if name in _REQUIRED + _OPTIONAL:
-                columns[name] = [row[n] if n < len(row) else "" for row in rows]
-        return cls(path, columns, lines, {"."} if delimiter == "," else set())
-
-    def parse(self, name: str, parser: Callable[[list[str]], Array]) -> Array:
-        try:
-            return parser(self.columns[name])
-        except SpellingError as error:
-            raise self._refusal(name, error.row, str(error)) from None
-
-    def require(self, name: str, holds: Array, otherwise: str) -> None:
-        if not holds.all():
-            row = int(holds.argmin())
-            raise self._refusal(name, row, f"{self.columns[name][row]!r} {otherwise}")
-
-    def _refusal(self, name: str, row: int, cause: str) -> InputError:
-        cause = cause if self.columns[name][row] else "is empty"
-        return InputError(f"{self.path}, line {self.lines[row]}: the {name} {cause}")
-
-
-def _find_header(path: Path, text: str) -> tuple[int, str, list[str]]:
-    """The header's line number, the delimiter, and the columns' names."""
-    best: tuple[int, str, list[str]] = (0, ",", [])
-    lines = itertools.islice(io.StringIO(text, newline=None), _HEADER_LINES)
-    for (number, line), delimiter in itertools.product(enumerate(lines, 1), ",;\t|"):
-        names = [
-            _column_name(cell)
-            for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-        ]
-        # A comment may list the columns too, so a header that is not one wins.
-        if _score(names) > _score(best[2]) and not line.startswith("#"):
-            best = number, delimiter, names
-    number, _, names = best
-    if _score(names) < 2:
-        raise InputError(f"{path}: neither NetCDF nor a CSV file with the header {_HEADER}")
-    for name in _REQUIRED + _OPTIONAL:
-        other = next(
-            (other for other in names if other != name and re.match(rf"{name}\b", other.replace("_", " "))),
-            None,
-        )
-        if name not in names and other:
-            raise InputError(
-                f"{path}, line {number}: the column '{other}' may not be in oceanvar's units; if it is, call it {name}"
-            )
-        if names.count(name) > 1 or (name in _REQUIRED and name not in names):
-            count = "more than one" if name in names else "no"
-            raise InputError(
-                f"{path}, line {number}: the header has {count} column {name}; expected {_HEADER}"
-            )
-    return best
-
-
-def _score(names: list[str]) -> int:
-    return len(set(names) & set(_REQUIRED))
-
-
-@functools.lru_cache(maxsize=256)
-def _column_name(cell: str) -> str:
-    """A column's name in lower case, without its unit if that is the expected one."""
-    name = cell.strip().lstrip("\ufeff").lower()
-    stem, unit = [*re.split(r"[\s_(\[]+", name.rstrip(")]"), maxsplit=1), ""][:2]
-    stem = _ALIASES.get(stem, stem)
-    return stem if not unit or re.fullmatch(_UNITS.get(stem, ""), unit.replace("_", " ")) else name
-
-
-def _rows(
-    path: Path, text: str, first: int, delimiter: str, header: list[str]
-) -> tuple[list[int], list[list[str]]]:
-    """The rows below line `first` and their line numbers, without blank rows, comments and repeated headers."""
-    below = itertools.islice(io.StringIO(text, newline=None), first, None)
-    uncommented = ("\n" if line.startswith("#") else line for line in below)
-    reader = csv.reader(uncommented, delimiter=delimiter, skipinitialspace=True)
-    width, key = max(n for n, name in enumerate(header, 1) if name), header.index("variable")
-    rows: list[list[str]] = []
-    lines, last = [], first
-    try:
-        for cells in reader:
-            line, last = last + 1, first + reader.line_num
-            row = [cell.strip() for cell in cells]
-            if not any(row) or (key < len(row) and _column_name(row[key]) == "variable"):
-                continue
-            if not rows and _holds_units(row, header):
-                continue
-            # An unquoted decimal comma pushes an empty last cell out of the table.
-            shifted = len(row) > len(header) and delimiter == "," and not any("." in cell for cell in row)
-            if any(row[width:]) or shifted:
+    def _find(self, role: str) -> Column | None:
+        """The one column that has `role`."""
+        sheet, request = self._sheet, self._request
+        if self._by_rows and role in TABLE_UNITS:
+            return None
+        found = columns_for(role, sheet.columns, request)
+        mend = advice(f"names.{role}=COLUMN")
+        if found and len(found[0]) > 1:
+            if role in ("date", "pressure"):  # they are seldom needed
+                return None
+            raise InputError(f"{sheet.where}: the header has more than one column {role}. To choose, {mend}.")
+        if found:
+            for other in itertools.chain(*found[1:]) if role in TABLE_UNITS else ():
+                request.notes.pass_over(role, other.title)
+            return found[0][0]
+        if (given := request.name_of(role)) is not None:
+            raise InputError(f"{sheet.where}: the header has no column {given}, which names.{role} gives")
+        for other in (
+            sheet.columns if role in ("time", "longitude", "latitude", "value", "depth", "error") else ()
+        ):
+            is_it = other.name == role or (self._by_rows and other.name.startswith(f"{role}_"))
+            if is_it and other.title not in request.reading.names.values():
                 raise InputError(
-                    f"{path}, line {line}: {len(row)} cells under {width} columns. "
-                    f"A number or date that holds '{delimiter}' needs quotes."
+                    f"{sheet.where}: the column '{other.title}' may not be in oceanvar's units. "
+                    f"To say what it is, {advice(f'names.{role}={other.title}')}"
+                    + (" and `units.depth=m`, or `names.pressure`." if role == "depth" else ".")
                 )
-            lines.append(line)
-            rows.append(row)
-        if last > first and text.count('"') % 2 and rows and last > lines[-1]:
-            raise InputError(f"{path}, line {lines[-1]}: a quote is never closed")
-    except csv.Error as error:
-        raise InputError(f"{path}, line {last + 1}: {error}") from None
-    return lines, rows
+        return None
 
-
-def _holds_units(row: list[str], header: list[str]) -> bool:
-    """Whether a row only gives the expected units, as some exports do below the header."""
-    cells = {name: cell.strip("()[]").lower() for name, cell in zip(header, row, strict=False) if cell}
-    return cells.keys() <= _UNITS.keys() and all(
-        _column_name(f"{name} {unit}") == name for name, unit in cells.items()
-    )
-
-
-def _variables(cells: list[str]) -> Array:
-    for cell in dict.fromkeys(cells):
-        if cell.lower() not in Observed.__members__:
-            raise SpellingError(
-                cells.index(cell), f"{cell!r} is not one of {', '.join(Observed.__members__)}"
+    def _required(self, role: str, default: str = "") -> Column:
+        if role not in self._columns:
+            mend = advice(f"names.{role}=COLUMN") + (f" or `defaults.{role}={default}`" if default else "")
+            raise InputError(
+                f"{self._sheet.where}: the header has no column {role}; expected {HEADER}. To say it, {mend}."
             )
-    return np.array([Observed[cell.lower()] for cell in cells], np.int8)
+        return self._columns[role]
+
+    def _column_called(self, *names: str) -> Column | None:
+        return next((column for column in self._sheet.columns if column.name in names), None)
+
+    def _texts(self, column: Column | None, otherwise: str = "") -> Array:
+        return np.array(
+            [otherwise] * len(self._sheet.rows) if column is None else self._sheet.cells(column), str
+        )
+
+    def _series_by_columns(self) -> Iterator[_Series]:
+        found = [observed for observed in Observed if observed.name in self._columns]
+        if not found:
+            titles = ", ".join(column.title for column in self._sheet.columns)
+            raise InputError(
+                f"{self._sheet.where}: the header has no column value, and none of a known variable. It has "
+                f"{titles}. To take one, {advice('names.sst=COLUMN')}, or the same for another variable."
+            )
+        for observed in found:
+            column = self._columns[observed.name]
+            self._request.notes.remark(observed.name, f"from the column {column.title}")
+            if (adjusted := self._column_called(f"{column.name}_adjusted")) is not None:
+                mend = advice(f"names.{observed.name}={adjusted.title}")
+                self._request.notes.warn(f"the column {adjusted.title} is passed over. To take it, {mend}.")
+            yield _Series(observed, column, np.ones(len(self._sheet.rows), bool), column.name, column.units)
+
+    def _series_by_rows(self) -> Iterator[_Series]:
+        request, value = self._request, self._required("value")
+        default = request.reading.defaults.variable
+        column = self._columns.get("variable") if default else self._required("variable", "sst")
+        names = self._texts(column, default or "")
+        units = self._texts(self._column_called("units", "unit"))
+        chooses = self._is_export or request.variables != frozenset(Observed) or request.reading.names
+        for name in dict.fromkeys(names.tolist()):
+            role = variable_called(name, request) if name and column else default
+            if role is None and not (chooses and name):
+                mend = (
+                    f". To take it, {advice(f'names.sst={name}')} or the like; to skip it, list `variables`."
+                )
+                cause = f"is not one of {', '.join(Observed.__members__)}"
+                self._sheet.require(self._required("variable"), names != name, cause, mend if name else "")
+            if role is None:
+                request.notes.leave_out(name, "no place among oceanvar's variables", names == name)
+                continue
+            for own in dict.fromkeys(units[names == name].tolist()):
+                usable = can_be_units(role, own)
+                if not usable and request.units_of(role) is None:
+                    request.notes.warn(f"the units '{own}' of {name} are unknown, and are not applied.")
+                rows = (names == name) & (units == own)
+                yield _Series(
+                    Observed[role], value, rows, plain(name or role), own if own and usable else value.units
+                )
+
+    def _numbers(self, column: Column, rows: Array | None = None, thousands: bool = False) -> Array:
+        """A column's numbers, which are NaN outside `rows`. Only depths and pressures have `thousands`."""
+        marks = None
+        if thousands:
+            small = (
+                each
+                for role, each in self._columns.items()
+                if role in ("longitude", "latitude", "value", "error", *TABLE_UNITS)
+            )
+            marks = decimal_marks(
+                itertools.chain(*map(self._sheet.cells, small)), set(self._sheet.cells(column))
+            )
+            marks = marks or ({"."} if self._sheet.delimiter == "," else set())
+
+        def parse(cells: list[str]) -> Array:
+            return parse_numbers(cells if rows is None else np.where(rows, cells, "").tolist(), marks)
+
+        numbers = self._sheet.parse(column, parse)
+        return np.where(np.isin(numbers, _FILLS), np.nan, numbers) if self._is_export else numbers
+
+    def _degrees(self, role: str, limit: float) -> Array:
+        default = getattr(self._request.reading.defaults, role)
+        if default is not None and role not in self._columns:
+            return np.full(len(self._sheet.rows), default)
+        column = self._required(role, "DEGREES")
+        degrees = self._numbers(column)
+        sound = (np.abs(degrees) <= limit) | (np.isnan(degrees) & self._is_export)
+        self._sheet.require(column, sound, f"is not between -{limit} and {limit}")
+        return degrees
+
+    def _read(self, series: _Series) -> Measurements:
+        observed, column, rows, sheet = series.observed, series.column, series.rows, self._sheet
+        values = self._numbers(column, rows)
+        sheet.require(column, ~rows | np.isfinite(values) | self._is_export, "is not a number")
+        where = f"{sheet.path}: {observed.name if self._by_rows else column.title}"
+        label = Label.of_text(where, observed.name, series.units, self._request, TABLE_UNITS[observed.name])
+        present = np.isfinite(values)
+        good = np.broadcast_to(
+            passing(self._flags(series), present, observed, self._request, where), rows.shape
+        )
+        to_table = to_table_units(observed, values[good], label)
+        block = Measurements(
+            observed,
+            to_table.apply(values)[rows],
+            self._time[rows],
+            self._longitude[rows],
+            self._latitude[rows],
+            good=good[rows],
+            error=self._errors(series, to_table.scale)[rows],
+            platform=self._texts(self._columns.get("platform"))[rows],
+        )
+        return replace(block, depth=self._depths(block, rows, present)) if observed in PROFILED else block
+
+    def _errors(self, series: _Series, scale: float) -> Array:
+        """An error is in its value's units, unless its column has others."""
+        if (column := self._columns.get("error")) is None:
+            return np.full(len(series.rows), np.nan)
+        errors = self._numbers(column, series.rows)
+        self._sheet.require(column, ~(errors <= 0), "is not above 0; leave it empty for the default")
+        if column.units and series.observed != Observed.salinity:
+            if (own := scaling(column.units, TABLE_UNITS[series.observed.name])) is None:
+                raise InputError(
+                    f"{self._sheet.where}: the column '{column.title}' is not in {series.name}'s units"
+                )
+            scale = own.scale
+        return errors * scale
+
+    def _depths(self, block: Measurements, rows: Array, present: Array) -> Array:
+        """For each of `rows`: its depth, or that of its pressure, or the default, or a drifter's 0."""
+        sheet, request = self._sheet, self._request
+        column, pressure = self._columns.get("depth"), self._columns.get("pressure")
+        if request.name_of("pressure") and not request.name_of("depth"):
+            column = None
+        depth = np.full(len(rows), np.nan)
+        if column is not None:
+            label = Label.of_text(f"{sheet.path}: {column.title}", "depth", column.units, request, "m")
+            given = np.where(present, self._numbers(column, rows, thousands=True), np.nan)
+            if self._is_export:
+                depth = downward_depths(given, label, "down", request)
+            else:
+                depth = given * label.to("m").scale * (-1 if request.reading.positive == "up" else 1)
+                mend = f". If depths count upwards, {advice('positive=up')}."
+                sheet.require(column, ~(depth < -SURFACE_SLACK), "is not a depth counted downwards", mend)
+        if pressure is not None and np.isnan(depth[present]).any():
+            label = Label.of_text(
+                f"{sheet.path}: {pressure.title}", "pressure", pressure.units, request, "dbar"
+            )
+            decibars = (
+                self._numbers(pressure, present & np.isnan(depth), thousands=True) * label.to("dbar").scale
+            )
+            depth = np.where(np.isnan(depth), depth_from_pressure(decibars, self._latitude), depth)
+        if (default := request.reading.defaults.depth) is not None:
+            depth[np.isnan(depth)] = default
+        if self._is_export and np.isnan(depth[present]).any():
+            if (kinds := self._column_called("platform_type")) is not None:
+                depth[np.isnan(depth) & np.isin(self._texts(kinds), _AT_THE_SURFACE)] = 0
+            depth[np.flatnonzero(rows)[at_the_surface(replace(block, depth=depth[rows]), None)]] = 0
+        if column is None and pressure is None and np.isnan(depth[present]).any():
+            self._required("depth", "METRES")
+        if not self._is_export and (either := column or pressure) is not None:
+            mend = f". For a drifter or a ship, {advice('defaults.depth=0')}."
+            sheet.require(either, ~present | np.isfinite(depth), "is not a depth", mend)
+        return depth[rows]
+
+    def _flags(self, series: _Series) -> Iterator[Flag]:
+        """The flags of the value, of its coordinates and of the whole row, and those that the source asks for."""
+        placing = [role for role in _COORDINATES if role in self._columns]
+        if series.observed not in PROFILED or "depth" in placing:
+            placing = [role for role in placing if role != "pressure"]
+        stems = ["position", *placing, *(self._columns[role].name for role in placing)]
+        rivals = tuple(f"{other.column.name}_" for other in self._series if other.column != series.column)
+        asked = {plain(key): key for key in self._request.reading.flags}
+        for column in self._sheet.columns:
+            key = asked.get(column.name) or asked.get(plain(column.title))
+            name = key or (column.title if plain(column.title) == column.name else column.name)
+            own = is_flag_of(column.name, series.column.name) or is_flag_of(column.name, series.name)
+            if own or GENERAL_FLAGS.fullmatch(column.name):
+                yield Flag(name, self._texts(column), Role.column)
+            elif any(is_flag_of(column.name, stem) for stem in stems) or (
+                key and not column.name.startswith(rivals)
+            ):
+                yield Flag(name, self._texts(column), Role.veto)
+            elif re.search(r"flag|qc|quality", column.name) and not self._is_of_another(column):
+                self._request.notes.warn(
+                    f"the column {column.title} may be a flag, and is not applied. "
+                    f"To apply it, {advice(f'flags.{column.name}=[the codes that pass]')}."
+                )
+
+    def _is_of_another(self, flag: Column) -> bool:
+        return any(is_flag_of(flag.name, column.name) for column in self._sheet.columns)

@@ -1,9 +1,10 @@
 """Tell a file's format from its content, and read it."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
 from netCDF4 import Dataset
 
 from oceanvar.errors import InputError
@@ -12,42 +13,65 @@ from oceanvar.observations.feedback.reading import is_feedback, read_feedback_va
 from oceanvar.observations.readers.argo import is_argo, read_argo, refuse_other_argo_files
 from oceanvar.observations.readers.csv_table import read_csv
 from oceanvar.observations.readers.en4 import is_en4, read_en4
-from oceanvar.observations.readers.in_situ import is_in_situ, read_in_situ
+from oceanvar.observations.readers.in_situ import has_temperature, is_in_situ, read_in_situ
 from oceanvar.observations.readers.ioda import is_ioda, read_ioda
-from oceanvar.observations.readers.measurements import Measurements, Request
-from oceanvar.observations.readers.surface import is_surface, read_surface
+from oceanvar.observations.readers.measurements import Measurements, Request, platform_names
+from oceanvar.observations.readers.settings import advice
+from oceanvar.observations.readers.surface import is_surface, read_beside_profiles, read_surface
+from oceanvar.observations.readers.variables import contents
 from oceanvar.plugins import import_plugin
 
 
 @dataclass(frozen=True)
 class _Format:
     name: str
-    recognises: Callable[[Dataset], bool]
+    recognises: Callable[[Dataset, Request], bool]
     read: Callable[[Dataset, Request], Iterator[Measurements]]
+    has_fixed_names: bool = False
+    """If so, a source that names variables in such a file has it read as any other CF file."""
+
+
+def _read_cf_in_situ(dataset: Dataset, request: Request) -> Iterator[Measurements]:
+    yield from read_in_situ(dataset, request)
+    yield from read_beside_profiles(dataset, request, has_temperature(dataset, request))
 
 
 # The first to recognise a file reads it, so the general formats come last.
 _FORMATS = (
-    _Format("NEMO feedback", is_feedback, read_feedback_values),
-    _Format("EN4", is_en4, read_en4),
-    _Format("Argo", is_argo, read_argo),
+    _Format("NEMO feedback", lambda dataset, _: is_feedback(dataset), read_feedback_values, True),
+    _Format("EN4", is_en4, read_en4, True),
+    _Format("Argo", is_argo, read_argo, True),
     _Format("IODA", is_ioda, read_ioda),
-    _Format("CF in situ", is_in_situ, read_in_situ),
+    _Format("CF in situ", is_in_situ, _read_cf_in_situ),
     _Format("CF surface", is_surface, read_surface),
 )
 _ARCHIVES = {b"\x1f\x8b": "gzip", b"BZh": "bzip2", b"PK\x03\x04": "zip, or is a spreadsheet"}
 
 
-def format_of(path: Path) -> str:
+def format_of(path: Path, request: Request) -> str:
     """The name of the file's format. Raises InputError if it is missing, empty, truncated or unknown NetCDF."""
     if _is_text(path):
         return "CSV"
     with open_netcdf(path) as dataset:
-        return _recognise(dataset).name
+        return _recognise(dataset, request).name
 
 
 def read_file(path: Path, request: Request, reader: str | None = None) -> Iterator[Measurements]:
     """The file's measurements, by its format's reader or by the user's own, `package.module:function`."""
+    request.notes.rules_used.clear()
+    has_values = False
+    for block in _blocks(path, request, reader):
+        has_values = has_values or bool(np.isfinite(block.value).any())
+        if (default := request.reading.defaults.platform) is not None:
+            names = platform_names(block.platform)
+            block = replace(block, platform=np.where(names == b"", platform_names(default), names))
+        yield block
+    for key in request.reading.flags if has_values else ():
+        if key not in request.notes.rules_used:
+            request.notes.warn(f"flags.{key} is not applied: the file has no such flag for its values.")
+
+
+def _blocks(path: Path, request: Request, reader: str | None) -> Iterator[Measurements]:
     if reader:
         first_bytes(path, 1)
         for block in import_reader(reader)(path, request.calendar):
@@ -58,7 +82,7 @@ def read_file(path: Path, request: Request, reader: str | None = None) -> Iterat
         yield from read_csv(path, request)
     else:
         with open_netcdf(path) as dataset:
-            yield from _recognise(dataset).read(dataset, request)
+            yield from _recognise(dataset, request).read(dataset, request)
 
 
 def import_reader(reader: str) -> Callable[[Path, str], Iterable[Measurements]]:
@@ -73,14 +97,15 @@ def _is_text(path: Path) -> bool:
     return not is_netcdf(path)
 
 
-def _recognise(dataset: Dataset) -> _Format:
+def _recognise(dataset: Dataset, request: Request) -> _Format:
     refuse_other_argo_files(dataset)
     for candidate in _FORMATS:
-        if candidate.recognises(dataset):
+        if not (candidate.has_fixed_names and request.reading.names) and candidate.recognises(
+            dataset, request
+        ):
             return candidate
-    names = list(dataset.variables)
     raise InputError(
         f"{dataset.filepath()}: not a known kind of observation file: it has no temperature or salinity at "
-        f"points, and no SST, ice concentration or sea-level anomaly. Its variables are "
-        f"{', '.join(names[:12]) or 'none'}{', ...' if len(names) > 12 else ''}"
+        f"points, and no SST, ice concentration or sea-level anomaly. Its variables are {contents(dataset)}. "
+        f"To take one, {advice('names.sst=NAME')}, or the same for temperature, salinity, sla or sic."
     )

@@ -1,34 +1,87 @@
 """CF files of profiles, time series and trajectories, such as Copernicus in situ and the World Ocean Database."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 from netCDF4 import Dataset, Variable
 
 from oceanvar.arrays import Array
 from oceanvar.errors import InputError
-from oceanvar.files.cf import attribute, describe, read_text, read_times, read_values
-from oceanvar.observations.readers import units
-from oceanvar.observations.readers.flags import coordinate_passes, value_passes
+from oceanvar.files.cf import attribute, describe, read_text, read_values
+from oceanvar.observations.readers.cf_flags import FlagReader
 from oceanvar.observations.readers.measurements import Measurements, Request
-from oceanvar.observations.readers.profiles import as_potential, depth_from_pressure, good_values
-from oceanvar.observations.readers.sampling import align
-from oceanvar.observations.readers.variables import coordinate, find, named, required_coordinate
+from oceanvar.observations.readers.places import platform_of, stand_in, times_of
+from oceanvar.observations.readers.profiles import (
+    as_potential,
+    as_practical,
+    at_the_surface,
+    depth_from_pressure,
+    good_values,
+)
+from oceanvar.observations.readers.quantities import Label, downward_depths, to_table_units
+from oceanvar.observations.readers.sampling import align, fits
+from oceanvar.observations.readers.settings import advice
+from oceanvar.observations.readers.variables import (
+    as_named,
+    candidates,
+    choose,
+    companion,
+    coordinate,
+    named,
+    note_choice,
+    root,
+)
 from oceanvar.observations.table import Observed
 
-_POTENTIAL = "sea_water_potential_temperature"
-_TEMPERATURE = ("sea_water_temperature", _POTENTIAL)
-_SALINITY = ("sea_water_practical_salinity", "sea_water_salinity")
+_KINDS = {
+    "sea_water_temperature": "in_situ",
+    "sea_water_potential_temperature": "potential",
+    "sea_water_conservative_temperature": "conservative",
+}
+_ABSOLUTE = "sea_water_absolute_salinity"
+_NAMES = {
+    Observed.temperature: ("TEMP", "Temperature", "ctd_temperature", "CTDTMP"),
+    Observed.salinity: ("PSAL", "Salinity", "ctd_salinity", "CTDSAL"),
+}
+_STANDARD_NAMES = {
+    Observed.temperature: tuple(_KINDS),
+    Observed.salinity: ("sea_water_practical_salinity", "sea_water_salinity", _ABSOLUTE),
+}
+_SEADATANET_CODES = {
+    Observed.temperature: ("TEMPPR01", "TEMPST01", "TEMPCC01", "TEMPET01"),
+    Observed.salinity: ("PSLTZZ01", "PSALST01", "PSALCC01"),
+}
+_DEPTH = ("DEPH", "depth", "z"), ("depth", "altitude", "height")
+_PRESSURE = ("PRES",), ("sea_water_pressure", "sea_water_pressure_due_to_sea_water")
+_DESCRIPTIONS = (
+    "title",
+    "source",
+    "platform",
+    "platform_name",
+    "platform_type",
+    "featureType",
+    "cdm_data_type",
+)
+_FLOATING = re.compile(r"drift|ship|vessel|underway|ferry|thermosal|saildrone")
+_DIVING = re.compile(r"glider|profil|argo\b|float\b|mammal|animal|xbt|ctd")
 
 
-def is_in_situ(dataset: Dataset) -> bool:
+def is_in_situ(dataset: Dataset, request: Request) -> bool:
     """Whether the file has temperature or salinity at points, and not on a grid."""
-    variable = next((v for v in _tracers(dataset) if v is not None), None)
-    if variable is None:
+    if any(request.name_of(observed.name) for observed in _NAMES):
+        return True
+    found = [group for observed in _NAMES for group in _candidates(dataset, observed)]
+    if not found:
         return False
-    longitude, latitude = coordinate(variable, "longitude"), coordinate(variable, "latitude")
+    variable = found[0][0]
+    longitude, latitude = (
+        coordinate(variable, "longitude", request),
+        coordinate(variable, "latitude", request),
+    )
     if longitude is None or latitude is None:
-        return False
+        return variable.ndim <= 2
     if longitude.dimensions == latitude.dimensions:
         return longitude.ndim <= 1 or "featureType" in dataset.ncattrs()
     return not any(
@@ -36,108 +89,148 @@ def is_in_situ(dataset: Dataset) -> bool:
     )
 
 
+def has_temperature(dataset: Dataset, request: Request) -> bool:
+    return bool(request.name_of("temperature") or _candidates(dataset, Observed.temperature))
+
+
 def read_in_situ(dataset: Dataset, request: Request) -> Iterator[Measurements]:
     """Temperature and salinity, adjusted where the file has adjusted values."""
-    temperature, salinity = _tracers(dataset)
+    temperature, salinity = (_tracer(dataset, observed, request) for observed in _NAMES)
     salt: Array | float = np.nan
     if salinity is not None:
-        yield (block := _measurements(Observed.salinity, salinity, request))
-        if temperature is not None:
-            salt = align(good_values(block), salinity, temperature)
+        yield (block := _Tracer(Observed.salinity, salinity, request).read(temperature))
+        if temperature is not None and fits(salinity, temperature):
+            salt = align(np.broadcast_to(good_values(block), salinity.shape), salinity, temperature)
     if temperature is not None:
-        block = _measurements(Observed.temperature, temperature, request)
-        yield block if attribute(temperature, "standard_name") == _POTENTIAL else as_potential(block, salt)
+        kind = request.reading.temperature or _KINDS.get(attribute(temperature, "standard_name"), "in_situ")
+        yield as_potential(_Tracer(Observed.temperature, temperature, request).read(salinity), salt, kind)
 
 
-def _tracers(dataset: Dataset) -> tuple[Variable | None, Variable | None]:
-    return _tracer(dataset, ("TEMP", "Temperature"), _TEMPERATURE), _tracer(
-        dataset, ("PSAL", "Salinity"), _SALINITY
-    )
-
-
-def _tracer(dataset: Dataset, names: tuple[str, ...], standard_names: tuple[str, ...]) -> Variable | None:
+def _candidates(dataset: Dataset, observed: Observed) -> list[list[Variable]]:
     """A usual name counts unless the variable says that it is something else, such as air temperature."""
-    usual = named(dataset, *names)
-    if usual is not None and attribute(usual, "standard_name") in ("", *standard_names):
-        return usual
-    return find(dataset, (), standard_names)
+    standard_names = _STANDARD_NAMES[observed]
+    found = candidates(dataset, _NAMES[observed], standard_names)
+    found += candidates(dataset, _SEADATANET_CODES[observed], ())
+    found = [[v for v in group if attribute(v, "standard_name") in ("", *standard_names)] for group in found]
+    return [group for group in found if group]
 
 
-def _measurements(observed: Observed, variable: Variable, request: Request) -> Measurements:
-    value, good = _best_values(variable)
-    convert = units.celsius if observed == Observed.temperature else units.practical_salinity
-    when, east, north = (required_coordinate(variable, axis) for axis in ("time", "longitude", "latitude"))
-    latitude = align(read_values(north), north, variable)
-    depth, good_depth = _depth(variable, latitude)
-    good = good & good_depth & coordinate_passes(when, variable) & coordinate_passes(east, variable)
-    return Measurements(
-        observed,
-        convert(variable, value),
-        align(read_times(when, request.calendar), when, variable),
-        align(read_values(east), east, variable),
-        latitude,
-        depth,
-        good & coordinate_passes(north, variable, "POSITION_QC", "POSITION_SEADATANET_QC"),
-        platform=_platform(variable),
-    )
+def _tracer(dataset: Dataset, observed: Observed, request: Request) -> Variable | None:
+    """Salinity serves the conversion of temperature, so it is read if it can be, even if it is not wanted."""
+    found = _candidates(dataset, observed)
+    ambiguous = bool(found) and len(found[0]) > 1 and not request.name_of(observed.name)
+    if observed not in request.variables and (observed == Observed.temperature or ambiguous):
+        return None
+    if (chosen := choose(dataset, observed.name, found, request)) is not None:
+        note_choice(observed.name, chosen, found, request)
+    return chosen
 
 
-def _best_values(variable: Variable, is_coordinate: bool = False) -> tuple[Array, Array]:
-    """Values and whether they pass. A profile that has been adjusted gives only its adjusted values."""
+class _Tracer:
+    """One temperature or salinity, with all that places and flags it."""
 
-    def read(version: Variable) -> tuple[Array, Array]:
-        passes = coordinate_passes(version, version) if is_coordinate else value_passes(version)
-        return read_values(version), np.broadcast_to(passes, version.shape)
+    def __init__(self, observed: Observed, variable: Variable, request: Request) -> None:
+        self._observed = observed
+        self._variable = variable
+        self._request = request
+        self._flags = FlagReader(observed, variable, request)
 
-    values, good = read(variable)
-    if (adjusted := named(variable.group(), f"{variable.name}_ADJUSTED")) is None:
-        return values, good
-    better, better_good = (align(field, adjusted, variable) for field in read(adjusted))
-    chosen = np.isfinite(better)
-    if chosen.ndim == 2:
-        chosen = np.asarray(chosen.any(axis=1, keepdims=True))
-    if (mode := named(variable.group(), "DATA_MODE")) is not None and mode.dimensions == variable.dimensions[
-        :1
-    ]:
-        chosen = chosen | align(np.isin(np.asarray(mode[:]).astype("S1"), [b"A", b"D"]), mode, variable)
-    return np.where(chosen, better, values), np.where(chosen, better_good, good)
+    def read(self, rival: Variable | None) -> Measurements:
+        """`rival` is the file's other tracer."""
+        observed, variable, request = self._observed, self._variable, self._request
+        value, good = self._best_values(variable, self._flags.of_value)
+        present = np.isfinite(value)
+        unadjusted = np.isfinite(read_values(variable)) & ~present
+        request.notes.leave_out(observed.name, "no adjusted value", unadjusted)
+        place = []
+        for axis in ("time", "longitude", "latitude"):
+            if (source := coordinate(variable, axis, request)) is None:
+                place.append(stand_in(variable, axis, request))
+                continue
+            values = times_of(source, request) if axis == "time" else read_values(source)
+            place.append(align(values, source, variable))
+            good = good & self._flags.of_coordinate(source, present, axis)
+        label = Label.of(variable, observed.name, request)
+        absolute = attribute(variable, "standard_name") == _ABSOLUTE
+        scaling = label.to("g/kg") if absolute else to_table_units(observed, value, label)
+        time, longitude, latitude = place
+        platform = platform_of(variable, request)
+        block = Measurements(observed, scaling.apply(value), time, longitude, latitude, platform=platform)
+        depth, good_depth = self._depth(block)
+        good = good & good_depth & self._flags.as_asked(present, [] if rival is None else [rival.name])
+        self._flags.name_the_rest()
+        block = replace(block, depth=depth, good=good)
+        if (error := as_named(variable.group(), "error", request)) is not None:
+            block = replace(block, error=align(read_values(error), error, variable) * scaling.scale)
+        return as_practical(block) if absolute else block
+
+    def _best_values(
+        self, source: Variable, passes: Callable[[Variable, Array], Array]
+    ) -> tuple[Array, Array]:
+        """Values and whether they pass. A profile that has been adjusted gives only its adjusted values."""
+        target = self._variable
+        values = align(read_values(source), source, target)
+        if (adjusted := named(source.group(), f"{source.name}_ADJUSTED")) is None:
+            return values, passes(source, np.isfinite(values))
+        better = align(read_values(adjusted), adjusted, target)
+        chosen = np.isfinite(better)
+        if chosen.ndim == 2:
+            chosen = np.asarray(chosen.any(axis=1, keepdims=True))
+        mode = named(source.group(), "DATA_MODE")
+        if mode is not None and mode.dimensions == source.dimensions[:1]:
+            chosen = chosen | align(np.isin(np.asarray(mode[:]).astype("S1"), [b"A", b"D"]), mode, target)
+        good = passes(source, np.isfinite(values) & ~chosen)
+        return np.where(chosen, better, values), np.where(chosen, passes(adjusted, np.isfinite(better)), good)
+
+    def _depth(self, block: Measurements) -> tuple[Array, Array]:
+        """Depth in m and whether it passes: the file's own, or from pressure, or the default, or the surface."""
+        variable, request, name = self._variable, self._request, self._observed.name
+        present = np.isfinite(block.value)
+        vertical = companion(variable, "depth", *_DEPTH, request)
+        pressure = None
+        if vertical is not None and _depths_are_pressures(vertical):
+            vertical, pressure = None, vertical
+        if request.name_of("pressure") and not request.name_of("depth"):
+            vertical = None
+        depth, good = np.array(np.nan), np.array(True)
+        if vertical is not None:
+            values, good = self._best_values(vertical, self._flags.of_coordinate)
+            usual = "up" if attribute(vertical, "standard_name") in ("altitude", "height") else "down"
+            positive = attribute(vertical, "positive", usual).lower()
+            label = Label.of(vertical, "depth", request)
+            depth = downward_depths(np.where(present, values, np.nan), label, positive, request)
+        if (np.isnan(depth) & present).any():
+            relabelled = pressure is not None
+            pressure = pressure if relabelled else companion(variable, "pressure", *_PRESSURE, request)
+            if pressure is not None:
+                values, passes = self._best_values(pressure, self._flags.of_coordinate)
+                scale = 1.0 if relabelled else Label.of(pressure, "pressure", request).to("dbar").scale
+                good = np.where(np.isnan(depth), passes, good)
+                depth = np.where(np.isnan(depth), depth_from_pressure(values * scale, block.latitude), depth)
+        if not (lacking := np.isnan(depth) & present).any():
+            return depth, good
+        if (default := request.reading.defaults.depth) is not None:
+            return np.where(lacking, default, depth), good | lacking
+        floating = at_the_surface(replace(block, depth=depth), self._floats())
+        if floating.any():
+            request.notes.remark(name, "a drifter's or ship's value with no depth is taken at the surface")
+        elif vertical is None and pressure is None:
+            mend = advice("names.depth=NAME") + ", `names.pressure=NAME` or `defaults.depth=METRES`"
+            raise InputError(f"{describe(variable)} has no depth or pressure. To say it, {mend}.")
+        return np.where(floating, 0.0, depth), good | floating
+
+    def _floats(self) -> bool | None:
+        """Whether the file says that its platform stays at the surface, or None if it does not say."""
+        dataset = root(self._variable.group())
+        description = " ".join(attribute(dataset, key) for key in _DESCRIPTIONS).lower()
+        if re.search(r"drift\w* buoy|drifter", description):
+            return True
+        if _DIVING.search(description):
+            return False
+        return True if _FLOATING.search(description) else None
 
 
-def _depth(variable: Variable, latitude: Array) -> tuple[Array, Array]:
-    """Depth in m and whether it passes: the file's own where it has one, and else from pressure."""
-    dataset = variable.group()
-    vertical = find(dataset, ("DEPH", "depth", "z"), ("depth", "altitude", "height"))
-    pressure = find(dataset, ("PRES",), ("sea_water_pressure", "sea_water_pressure_due_to_sea_water"))
-    if vertical is None and pressure is None:
-        raise InputError(f"{describe(variable)} has no depth or pressure")
-    depth, good = np.array(np.nan), np.array(False)
-    if vertical is not None:
-        depth, good = (align(field, vertical, variable) for field in _best_values(vertical, True))
-        default = "up" if attribute(vertical, "standard_name") in ("altitude", "height") else "down"
-        sign = -1 if attribute(vertical, "positive", default).lower() == "up" else 1
-        depth = depth * sign * units.metres_per_unit(vertical)
-    if pressure is not None and np.isnan(depth).any():
-        values, passes = (align(field, pressure, variable) for field in _best_values(pressure, True))
-        derived = depth_from_pressure(values * units.decibars_per_unit(pressure), latitude)
-        depth, good = np.where(np.isnan(depth), derived, depth), np.where(np.isnan(depth), passes, good)
-    return depth, good
-
-
-def _platform(variable: Variable) -> Array | str:
-    dataset = variable.group()
-    if code := attribute(dataset, "platform_code"):
-        return code
-    usual = [named(dataset, name) for name in ("PLATFORM_NUMBER", "platform_code", "WMO_ID", "Platform")]
-    roles = [
-        v for v in dataset.variables.values() if attribute(v, "cf_role") in ("trajectory_id", "timeseries_id")
-    ]
-    names = np.array(b"")
-    for source in (v for v in (*usual, *roles) if v is not None and v.size):
-        if source.dtype is str or source.dtype.kind == "S":
-            # The World Ocean Database follows a ship's name with its history.
-            text = np.char.partition(read_text(source), b" (")[..., 0]
-        else:
-            numbers = np.nan_to_num(read_values(source)).astype(np.int64)
-            text = np.where(numbers > 0, numbers.astype("S"), b"")
-        names = np.where(names == b"", align(text, source, variable).astype("S32"), names)
-    return np.where(names == b"", attribute(dataset, "platform").encode()[:32], names)
+def _depths_are_pressures(vertical: Variable) -> bool:
+    """GTSPP keeps either under the name and units of depth, and says which in a code."""
+    code = named(vertical.group(), "d_p_code")
+    return code is not None and bool((read_text(code) == b"P").all())

@@ -8,113 +8,157 @@ from netCDF4 import Dataset, Variable
 
 from oceanvar.arrays import Array
 from oceanvar.errors import InputError
-from oceanvar.files.cf import describe, read_text, read_times, read_values, units_of
-from oceanvar.observations.readers import units
-from oceanvar.observations.readers.measurements import SURFACE_SLACK, Measurements, Request
+from oceanvar.files.cf import describe, read_text, read_values
+from oceanvar.observations.readers.flags import Flag, Role, passing
+from oceanvar.observations.readers.measurements import Measurements, Request
+from oceanvar.observations.readers.places import times_of
 from oceanvar.observations.readers.profiles import as_potential, good_values
-from oceanvar.observations.readers.spellings import SpellingError, parse_times
+from oceanvar.observations.readers.quantities import (
+    Label,
+    downward_depths,
+    likely_temperature_units,
+    to_table_units,
+)
+from oceanvar.observations.readers.schemes import IODA
+from oceanvar.observations.readers.settings import advice
+from oceanvar.observations.readers.variables import is_text
 from oceanvar.observations.table import PROFILED, Observed
 
 # Without case or underscores, as each version spells them differently. Salinity comes before its users.
 _NAMES = {
-    "salinity": Observed.salinity,
-    "seawatersalinity": Observed.salinity,
-    "watertemperature": Observed.temperature,
-    "seawatertemperature": Observed.temperature,
-    "waterpotentialtemperature": Observed.temperature,
-    "seawaterpotentialtemperature": Observed.temperature,
-    "seasurfacetemperature": Observed.sst,
-    "seasurfaceskintemperature": Observed.sst,
-    "seasurfaceheightanomaly": Observed.sla,
-    "absolutedynamictopography": Observed.sla,
-    "seaicefraction": Observed.sic,
-    "seaiceareafraction": Observed.sic,
+    Observed.salinity: ("salinity", "seawatersalinity"),
+    Observed.temperature: (
+        "watertemperature",
+        "seawatertemperature",
+        "waterpotentialtemperature",
+        "seawaterpotentialtemperature",
+    ),
+    Observed.sst: ("seasurfacetemperature", "seasurfaceskintemperature"),
+    Observed.sla: ("seasurfaceheightanomaly", "absolutedynamictopography"),
+    Observed.sic: ("seaicefraction", "seaiceareafraction"),
 }
+_STATIONS = ("stationidentification", "stationid", "satelliteidentifier")
 
 
-def is_ioda(dataset: Dataset) -> bool:
+def is_ioda(dataset: Dataset, request: Request) -> bool:
     return bool(_group(dataset, "ObsValue"))
 
 
 def read_ioda(dataset: Dataset, request: Request) -> Iterator[Measurements]:
-    """Each ocean variable in ObsValue, with its ObsError and PreQC."""
-    values, errors, flags, meta = (_group(dataset, n) for n in ("ObsValue", "ObsError", "PreQC", "MetaData"))
-    if not values.keys() & _NAMES.keys():
-        held = ", ".join(variable.name for variable in values.values())
-        raise InputError(f"{dataset.filepath()}: ObsValue has {held}, and nothing that oceanvar assimilates")
-
-    def metadata(*names: str) -> Variable:
-        for name in names:
-            if _plain(name) in meta:
-                return meta[_plain(name)]
-        raise InputError(f"{dataset.filepath()}: MetaData/{names[0]} is missing")
-
-    time = _times(metadata("dateTime"), request.calendar)
-    longitude, latitude = read_values(metadata("longitude")), read_values(metadata("latitude"))
-    station = next(
-        (meta[n] for n in ("stationidentification", "stationid", "satelliteidentifier") if n in meta), None
-    )
+    """Each ocean variable in ObsValue. Where a location has it under two names, only the first is taken."""
+    file = _IodaFile(dataset, request)
     salinity: Array | float = np.nan
-    for name in (name for name in _NAMES if name in values):
-        observed, variable = _NAMES[name], values[name]
-        if variable.shape != time.shape:
-            raise InputError(f"{describe(variable)} does not have one value for each location")
-        value, scale = _in_table_units(observed, variable)
-        block = Measurements(
-            observed,
-            value,
-            time,
-            longitude,
-            latitude,
-            _depths(metadata("depth", "depthBelowWaterSurface")) if observed in PROFILED else 0.0,
-            # JEDI reads PreQC as an integer, of which 0 is good. Some files hold a probability there.
-            good=~(np.abs(read_values(flags[name])) >= 1) if name in flags else True,
-            error=read_values(errors[name]) * scale if name in errors else np.nan,
-            platform=b"" if station is None else _labels(station),
+    for observed in _NAMES:
+        taken = np.zeros(file.time.shape, bool)
+        for name in file.names_of(observed):
+            block = file.read(observed, name)
+            given = np.isfinite(block.value)
+            if taken.any():
+                twice = given & taken
+                total = float(np.asarray(block.value)[twice].sum())
+                request.notes.pass_over(observed.name, file.values[name].name, int(twice.sum()), total)
+                if not (given & ~taken).any():
+                    continue
+                block = replace(block, value=np.where(taken, np.nan, block.value))
+            taken |= given
+            request.notes.remark(observed.name, f"from {file.values[name].name}")
+            if observed == Observed.salinity:
+                salinity = np.where(np.isnan(salinity), good_values(block), salinity)
+            elif observed == Observed.temperature:
+                kind = request.reading.temperature or ("potential" if "potential" in name else "in_situ")
+                block = as_potential(block, salinity, kind)
+            yield replace(block, absolute=name == "absolutedynamictopography")
+
+
+class _IodaFile:
+    def __init__(self, dataset: Dataset, request: Request) -> None:
+        self._path = dataset.filepath()
+        self._request = request
+        self.values, self._errors, self._flags, self._meta = (
+            _group(dataset, name) for name in ("ObsValue", "ObsError", "PreQC", "MetaData")
         )
-        if observed == Observed.salinity:
-            salinity = good_values(block)
-        elif observed == Observed.temperature and "potential" not in name:
-            block = as_potential(block, salinity)
-        yield replace(block, absolute=name == "absolutedynamictopography")
+        if not any(self.names_of(observed) for observed in _NAMES):
+            raise InputError(
+                f"{self._path}: ObsValue has {self._held()}, and nothing that oceanvar knows. "
+                f"To take one as SST, for example, {advice('names.sst=NAME')}."
+            )
+        self.time = times_of(self._metadata("time", "dateTime"), request)
+        self._longitude = read_values(self._metadata("longitude", "longitude"))
+        self._latitude = read_values(self._metadata("latitude", "latitude"))
 
+    def names_of(self, observed: Observed) -> list[str]:
+        """The plain names in ObsValue that give `observed`, best first."""
+        if (given := self._request.name_of(observed.name)) is None:
+            return [name for name in _NAMES[observed] if name in self.values]
+        if _plain(given) not in self.values:
+            raise InputError(
+                f"{self._path}: has no {given}, which names.{observed.name} gives. ObsValue has {self._held()}"
+            )
+        return [_plain(given)]
 
-def _in_table_units(observed: Observed, variable: Variable) -> tuple[Array, float]:
-    """The values, and the factor for their errors. Many files give no units."""
-    values, labelled = read_values(variable), bool(units_of(variable))
-    if observed == Observed.salinity:
-        return units.practical_salinity(variable, values), 1.0
-    if observed == Observed.sic:
-        scale = units.fraction_per_unit(variable, values)
-    elif observed == Observed.sla:
-        scale = units.metres_per_unit(variable) if labelled else 1.0
-    else:
-        return units.celsius(variable, values, labelled), 1.0
-    return values * scale, scale
+    def read(self, observed: Observed, name: str) -> Measurements:
+        variable, request = self.values[name], self._request
+        if variable.shape != self.time.shape:
+            raise InputError(f"{describe(variable)} does not have one value for each location")
+        values = read_values(variable)
+        # Many files give no units.
+        assumed = {Observed.salinity: "psu", Observed.sla: "m", Observed.sic: ""}.get(observed)
+        assumed = likely_temperature_units(values) if assumed is None else assumed
+        scaling = to_table_units(observed, values, Label.of(variable, observed.name, request, assumed))
+        return Measurements(
+            observed,
+            scaling.apply(values),
+            self.time,
+            self._longitude,
+            self._latitude,
+            self._depths() if observed in PROFILED else 0.0,
+            good=passing(self._flags_of(name), np.isfinite(values), observed, request, describe(variable)),
+            error=read_values(self._errors[name]) * scaling.scale if name in self._errors else np.nan,
+            platform=self._platforms(),
+        )
 
+    def _flags_of(self, name: str) -> Iterator[Flag]:
+        if name in self._flags:
+            # JEDI reads PreQC as an integer, of which 0 is good. Some files hold a probability there.
+            yield Flag("PreQC", np.trunc(read_values(self._flags[name])), Role.veto, scheme=IODA)
+        for key in self._request.reading.flags:
+            if (variable := self._meta.get(_plain(key))) is not None:
+                yield Flag(
+                    key, read_text(variable) if is_text(variable) else read_values(variable), Role.veto
+                )
 
-def _depths(variable: Variable) -> Array:
-    depths = read_values(variable) * (units.metres_per_unit(variable) if units_of(variable) else 1.0)
-    if (depths < -SURFACE_SLACK).any() and not (depths > 0).any():
-        raise InputError(f"{describe(variable)} is negative throughout; depths must count downwards")
-    return depths
+    def _depths(self) -> Array | float:
+        request, default = self._request, self._request.reading.defaults.depth
+        names = ("depth", "depthBelowWaterSurface")
+        if (
+            default is not None
+            and not request.name_of("depth")
+            and not self._meta.keys() & set(map(_plain, names))
+        ):
+            return default
+        variable = self._metadata("depth", *names)
+        depths = downward_depths(
+            read_values(variable), Label.of(variable, "depth", request, "m"), "down", request
+        )
+        return depths if default is None else np.where(np.isnan(depths), default, depths)
 
+    def _platforms(self) -> Array | bytes:
+        if not self._request.name_of("platform") and not self._meta.keys() & set(_STATIONS):
+            return b""
+        variable = self._metadata("platform", *_STATIONS)
+        return read_text(variable) if is_text(variable) else np.asarray(variable[:]).astype("S")
 
-def _times(variable: Variable, calendar: str) -> Array:
-    if not _is_text(variable):
-        return read_times(variable, calendar)
-    try:
-        return parse_times(np.char.decode(read_text(variable), errors="replace").tolist(), calendar)
-    except SpellingError as error:
-        raise InputError(f"{describe(variable)}[{error.row}]: {error}") from None
+    def _metadata(self, role: str, *usual: str) -> Variable:
+        names = (given,) if (given := self._request.name_of(role)) else usual
+        for name in names:
+            if _plain(name) in self._meta:
+                return self._meta[_plain(name)]
+        raise InputError(
+            f"{self._path}: MetaData/{names[0]} is missing. To name another, {advice(f'names.{role}=NAME')}."
+        )
 
-
-def _labels(variable: Variable) -> Array:
-    return read_text(variable) if _is_text(variable) else np.asarray(variable[:]).astype("S")
-
-
-def _is_text(variable: Variable) -> bool:
-    return variable.dtype is str or variable.dtype.kind == "S"
+    def _held(self) -> str:
+        return ", ".join(variable.name for variable in self.values.values())
 
 
 def _group(dataset: Dataset, group: str) -> dict[str, Variable]:
@@ -124,8 +168,9 @@ def _group(dataset: Dataset, group: str) -> dict[str, Variable]:
     found += [
         v for name, g in dataset.groups.items() if name.lower() == group.lower() for v in g.variables.values()
     ]
-    return {_plain(v.name.partition("@")[0]): v for v in sorted(found, key=_is_text, reverse=True)}
+    return {_plain(v.name): v for v in sorted(found, key=is_text, reverse=True)}
 
 
 def _plain(name: str) -> str:
-    return name.lower().replace("_", "")
+    """Without its group, case or underscores."""
+    return name.rpartition("/")[2].partition("@")[0].lower().replace("_", "")

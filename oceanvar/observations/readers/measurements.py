@@ -1,13 +1,15 @@
 """What a reader is asked for and what it gives, and how that becomes rows of the table."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from oceanvar.arrays import Array
 from oceanvar.errors import InputError
 from oceanvar.observations.grouping import digest
+from oceanvar.observations.readers.notes import Notes
+from oceanvar.observations.readers.settings import ReadingSettings
 from oceanvar.observations.table import PROFILED, Observations, Observed, Reason
 
 PLATFORM_TYPE = "S16"
@@ -24,6 +26,21 @@ class Request:
     start: float = -math.inf
     end: float = math.inf
     variables: frozenset[Observed] = frozenset(Observed)
+    reading: ReadingSettings = field(default_factory=ReadingSettings)
+    notes: Notes = field(default_factory=Notes)
+    """The reader adds to them."""
+
+    def name_of(self, role: str) -> str | None:
+        """What the source's `names` gives for a variable or a coordinate."""
+        return next((name for key, name in self.reading.names.items() if key == role), None)
+
+    def units_of(self, role: str) -> str | None:
+        return next((units for key, units in self.reading.units.items() if key == role), None)
+
+    def asks_for(self, observed: Observed) -> bool:
+        """Whether the source names or lists the variable, and does not just take what there is."""
+        listed = observed in self.variables and self.variables != frozenset(Observed)
+        return listed or self.name_of(observed.name) is not None
 
     def wants(self, times: Array) -> Array:
         return (times > self.start) & (times <= self.end)
@@ -64,15 +81,28 @@ class Measurements:
 
     def present(self) -> Array:
         """Which elements are observations, in the shape that all the fields broadcast to."""
-        shapes = [np.shape(field) for field in (self.good, self.error, self.platform)]
+        shapes = [np.shape(column) for column in (self.good, self.error, self.platform)]
         present = np.isfinite(self.value) & (np.abs(self.time) < _AGES) & np.isfinite(self.depth)
         present = present & np.isfinite(self.longitude) & (np.abs(self.latitude) <= 90)
         return np.broadcast_to(present, np.broadcast_shapes(present.shape, *shapes))
 
+    def unplaced(self) -> dict[str, Array]:
+        """The values that are no observations, under the first thing that each lacks."""
+        given = np.isfinite(self.value if self.measured is None else self.measured) & ~self.present()
+        if not given.any():
+            return {}
+        timed = np.abs(self.time) < _AGES
+        placed = np.isfinite(self.longitude) & (np.abs(self.latitude) <= 90)
+        return {
+            "no time": given & ~timed,
+            "no position": given & timed & ~placed,
+            "no depth": given & timed & placed,
+        }
 
-def pick(field: object, chosen: Array) -> Array:
-    """The elements of `field`, broadcast to the shape of the mask `chosen`, where that is true."""
-    return np.broadcast_to(np.asarray(field), chosen.shape)[chosen]
+
+def pick(column: object, chosen: Array) -> Array:
+    """The elements of `column`, broadcast to the shape of the mask `chosen`, where that is true."""
+    return np.broadcast_to(np.asarray(column), chosen.shape)[chosen]
 
 
 def platform_names(names: object) -> Array:
@@ -87,8 +117,8 @@ def tabulate(block: Measurements, chosen: Array) -> Observations:
     """The `chosen` elements as rows. Equal rows have equal ids until `identify` parts them."""
     variable = block.variable
     time, longitude, latitude, depth, value, error = (
-        pick(field, chosen).astype(np.float64, copy=False)
-        for field in (block.time, block.longitude, block.latitude, block.depth, block.value, block.error)
+        pick(column, chosen).astype(np.float64, copy=False)
+        for column in (block.time, block.longitude, block.latitude, block.depth, block.value, block.error)
     )
     beyond = (longitude < -180) | (longitude >= 180)
     # Rounding gives 350.1 the bits of -9.9, and so its id.

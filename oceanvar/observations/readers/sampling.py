@@ -1,5 +1,7 @@
 """Line up a coordinate or flag with the variable that it describes, in any of CF's layouts."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from netCDF4 import Variable
 
@@ -20,6 +22,23 @@ def align(values: Array, source: Variable, target: Variable) -> Array:
             f"those of {target.name} ({', '.join(target.dimensions)})"
         )
     return aligned
+
+
+def fits(source: Variable, target: Variable, dimensions: int | None = None) -> bool:
+    """Whether `align` can line up the first `dimensions` of `source`. By default, all but a text's length."""
+    if dimensions is None:
+        has_characters = source.dtype is not str and source.dtype.kind == "S" and source.ndim > 0
+        dimensions = source.ndim - has_characters
+    stand_in = np.broadcast_to(False, source.shape[:dimensions])
+    return _align(stand_in, source.dimensions[:dimensions], target) is not None
+
+
+def part_of(source: Variable, steps: Mapping[str, slice]) -> tuple[slice, ...]:
+    """The index that takes the `steps` of some dimensions, and all of the others."""
+    return tuple(
+        steps.get(name, slice(None)) if length > 1 else slice(None)
+        for name, length in zip(source.dimensions, source.shape, strict=True)
+    )
 
 
 def arrange(values: Array, own: tuple[str, ...], wanted: tuple[str, ...]) -> Array | None:

@@ -1,24 +1,27 @@
 """When and where a surface product's values are, one time step at a time."""
 
-import contextlib
 import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from netCDF4 import Variable
+from netCDF4 import Dataset, Variable
 
 from oceanvar.arrays import Array
 from oceanvar.constants import DAY
+from oceanvar.dates import from_seconds
 from oceanvar.errors import InputError
-from oceanvar.files.cf import attribute, convert_times, describe, read_times, read_values
-from oceanvar.observations.readers.flags import coordinate_passes, value_passes
+from oceanvar.files.cf import attribute, convert_times, describe, read_values
+from oceanvar.observations.readers.cf_flags import FlagReader
 from oceanvar.observations.readers.measurements import Measurements, Request
-from oceanvar.observations.readers.sampling import align
+from oceanvar.observations.readers.places import default_time, platform_of, stand_in, times_of
+from oceanvar.observations.readers.quantities import Label
+from oceanvar.observations.readers.sampling import align, part_of
 from oceanvar.observations.readers.spellings import SpellingError, parse_times
-from oceanvar.observations.readers.units import seconds_per_unit
-from oceanvar.observations.readers.variables import coordinate, named, required_coordinate
+from oceanvar.observations.readers.variables import coordinate, is_text, named, root
 from oceanvar.observations.table import Observed
+
+_LONGEST_COVERAGE = 32 * DAY  # whose middle can stand for the time of all its values
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,11 +29,14 @@ class Scene:
     """One time step of a grid or swath, or the whole of a track."""
 
     variable: Variable
+    request: Request
+    coordinates: dict[str, Variable]
+    """Those of "time", "longitude" and "latitude" that the file has."""
     steps: dict[str, slice]
     """The part of the time dimension that it covers, if not all."""
     time: Array
-    locate: Callable[[], tuple[Array, Array, Array]]
-    """Gives longitude, latitude and where in situ flags pass, all of which the steps share."""
+    locate: Callable[[], tuple[Array, Array]]
+    """Gives longitude and latitude, which the steps share."""
     wanted: bool = True
     """A scene that is not wanted reads as NaN, so that its units are checked and its time is known."""
 
@@ -38,93 +44,129 @@ class Scene:
         """The scene's part of `source`, unpacked, in a shape that broadcasts with the variable's."""
         if not self.wanted:
             return np.full(1, np.nan)
-        return align(read_values(source, self._index(source)), source, self.variable)
+        return align(read_values(source, part_of(source, self.steps)), source, self.variable)
 
     def read_stored(self, source: Variable) -> Array:
         """As `read`, but still packed."""
         if not self.wanted:
             return np.full(1, np.nan)
-        return align(np.asarray(source[self._index(source)]), source, self.variable)
+        return align(np.asarray(source[part_of(source, self.steps)]), source, self.variable)
 
-    def measurements(self, observed: Observed, values: Array) -> Measurements:
+    def measurements(
+        self, observed: Observed, values: Array, product_flags: str, rivals: list[str]
+    ) -> Measurements:
+        """`values` with their places and flags. The last two arguments are as for `FlagReader`."""
         if not self.wanted:
             return Measurements(observed, np.nan, self.time, np.nan, np.nan)
-        longitude, latitude, good = self.locate()
-        dataset = self.variable.group()
-        good = good[self._index(self.variable, good)] if good.ndim else good
-        platform = attribute(dataset, "platform_code") or attribute(dataset, "platform")
-        return Measurements(observed, values, self.time, longitude, latitude, good=good, platform=platform)
+        present = np.isfinite(values)
+        flags = FlagReader(observed, self.variable, self.request, self.steps)
+        good = flags.of_value(self.variable, present, product_flags)
+        for axis, source in self.coordinates.items():
+            good = good & flags.of_coordinate(source, present, axis)
+        good = good & flags.as_asked(present, rivals)
+        flags.name_the_rest()
+        return Measurements(observed, values, self.time, *self.locate(), good=good, platform=self._platform())
 
-    def _index(self, source: Variable, aligned: Array | None = None) -> tuple[slice, ...]:
-        lengths = source.shape if aligned is None else aligned.shape
-        return tuple(
-            self.steps.get(name, slice(None)) if length > 1 else slice(None)
-            for name, length in zip(source.dimensions, lengths, strict=True)
+    def _platform(self) -> Array | str:
+        if self.request.name_of("platform"):
+            return platform_of(self.variable, self.request)
+        dataset = root(self.variable.group())
+        names = (
+            attribute(dataset, key) for key in ("platform_code", "platform", "platform_name", "mission_name")
         )
+        return next(filter(None, names), "")
 
 
-def scenes(variable: Variable, request: Request) -> Iterator[Scene]:
+def scenes(observed: Observed, variable: Variable, request: Request) -> Iterator[Scene]:
     """The scenes of `variable`. A year's file costs little more than the steps that `request` wants."""
-    when = required_coordinate(variable, "time")
-    east, north = coordinate(variable, "longitude"), coordinate(variable, "latitude")
+    when, east, north = (coordinate(variable, axis, request) for axis in ("time", "longitude", "latitude"))
+    found = {"time": when, "longitude": east, "latitude": north}
+    coordinates = {axis: source for axis, source in found.items() if source is not None}
     offset = named(variable.group(), "sst_dtime")
-    on_grid = _is_grid(variable, when, east, north)
-    times = (
-        _middle_times(when, request.calendar)
-        if on_grid and offset is None
-        else read_times(when, request.calendar)
-    )
-    if times.size and np.isnan(read_values(when)).all():
-        raise InputError(f"{describe(when)} holds no time")
 
     @functools.cache
-    def locate() -> tuple[Array, Array, Array]:
-        good = value_passes(variable) & coordinate_passes(when, variable, "POSITION_QC")
-        if east is None or north is None:
-            # Imported here because PROJ is slow to load, and few products need it.
-            from oceanvar.observations.readers.projection import projected_positions
+    def locate() -> tuple[Array, Array]:
+        if east is not None and north is not None:
+            return align(read_values(east), east, variable), align(read_values(north), north, variable)
+        if request.reading.defaults.longitude is not None:
+            return stand_in(variable, "longitude", request), stand_in(variable, "latitude", request)
+        # Imported here because PROJ is slow to load, and few products need it.
+        from oceanvar.observations.readers.projection import projected_positions
 
-            return *projected_positions(variable), good
-        return align(read_values(east), east, variable), align(read_values(north), north, variable), good
+        return projected_positions(variable, request)
 
-    aligned = align(times, when, variable)
-    parts: list[tuple[dict[str, slice], Array]] = [({}, aligned)]
-    if on_grid and times.size != 1:
-        parts = [({when.dimensions[0]: slice(n, n + 1)}, time) for n, time in enumerate(times)]
+    parts: list[tuple[dict[str, slice], Array]]
+    if when is None:
+        parts = [({}, _time_of_the_file(observed, variable, request))]
+    else:
+        on_grid = _is_grid(variable, when, east, north)
+        times = _middle_times(when, request) if on_grid and offset is None else times_of(when, request)
+        if times.size and not is_text(when) and np.isnan(read_values(when)).all():
+            raise InputError(f"{describe(when)} holds no time")
+        parts = [({}, align(times, when, variable))]
+        if on_grid and times.size != 1:
+            parts = [({when.dimensions[0]: slice(n, n + 1)}, time) for n, time in enumerate(times)]
     for steps, time in parts:
         if offset is not None and request.start < request.end:
-            seconds = Scene(variable, steps, time, locate).read(offset) * seconds_per_unit(offset)
-            time = time + np.nan_to_num(seconds)
-        yield Scene(variable, steps, time, locate, wanted=bool(request.wants(time).any()))
+            seconds = Scene(variable, request, coordinates, steps, time, locate).read(offset)
+            time = time + np.nan_to_num(seconds * Label.of(offset, "time", Request()).to("s").scale)
+        yield Scene(variable, request, coordinates, steps, time, locate, bool(request.wants(time).any()))
 
 
 def _is_grid(variable: Variable, when: Variable, east: Variable | None, north: Variable | None) -> bool:
     """Whether each time has a whole field, and not just its own point."""
     if east is None or north is None:
-        return when.ndim <= 1
+        return when.ndim <= 1 and variable.ndim > 1
     across = {*east.dimensions, *north.dimensions}
     spans_field = across <= set(variable.dimensions) - set(when.dimensions) and east.size * north.size > 1
     return when.ndim <= 1 and spans_field
 
 
-def _middle_times(when: Variable, calendar: str) -> Array:
-    """The middle of each step's bounds. Without bounds, a mean that is stamped at its start is put at its middle."""
-    dataset = when.group()
-    bounds = dataset.variables.get(attribute(when, "bounds"))
-    if bounds is not None and bounds.shape == (*when.shape, 2):
-        time_units = (
-            attribute(bounds, "units") if "since" in attribute(bounds, "units") else attribute(when, "units")
+def _time_of_the_file(observed: Observed, variable: Variable, request: Request) -> Array:
+    """The source's default, or the middle of the coverage that the global attributes give."""
+    start, end = _coverage(root(variable.group()), request.calendar)
+    if default_time(request) is None and 0 <= end - start <= _LONGEST_COVERAGE:
+        request.notes.remark(
+            observed.name, "with no time of its own, it is at the middle of the file's coverage"
         )
+        return np.array((start + end) / 2)
+    return stand_in(variable, "time", request)
+
+
+def _coverage(dataset: Dataset, calendar: str) -> Array:
+    """The start and end, or NaN."""
+    try:
+        return parse_times(
+            [attribute(dataset, f"time_coverage_{edge}") for edge in ("start", "end")], calendar
+        )
+    except SpellingError:
+        return np.full(2, np.nan)
+
+
+def _middle_times(when: Variable, request: Request) -> Array:
+    """The middle of each step's bounds. Without bounds, a mean that is stamped at its start is put at its middle."""
+    dataset, calendar = root(when.group()), request.calendar
+    bounds = named(when.group(), attribute(when, "bounds"))
+    if bounds is not None and bounds.shape == (*when.shape, 2):
+        own_units = attribute(bounds if "since" in attribute(bounds, "units") else when, "units")
         middles = read_values(bounds).mean(axis=-1)
         if np.isfinite(middles).all():
-            return convert_times(middles, time_units, attribute(when, "calendar"), calendar, describe(when))
-    times, step = read_times(when, calendar), attribute(dataset, "time_coverage_resolution")
-    with contextlib.suppress(SpellingError):
-        edges = [attribute(dataset, f"time_coverage_{edge}") for edge in ("start", "end")]
-        start, end = np.round(parse_times(edges, calendar) / 60) * 60  # many end at 23:59:59
-        # A step cut from a longer file keeps that file's coverage, so the coverage must be one step long.
-        one_step = end - start == DAY or (step and step == attribute(dataset, "time_coverage_duration"))
-        if times.size == 1 and one_step:
-            return np.where(times == start, (start + end) / 2, times)
+            units = request.units_of("time") or own_units
+            return convert_times(middles, units, attribute(when, "calendar"), calendar, describe(when))
+    times, step = times_of(when, request), attribute(dataset, "time_coverage_resolution")
+    start, end = np.round(_coverage(dataset, calendar) / 60) * 60  # many end at 23:59:59
+    # A step cut from a longer file keeps that file's coverage, so the coverage must be one step long.
+    one_step = end - start == DAY or (step and step == attribute(dataset, "time_coverage_duration"))
+    if times.size == 1 and one_step and end > start:
+        return np.where(times == start, (start + end) / 2, times)
+    if step in ("P1M", "P01M"):
+        return np.reshape([_middle_of_month(time, calendar) for time in times.ravel()], times.shape)
     daily = step == "P1D" or attribute(when, "avg_period").startswith("0000-00-01")
     return np.where(daily & (times % DAY == 0), times + DAY / 2, times)
+
+
+def _middle_of_month(time: float, calendar: str) -> float:
+    """`time`, unless it is the very start of a month."""
+    if not np.isfinite(time) or time % DAY or (date := from_seconds(time, calendar)).day != 1:
+        return time
+    return time + date.daysinmonth * DAY / 2

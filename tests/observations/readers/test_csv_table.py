@@ -19,7 +19,7 @@ ROW = st.fixed_dictionaries(
         "longitude": st.integers(-180_000, 179_999).map(lambda n: n / 1000),
         "latitude": st.floats(-90, 90),
         "depth": st.integers(0, 6_000_000).map(lambda n: n / 1000),
-        "value": st.floats(-2, 40),
+        "value": st.floats(0.05, 1) | st.floats(-2, 0),  # which any of the variables may have
         "error": st.none() | st.floats(1e-6, 5),
     }
 )

@@ -109,7 +109,7 @@ def test_a_bad_time_or_position_flags_its_profile(tmp_path, flag):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"TEMP": ("TIME DEPTH", np.ones((2, 2)), {"units": "degF"})}, "TEMP has the unknown units 'degF'"),
+        ({"TEMP": ("TIME DEPTH", np.ones((2, 2)), {"units": "mV"})}, "TEMP has the unknown units 'mV'"),
         ({"TEMP": ("TIME DEPTH", np.ones((2, 2)), {"units": "K"})}, "TEMP has the units 'K', but"),
         ({"PSAL": ("TIME DEPTH", np.ones((2, 2)), {"units": "g/kg"})}, "PSAL has the unknown units"),
         ({"DEPH": ("TIME DEPTH", np.ones((2, 2)))}, "DEPH has no units"),

@@ -37,7 +37,12 @@ def product(path, fields, time=(1.0,), time_attributes=None, others=None, **attr
 def test_real_oisst_is_at_noon_and_has_zero_ice_in_open_water(data):
     table = read_observations(data.glob("sst/20151101*"))
     ice = table.value[table.variable == SIC]
-    assert (len(ice), np.count_nonzero(ice), ice.max()) == (691150, 152212, 1)
+    assert (np.count_nonzero(ice), ice.max()) == (152212, 1)
+    sst, ice = table[table.variable == SST], table[table.variable == SIC]
+    assert np.count_nonzero(np.abs(ice.latitude) < 60) == np.count_nonzero(np.abs(sst.latitude) < 60)
+    # The Ronne Ice Shelf has an SST and a blank, but is no open water.
+    ronne = [(t.latitude < -77) & (t.longitude > -70) & (t.longitude < -60) for t in (sst, ice)]
+    assert (ronne[0].sum() > 100, ronne[1].sum()) == (True, 0)
     assert set(np.unique(table.time)) == {seconds("2015-11-01T12:00")}
 
 
@@ -52,6 +57,21 @@ def test_real_oisst_is_at_noon_and_has_zero_ice_in_open_water(data):
 def test_which_gaps_in_the_ice_are_open_water(tmp_path, ice, expected):
     fields = {"analysed_sst": ([-180, -170, 1500, GAP], KELVIN), "sea_ice_fraction": (ice, HUNDREDTHS)}
     assert rows_of(read_observations([product(tmp_path, fields)]), SIC, "longitude", "value") == expected
+
+
+@pytest.mark.parametrize(("rim", "cap_is_open"), [(98, False), (20, True)])
+def test_a_freezing_blank_inside_the_pack_is_no_observation(tmp_path, rim, cap_is_open):
+    def rows(*values):
+        return np.int16(values).repeat(4).reshape(1, 5, 4)
+
+    others = {
+        "lat": ("lat", [70.0, 75, 80, 85, 89], {"units": "degrees_north"}),
+        "analysed_sst": ("time lat lon", rows(500, -175, -180, -180, -180), KELVIN),
+        "sea_ice_fraction": ("time lat lon", rows(GAP, GAP, 20, rim, GAP), HUNDREDTHS),
+    }
+    table = read_observations(product(tmp_path, {}, others=others))
+    zeros = set(table.latitude[(table.variable == SIC) & (table.value == 0)])
+    assert zeros == ({70, 75, 89} if cap_is_open else {70, 75})
 
 
 def test_a_gap_that_the_mask_calls_ice_is_not_open_water(tmp_path):

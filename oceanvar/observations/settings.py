@@ -1,0 +1,92 @@
+"""The `observations` setting."""
+
+import datetime
+from dataclasses import replace
+from typing import Annotated, Literal
+
+import cftime
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from oceanvar.arrays import Array
+from oceanvar.dates import to_seconds
+from oceanvar.errors import InputError
+from oceanvar.observations.readers.measurements import Request, platform_names
+from oceanvar.observations.readers.settings import ReadingSettings, Time, VariableName, listed
+from oceanvar.observations.table import Observed
+from oceanvar.settings import Settings
+
+
+class PeriodSettings(Settings):
+    """The times (start, end] in which a source is used."""
+
+    start: Time | None = None
+    """Use only what was observed after this time."""
+    end: Time | None = None
+    """Use only what was observed up to this time. A date alone is that day's 00:00."""
+
+    @model_validator(mode="after")
+    def _in_order(self) -> "PeriodSettings":
+        if self.start and self.end and self.start >= self.end:
+            raise ValueError("the period must end after it starts")
+        return self
+
+    def narrow(self, request: Request) -> Request:
+        """`request`, for only those of its times that are in this period."""
+
+        def seconds(time: datetime.datetime) -> float:
+            try:
+                return to_seconds(cftime.datetime(*time.timetuple()[:6], calendar=request.calendar))
+            except ValueError:
+                raise InputError(
+                    f"observations.period: the {request.calendar} calendar has no {time.date()}"
+                ) from None
+
+        return replace(
+            request,
+            start=max(request.start, seconds(self.start)) if self.start else request.start,
+            end=min(request.end, seconds(self.end)) if self.end else request.end,
+        )
+
+
+class _Selection(Settings):
+    """What a source takes. It is a class of its own so that `files` comes first, and can stand for the source."""
+
+    files: Annotated[list[str], BeforeValidator(listed), Field(min_length=1)]
+    """A path or a list of them, with wildcards and `{date:%Y%m%d}` if need be. The format is detected."""
+    name: str | None = None
+    """A name under which the summary also scores this source alone."""
+    variables: Annotated[list[VariableName], BeforeValidator(listed), Field(min_length=1)] | None = None
+    """The variables to take. Default: all that the files measure."""
+    missing: Literal["error", "warn"] = "error"
+    """Whether a missing or unreadable file stops the run, or is recorded and skipped."""
+    passive: bool = False
+    """Compare the model with this source, but never assimilate it."""
+    period: PeriodSettings = PeriodSettings()
+    """When to use this source. Outside it, its files need not exist."""
+    exclude_platforms: Annotated[list[str], BeforeValidator(listed)] = Field(default=[])
+    """Floats, ships or missions to leave out, as `oceanvar inspect` names them."""
+    reader: str | None = Field(None, pattern=r"^[\w.]+:[\w.]+$")
+    """Your own reader for these files, as `package.module:function`."""
+
+
+class SourceSettings(ReadingSettings, _Selection):
+    """One entry of the `observations` list."""
+
+    @property
+    def observed(self) -> frozenset[Observed]:
+        """The variables to take."""
+        return frozenset(Observed[name] for name in self.variables or Observed.__members__)
+
+    @property
+    def way_of_reading(self) -> str:
+        """Equal for sources that can share one reading of a file."""
+        return self.model_dump_json(include={"reader", *ReadingSettings.model_fields})
+
+    def excludes(self, platforms: Array) -> Array:
+        """Which of `platforms`, as the table holds them, are left out."""
+        if not self.exclude_platforms:
+            return np.zeros(platforms.shape, bool)
+        names, which = np.unique(platforms, return_inverse=True)
+        excluded = np.isin(np.char.lower(names), np.char.lower(platform_names(self.exclude_platforms)))
+        return excluded[which].reshape(platforms.shape)
