@@ -23,7 +23,7 @@ from oceanvar.ocean.stratification import Stratification
 from oceanvar.parallel.failing import on_root
 from oceanvar.parallel.layout import Layout
 from oceanvar.parallel.mpi import MPI, Comm
-from oceanvar.paths import expand
+from oceanvar.paths import expand, find
 from oceanvar.settings import Settings
 
 Group = TypeVar("Group", bound=Settings)
@@ -42,10 +42,11 @@ def load_state(domain: Domain, file: str | Path | None = None, *, date: str = "2
     if file is None:
         return analytic_ocean(domain, when)
     path = Path(file).expanduser()
+    matches = on_root(domain.comm, lambda: [] if path.exists() else find(str(path)))
     return (
         read_state(path, domain)
-        if on_root(domain.comm, lambda: is_state_file(path))
-        else read_hydrography(path, domain, when)
+        if on_root(domain.comm, lambda: is_state_file(matches[0] if matches else path))
+        else read_hydrography(matches or path, domain, when)
     )
 
 

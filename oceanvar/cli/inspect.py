@@ -14,7 +14,7 @@ from oceanvar.config.loading import group_of
 from oceanvar.dates import from_seconds
 from oceanvar.errors import InputError
 from oceanvar.files.grids import is_grid_file, read_grid
-from oceanvar.files.pieces import whole_name
+from oceanvar.files.pieces import are_one_grid
 from oceanvar.grid.grid import Grid
 from oceanvar.observations.readers.census import Census, take_census
 from oceanvar.observations.readers.settings import ADVICE, advice
@@ -63,7 +63,7 @@ def _describe(files: list[Path], json: bool, overrides: list[str]) -> str:
         for warning in _warnings(census) if json else ():
             log.warning("%s", warning)
         return _observations_json(census) if json else _observations_text(census)
-    if other := next((file for file in files if whole_name(file) != whole_name(grids[0])), None):
+    if other := next((file for file in files if not are_one_grid([grids[0], file])), None):
         raise InputError(f"{grids[0]} is a grid, and {other} is no piece of it. Inspect them one at a time.")
     grid = read_grid(grids[0])
     return _grid_json(grid) if json else _grid_text(grid)

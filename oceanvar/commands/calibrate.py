@@ -57,7 +57,10 @@ def calibrate(settings: RunSettings, *, comm: Comm = MPI.COMM_WORLD, overwrite: 
 
 def _from_runs(experiment: Experiment, runs: list[Path]) -> SeasonalSums:
     sums = SeasonalSums()
-    for run in runs:
+    distinct = on_root(experiment.world, lambda: list({run.resolve(): run for run in runs}.values()))
+    if len(distinct) < len(runs):
+        log.warning("calibrate.runs lists a run more than once. Each counts once.")
+    for run in distinct:
         if not on_root(experiment.world, (run / "statistics.nc").exists):
             raise InputError(
                 f"{run} has no statistics.nc. A run writes one when it ends, if it has at least {MEMBERS_FOR_TENSOR} "

@@ -68,10 +68,12 @@ def _cycle(
         if done:
             log.info("Going on from cycle %d of %d.", done + 1, len(windows))
         progress(done, "reading inputs")
-        model.check(Window(windows[done].start, windows[-1].end))
+        warnings = model.check(Window(windows[done].start, windows[-1].end))
         check_sources(settings.observations, windows[done:], experiment.world)
         progress(done, "setting up")
-        state = state or first_state(experiment, model)
+        if state is None:
+            state = first_state(experiment, model)
+            state.warnings += warnings or []
         eda = eda_of(experiment, model, state)
         if overwrite:
             clear(folder, experiment.world)  # only now, so that bad input costs no results

@@ -24,6 +24,7 @@ _LIMITS = {
     "frozen": "would have cooled water below freezing",
 }
 _HINTS = {
+    Reason.file_flag: " `oceanvar inspect` shows the flags, and the source's `flags` chooses which pass.",
     Reason.no_mdt: " Give mean_dynamic_topography.",
     Reason.out_of_range: " Check its units.",
     Reason.background_check: " Check its units, and the background's date.",

@@ -61,7 +61,9 @@ class Scribe:
                 *concerns.overfit(control),
             ]
             skipped = [f"Went on without {message}" for message in plan.skipped]
-            entry["warnings"] = [*state.warnings, *skipped, *found]
+            entry["warnings"] = [*state.warnings, *skipped, *plan.warnings, *found]
+            if plan.left_out:
+                entry["left_out"] = plan.left_out
         for words in found:
             log.warning("%s", words)
         state.warnings = []

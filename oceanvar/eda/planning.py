@@ -1,7 +1,7 @@
 """A cycle's first step: each member's observations, forcing anomaly and bias correction."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -59,6 +59,9 @@ class Plan:
     tasks: dict[int, Task]
     skipped: Sequence[str]
     """A message for each of the first member's files that `missing: warn` let go."""
+    warnings: Sequence[str] = ()
+    left_out: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
+    """These two are as in what the first member was offered."""
 
 
 class Chooser:
@@ -131,7 +134,8 @@ class Planner:
             number: self._task(number, members[number], window, selection)
             for number, selection in selections.items()
         }
-        return Plan(window, selections, tasks, offered[min(offered)].skipped)
+        first = offered[min(offered)]
+        return Plan(window, selections, tasks, first.skipped, first.warnings, first.left_out)
 
     def _share_salinity(self, members: dict[int, Member]) -> None:
         # The user's own scripts write a background only after `prepare`, whose values NEMO does not need.

@@ -1,6 +1,6 @@
 """Where a cycle's observations come from."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple, Protocol
 
@@ -8,7 +8,7 @@ from oceanvar.arrays import Array
 from oceanvar.dates import Date, Window
 from oceanvar.eda.ensemble import Ensemble
 from oceanvar.observations.feedback.listed import for_member, is_per_member, listed_values
-from oceanvar.observations.sources import SourceSettings, check_sources, read_window
+from oceanvar.observations.sources import SourceSettings, WindowObservations, check_sources, read_window
 from oceanvar.observations.table import Observations
 from oceanvar.ocean.state import Fields
 from oceanvar.parallel.failing import on_root
@@ -23,6 +23,14 @@ class Offered(NamedTuple):
     """A message for each file that `missing: warn` let go."""
     carried: Array | None = None
     """For each row, the model's value that its file carries, or NaN."""
+    warnings: Sequence[str] = ()
+    """What the readers did not understand or could not use."""
+    left_out: Mapping[str, Mapping[str, int]] = {}
+    """By variable and reason, how many values of the files are in no row."""
+
+    @classmethod
+    def of(cls, read: WindowObservations) -> "Offered":
+        return cls(read.observations, read.skipped, None, read.warnings, read.left_out)
 
 
 class ObservationSource(Protocol):
@@ -46,7 +54,7 @@ class FileSource:
     def observe(self, window: Window) -> dict[int, Offered]:
         layout = self._ensemble.layout
         observed = read_window(self._sources, window, layout.world)
-        return dict.fromkeys(layout.members, Offered(observed.observations, observed.skipped))
+        return dict.fromkeys(layout.members, Offered.of(observed))
 
     def truth(self, date: Date) -> None:
         return None
@@ -69,4 +77,6 @@ class ListedSource(FileSource):
         check_sources(sources, [window], comm)
         observed = read_window(sources, window, comm)
         carried, reason = on_root(comm, lambda: listed_values(sources, observed.observations, window))
-        return Offered(replace(observed.observations, reason=reason), observed.skipped, carried)
+        return Offered.of(observed)._replace(
+            table=replace(observed.observations, reason=reason), carried=carried
+        )

@@ -46,6 +46,8 @@ def read_levels(file: GriddedFile, count: Array, inner: Box) -> dict[str, Array]
         last = file.surfaces([name])[name][inner.slices]
     elif name != "e3t_1d":
         last = _read_thicknesses(file, name, count, inner, e3t)
+        if not {"e3t_1d", "e3t_0", "gdepw_1d", "gdepw_0"} & file.small.keys():
+            levels["gdepw_1d"] = np.append(0, np.cumsum(e3t[:-1]))
     else:
         last = e3t[count - 1]
         if not flag(file, "ln_zco") and flag(file, "VertCoord") != "zco":
@@ -63,7 +65,7 @@ def _count_wet_cells(file: GriddedFile) -> tuple[Array, Array]:
     """Each column's count, and whether it has sea under a dry cell."""
     count = np.zeros(file.shape, np.int32)
     roofed = np.zeros(file.shape, bool)
-    for tile in file.tiles():
+    for tile in file.holder("tmask").tiles():
         count[tile.where] = 0
         for k, mask in enumerate(tile.levels("tmask")):
             wet = mask > 0
@@ -88,6 +90,10 @@ def _reference_levels(file: GriddedFile) -> dict[str, Array]:
     e3t, e3w, gdept, gdepw = (
         file.small.get(f"{name}_1d", file.small.get(f"{name}_0")) for name in ("e3t", "e3w", "gdept", "gdepw")
     )
+    if gdept is None and e3w is None:
+        gdept = _axis_of_depths(file)
+    if e3t is None and gdepw is None and gdept is not None:
+        gdepw = np.append(0, (gdept[1:] + gdept[:-1]) / 2)
     if e3t is None and gdepw is not None and gdepw.size > 1:
         if "e3t_0" not in file.fields:
             _log.warning("%s has no e3t_1d: the levels' thicknesses are derived from their depths", file.path)
@@ -95,7 +101,9 @@ def _reference_levels(file: GriddedFile) -> dict[str, Array]:
     if gdept is None and e3w is not None:
         gdept = np.cumsum(np.append(e3w[0] / 2, e3w[1:]))
     if e3t is None or gdept is None:
-        raise InputError(f"{file.path}: has no levels: it needs e3t_1d and e3w_1d, or gdept_1d and gdepw_1d")
+        raise InputError(
+            f"{file.path}: has no levels: it needs e3t_1d and e3w_1d, or depths in gdept_1d or nav_lev"
+        )
     levels = {
         "gdept_1d": gdept,
         "gdepw_1d": np.append(0, np.cumsum(e3t[:-1])) if gdepw is None else gdepw,
@@ -110,11 +118,19 @@ def _reference_levels(file: GriddedFile) -> dict[str, Array]:
     return levels
 
 
+def _axis_of_depths(file: GriddedFile) -> Array | None:
+    """The vertical axis, unless it only numbers the levels, as many a domain_cfg's does."""
+    depths = file.small.get("nav_lev", file.small.get("deptht"))
+    if depths is None or depths.size < 2 or np.array_equal(depths - depths[0], np.arange(depths.size)):
+        return None
+    return np.abs(depths)
+
+
 def _read_thicknesses(file: GriddedFile, name: str, count: Array, inner: Box, e3t: Array) -> Array:
     """The thickness of the deepest wet cells. `e3t` is set to that of the cells above them, which must be level."""
     last = np.zeros(count.shape)
     least, most = np.full(e3t.size, np.inf), np.zeros(e3t.size)
-    for tile in file.tiles(inner):
+    for tile in file.holder(name).tiles(inner):
         here = count[tile.where]
         for k, thickness in zip(range(here.max()), tile.levels(name), strict=False):
             np.copyto(last[tile.where], thickness, where=here == k + 1)

@@ -1,5 +1,6 @@
 """Grids from NEMO's mesh_mask and domain_cfg files or from settings, and back to a mesh_mask."""
 
+import functools
 import logging
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from oceanvar.files.joint import JointFile
 from oceanvar.files.layouts import NemoLayout, place
 from oceanvar.files.metrics import complete_metrics
 from oceanvar.files.netcdf import is_netcdf, open_netcdf
-from oceanvar.files.pieces import GriddedFile, first_file, one_file, survey
+from oceanvar.files.pieces import GriddedFile, first_file, grid_parts, one_file, survey
 from oceanvar.files.topology import find_topology
 from oceanvar.files.writing import storage
 from oceanvar.grid.domain import Domain
@@ -39,7 +40,7 @@ def is_grid_file(path: Path) -> bool:
     if not is_netcdf(first := first_file(path)):
         return False
     with open_netcdf(first) as file:
-        return bool({"glamt", "e1t", "tmask", "bottom_level"} & file.variables.keys())
+        return bool({"glamt", "e1t", "tmask", "bottom_level", "mbathy"} & file.variables.keys())
 
 
 def load_grid(settings: GridSettings, comm: Comm, witness: Path | None = None) -> Grid:
@@ -56,14 +57,15 @@ def load_grid(settings: GridSettings, comm: Comm, witness: Path | None = None) -
 
 
 def read_grid(path: Path, witness: Path | None = None) -> Grid:
-    """The grid of a mesh_mask or domain_cfg, whole or in pieces. No 3D array is ever held.
+    """The grid of a mesh_mask or domain_cfg, whole, in pieces or in NEMO 3.6's parts. No 3D array is ever held.
 
     Closed seas that are land in the state `witness` become land.
     """
-    file = survey(path)
+    file = functools.reduce(GriddedFile.joined, map(survey, grid_parts(path)))
     if absent := [name for name in _COORDINATES if name not in file.fields]:
         raise InputError(
-            f"{file.path}: is not a whole mesh_mask or domain_cfg: it has no {', '.join(absent)}"
+            f"{file.path}: is not a whole mesh_mask or domain_cfg: it has no {', '.join(absent)}. "
+            "A mesh_hgr.nc, mesh_zgr.nc and mask.nc must lie together, and differ only in those words."
         )
     if min(file.shape) < 3:
         raise InputError(f"{file.path}: a grid needs at least 3 rows and 3 columns, not {file.shape}")

@@ -2,7 +2,7 @@
 
 import contextlib
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -14,9 +14,10 @@ import numpy as np
 from oceanvar.arrays import Array
 from oceanvar.dates import Date, year_fraction
 from oceanvar.errors import InputError
-from oceanvar.files.cf import attribute, describe, units_of
+from oceanvar.files.cf import attribute, describe
 from oceanvar.files.lonlat import LonLatVariable, find_variable
 from oceanvar.files.netcdf import open_netcdf
+from oceanvar.files.units import Scaling, is_practical_salinity, scaling
 from oceanvar.grid.domain import Domain
 from oceanvar.grid.regrid import LonLatField
 from oceanvar.ocean.analytic import ocean_at_rest, steric_height
@@ -34,9 +35,7 @@ _SALINITY = (
     ("so", "vosaline", "s_an", "salinity", "salt", "psal"),
 )
 _POTENTIAL_NAMES = ("thetao", "votemper", "ptemp", "theta")
-_CELSIUS = ("degc", "degreec", "degreesc", "degreecelsius", "degreescelsius", "celsius", "c", "°c")
-_KELVIN = ("k", "kelvin", "degk", "degreek", "degreesk", "degreeskelvin")
-_SALINITY_UNITS = ("", "1", "1e-3", "1.e-3", "0.001", "psu", "pss", "pss-78", "pss78", "ppt", "g/kg", "gkg-1")
+_SHORTFALL = 0.8  # of the deepest sea floor, above which the data should not end
 _SPREAD = 2  # cells: enough to reach a coast, and too few to carry deep water over a ridge
 _REACH = 1e6  # m
 _SWEEPS = 10
@@ -50,12 +49,16 @@ class _Level(NamedTuple):
     filled: Sequence[LonLatField]
 
 
-def read_hydrography(path: Path | Sequence[Path], domain: Domain, date: Date) -> Fields:
+def read_hydrography(
+    path: Path | Sequence[Path], domain: Domain, date: Date, warn: Callable[[str], None] = log.warning
+) -> Fields:
     """An ocean at rest, with potential temperature, and the ice and sea level that go with it. Collective.
 
-    Temperature and salinity may be in two files. Below the file's floor, its deepest water goes on down.
+    Temperature and salinity may be in separate files, and a deeper pair may go on below a shallower one.
+    Below the files' floor, their deepest water goes on down.
     """
-    levels = _read_levels([path] if isinstance(path, Path) else path, domain, date)
+    paths = [path] if isinstance(path, Path) else path
+    levels = _read_levels(paths, domain, date)
     points = domain.metric("glamt"), domain.metric("gphit")
     # Each profile is continued downwards for the state, and sideways, under the floor, for the sea level.
     depths: list[float] = []
@@ -68,6 +71,12 @@ def read_hydrography(path: Path | Sequence[Path], domain: Domain, date: Date) ->
         downwards.append(np.where(np.isnan(near), downwards[-1] if depths else filled, near))
         sideways.append(filled)
         depths.append(level.depth)
+    if depths[-1] < _SHORTFALL * (floor := domain.grid.depth.max()):
+        warn(
+            f"{' and '.join(map(str, paths))}: the data end at {depths[-1]:.0f} m, above the sea floor at "
+            f"{floor:.0f} m, and their last values fill the sea below. To go on from a deeper climatology, "
+            "such as the annual one, let the wildcards of state.file match its files too."
+        )
     place = np.interp(domain.grid.gdept_1d, depths, np.arange(len(depths)))
     (temperature, salinity), beside = (_on_levels(profiles, place) for profiles in (downwards, sideways))
     _mix_unstable(domain, temperature, salinity)
@@ -83,54 +92,68 @@ def _on_levels(profiles: list[Array], place: Array) -> Array:
 
 def _read_levels(paths: Sequence[Path], domain: Domain, date: Date) -> Iterator[_Level]:
     """The levels that have data, from the top, so that only one is ever in memory."""
+    kept: list[float] = []
     with contextlib.ExitStack() as stack:
         datasets = [stack.enter_context(open_netcdf(path)) for path in paths]
-        temperature, salinity = (
-            _find(datasets, "temperature", *_TEMPERATURE),
-            _find(datasets, "salinity", *_SALINITY),
-        )
-        depths, where = temperature.depths(), describe(temperature.variable)
-        if not temperature.shares_grid(salinity):
-            raise InputError(f"{where} and {describe(salinity.variable)} are on different grids")
-        offset = _celsius_offset(temperature.variable)
-        if units_of(salinity.variable) not in _SALINITY_UNITS:
-            raise _unknown_units(salinity.variable)
-        kind = _temperature_kind(temperature.variable)
-        absolute = "absolute" in _description(salinity.variable)
-        log.info("%s is taken as %s temperature", where, kind)
-        kept: list[float] = []
-        for k in np.argsort(depths).tolist():
-            t, s = (_in_season(source, k, year_fraction(date)) for source in (temperature, salinity))
-            _check_range(temperature.variable, t.values + offset, -5, 45)
-            _check_range(salinity.variable, s.values, 0, 50)
-            converted = _convert(t, t.values + offset, s.values, depths[k], kind, absolute)
-            if np.isfinite(converted[0]).any():
-                near = [replace(t, values=values).spread(_SPREAD) for values in converted]
+        temperatures = _find(datasets, "temperature", *_TEMPERATURE)
+        salinities = _find(datasets, "salinity", *_SALINITY)
+        where = describe(temperatures[0].variable)
+        for temperature in temperatures:
+            salinity = next((each for each in salinities if temperature.shares_grid(each)), None)
+            if salinity is None:
+                raise InputError(
+                    f"{describe(temperature.variable)} and {describe(salinities[0].variable)} are on different grids"
+                )
+            for depth, near in _read_pair(temperature, salinity, date, kept[-1] if kept else -np.inf):
                 filled, distances = zip(*(field.filled() for field in near), strict=True)
                 if not kept:
                     _check_cover(where, domain, distances[0])
-                kept.append(depths[k])
-                yield _Level(depths[k], near, filled)
+                kept.append(depth)
+                yield _Level(depth, near, filled)
     if len(kept) < 2:
         raise InputError(f"{where} has values on fewer than two levels")
-    if kept[-1] < 0.5 * domain.grid.depth.max():
-        log.warning("%s ends at %.0f m, and its last values fill the sea below", where, kept[-1])
+
+
+def _read_pair(
+    temperature: LonLatVariable, salinity: LonLatVariable, date: Date, below: float
+) -> Iterator[tuple[float, list[LonLatField]]]:
+    """Each level deeper than `below` that has data, converted and spread a little."""
+    depths, to_celsius = temperature.depths(), _to_celsius(temperature.variable)
+    to_salinity = _to_salinity(salinity.variable)
+    kind = _temperature_kind(temperature.variable)
+    absolute = "absolute" in _description(salinity.variable)
+    log.info("%s is taken as %s temperature", describe(temperature.variable), kind)
+    for k in (k for k in np.argsort(depths).tolist() if depths[k] > below):
+        t, s = (_in_season(source, k, year_fraction(date)) for source in (temperature, salinity))
+        celsius, salt = to_celsius.apply(t.values), to_salinity.apply(s.values)
+        _check_range(temperature.variable, celsius, -5, 45)
+        _check_range(salinity.variable, salt, 0, 50)
+        if (salt < 0.05).any() and not (salt >= 0.05).any():
+            raise InputError(f"{describe(salinity.variable)} is below 0.05 throughout. Are its units kg/kg?")
+        converted = _convert(t, celsius, salt, depths[k], kind, absolute)
+        if np.isfinite(converted[0]).any():
+            yield depths[k], [replace(t, values=values).spread(_SPREAD) for values in converted]
 
 
 def _find(
     datasets: list[netCDF4.Dataset], label: str, standard_names: tuple[str, ...], names: tuple[str, ...]
-) -> LonLatVariable:
+) -> list[LonLatVariable]:
+    """The variable in each file that has it, from the one that ends highest to the deepest."""
     candidates = (find_variable(dataset, standard_names, names) for dataset in datasets)
-    found = [variable for variable in candidates if variable is not None]
+    found = [LonLatVariable(variable) for variable in candidates if variable is not None]
     files = " and ".join(dataset.filepath() for dataset in datasets)
-    if len(found) > 1:
-        raise InputError(f"{files}: {label} is in more than one file")
     if not found:
         raise InputError(
             f"{files}: found no {label}: no variable has the standard name {standard_names[0]}, "
-            f"or is called {', '.join(names)}"
+            f"or is called {', '.join(names)}. If it is in another file, match both with wildcards in "
+            "state.file, as in woa23_decav_[ts]01_04.nc."
         )
-    return LonLatVariable(found[0])
+    if len({source.depths().max() for source in found}) < len(found):
+        raise InputError(
+            f"{files}: {label} is in more than one file, to the same depth. If there is one for each month, "
+            "write {date:%m} in state.file."
+        )
+    return sorted(found, key=lambda source: source.depths().max())
 
 
 def _description(variable: netCDF4.Variable) -> str:
@@ -144,10 +167,18 @@ def _temperature_kind(variable: netCDF4.Variable) -> str:
     return "potential" if potential else "in situ"
 
 
-def _celsius_offset(variable: netCDF4.Variable) -> float:
-    if units_of(variable) not in _CELSIUS + _KELVIN:
+def _to_celsius(variable: netCDF4.Variable) -> Scaling:
+    """With no units it is in °C, which its range then confirms."""
+    if (found := scaling(attribute(variable, "units") or "degC", "degC")) is None:
         raise _unknown_units(variable)
-    return -273.15 if units_of(variable) in _KELVIN else 0.0
+    return found
+
+
+def _to_salinity(variable: netCDF4.Variable) -> Scaling:
+    units = attribute(variable, "units")
+    if (found := Scaling(1.0) if is_practical_salinity(units) else scaling(units, "g/kg")) is None:
+        raise _unknown_units(variable)
+    return found
 
 
 def _unknown_units(variable: netCDF4.Variable) -> InputError:

@@ -3,26 +3,43 @@
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import netCDF4
 import numpy as np
 
 from oceanvar.arrays import Array
+from oceanvar.dates import from_seconds, year_fraction
 from oceanvar.errors import InputError
-from oceanvar.files.cf import attribute, describe, read_values, units_of
+from oceanvar.files.cf import attribute, describe, has_numbered_dates, read_times, read_values, units_of
 from oceanvar.files.netcdf import open_netcdf
+from oceanvar.files.units import scaling
 from oceanvar.grid.regrid import LonLatField
 
 _AXES = {  # the units that mark each axis, and its usual names
-    "longitude": (r"degrees?e(ast)?", ("lon", "longitude")),
-    "latitude": (r"degrees?n(orth)?", ("lat", "latitude")),
-    "time": (r".+since.+", ("time", "time_counter", "month")),
-    "depth": (r"m|met(er|re)s?", ("depth", "deptht", "lev", "level", "z")),
+    "longitude": (r"degrees?e(ast)?", ("lon", "longitude", "nav_lon")),
+    "latitude": (r"degrees?n(orth)?", ("lat", "latitude", "nav_lat")),
+    "time": (r".+since.+|dayas%.+", ("time", "time_counter", "month", "date", "valid_time")),
+    "depth": (r"c?m|(centi)?met(er|re)s?", ("depth", "deptht", "nav_lev", "lev", "level", "z")),
 }
+_VERSIONS = "expver"  # the dimension of a download that joins ERA5 and its preliminary ERA5T
+_POINT_WIDTH = 0.25  # degrees around a single longitude or latitude
 _DAYS_A_YEAR = {"360_day": 360.0, "noleap": 365.0, "365_day": 365.0, "all_leap": 366.0, "366_day": 366.0}
 _DAYS = {"second": 1 / 86400, "minute": 1 / 1440, "hour": 1 / 24, "day": 1.0}
 _LONGEST_SEASON = 0.3  # of a year
-_SINCE = re.compile(r"(second|minute|hour|day|month)s? +since +(\d+)-(\d+)-(\d+)")
+_SINCE = re.compile(r"(second|minute|hour|day|month)s? +since +(-?\d+)-(\d+)-(\d+)")
+
+
+class _Axis(NamedTuple):
+    variable: netCDF4.Variable
+    dimension: str
+
+    def values(self) -> Array:
+        """Along its own dimension, even if it is stored in two, as NEMO's `nav_lon` is."""
+        values = read_values(self.variable)
+        if values.ndim == 1:
+            return values
+        return values[:, 0] if self.variable.dimensions[0] == self.dimension else values[0]
 
 
 class LonLatVariable:
@@ -33,26 +50,32 @@ class LonLatVariable:
         self._axes = _find_axes(variable)
         if not {"longitude", "latitude"} <= self._axes.keys():
             raise InputError(f"{describe(variable)} is not on a grid with longitude and latitude axes")
-        known = [axis.name for axis in self._axes.values()]
+        known = [_VERSIONS, *(axis.dimension for axis in self._axes.values())]
         for name, size in zip(variable.dimensions, variable.shape, strict=True):
             if size == 0 or (size > 1 and name not in known):
                 cause = "is empty" if size == 0 else "is not longitude, latitude, depth or time"
                 raise InputError(f"{describe(variable)}: its dimension {name} {cause}")
-        self.time = self._axes.get("time")
+        self.time = self._axes["time"].variable if "time" in self._axes else None
         self.records = 1 if self.time is None else self.time.size
-        self.levels = self._axes["depth"].size if "depth" in self._axes else 1
+        self.levels = self._axes["depth"].variable.size if "depth" in self._axes else 1
         self._longitude, self._columns = _ordered(self._axes["longitude"], turn=360)
         self._latitude, self._rows = _ordered(self._axes["latitude"])
-        if np.abs(self._latitude).max() > 90.001:
-            raise InputError(f"{describe(self._axes['latitude'])} has latitudes beyond the poles")
+        if np.abs(self._axes["latitude"].values()).max() > 90.001:
+            raise InputError(f"{describe(self._axes['latitude'].variable)} has latitudes beyond the poles")
 
     def read(self, record: int = 0, level: int = 0) -> LonLatField:
-        """One record of one level, unpacked."""
+        """One record of one level, unpacked. Of several versions, each point takes the first that has it."""
         chosen = {"longitude": slice(None), "latitude": slice(None), "time": record, "depth": level}
-        index = {axis.name: chosen[kind] for kind, axis in self._axes.items()}
+        index = {axis.dimension: chosen[kind] for kind, axis in self._axes.items()}
         dimensions = self.variable.dimensions
-        values = read_values(self.variable, tuple(index.get(name, 0) for name in dimensions))
-        if dimensions.index(self._axes["longitude"].name) < dimensions.index(self._axes["latitude"].name):
+        values = np.array(np.nan)
+        for version in range(dict(zip(dimensions, self.variable.shape, strict=True)).get(_VERSIONS, 1)):
+            index[_VERSIONS] = version
+            more = read_values(self.variable, tuple(index.get(name, 0) for name in dimensions))
+            values = np.where(np.isnan(values), more, values)
+        if dimensions.index(self._axes["longitude"].dimension) < dimensions.index(
+            self._axes["latitude"].dimension
+        ):
             values = values.T
         return LonLatField(self._longitude, self._latitude, values[np.ix_(self._rows, self._columns)])
 
@@ -65,10 +88,13 @@ class LonLatVariable:
         """The depth in m of each level, in the file's order."""
         if "depth" not in self._axes:
             raise InputError(f"{describe(self.variable)} has no depth axis")
-        axis = self._axes["depth"]
-        if not re.fullmatch(_AXES["depth"][0], units_of(axis)):
-            raise InputError(f"{describe(axis)} has the units '{attribute(axis, 'units')}', not metres")
-        depths = np.abs(read_values(axis))
+        axis = self._axes["depth"].variable
+        depths, units = np.abs(read_values(axis)), attribute(axis, "units")
+        # An axis with no units is in metres, unless it only numbers the levels.
+        metres = scaling(units or ("" if (np.abs(np.diff(depths)) == 1).all() else "m"), "m")
+        if metres is None:
+            raise InputError(f"{describe(axis)} has the units '{units}', not metres")
+        depths = metres.apply(depths)
         if not ((np.diff(depths) > 0).all() or (np.diff(depths) < 0).all()):
             raise InputError(f"{describe(axis)} is not in order of depth")
         return depths
@@ -82,7 +108,7 @@ class LonLatVariable:
         since = _SINCE.match(attribute(self.time, "units").lower())
         if not since:
             return "month" in (self.time.name.lower(), units_of(self.time).rstrip("s"))
-        return int(since[2]) <= 1 and self._years().max() < 2
+        return int(since[2]) in (0, 1) and self._years().max() < 2
 
     def seasons(self) -> Array:
         """Each record's time as a fraction of the year. Twelve records are the means of the months."""
@@ -101,7 +127,12 @@ class LonLatVariable:
         if self.time is None:
             return np.zeros(1)
         values, units = read_values(self.time), attribute(self.time, "units")
-        if since := _SINCE.match(units.lower()):
+        since = _SINCE.match(units.lower())
+        if has_numbered_dates(self.time) or (since and int(since[2]) < 0):
+            # Over thousands of years, a mean year's length would put the seasons days off.
+            dates = [from_seconds(time, "standard") for time in read_times(self.time, "standard")]
+            return np.array([date.year - dates[0].year + year_fraction(date) for date in dates])
+        if since:
             year = _DAYS_A_YEAR.get(attribute(self.time, "calendar").lower(), 365.2425)
             origin = (int(since[3]) - 1) / 12 + (int(since[4]) - 1) / year
             return origin + values * _DAYS.get(since[1], year / 12) / year
@@ -148,29 +179,59 @@ def read_lonlat(path: Path, names: Sequence[str], units: Sequence[str] = ()) -> 
         return field
 
 
-def _find_axes(variable: netCDF4.Variable) -> dict[str, netCDF4.Variable]:
-    axes: dict[str, netCDF4.Variable] = {}
+def is_lonlat(variable: netCDF4.Variable) -> bool:
+    """Whether longitude varies along one of its dimensions alone, and latitude along another."""
+    return {"longitude", "latitude"} <= _find_axes(variable).keys()
+
+
+def _find_axes(variable: netCDF4.Variable) -> dict[str, _Axis]:
+    """Coordinate variables come first, and then any other variable along the dimensions that are left."""
+    axes: dict[str, _Axis] = {}
+    variables = variable.group().variables
     for dimension in variable.dimensions:
-        axis = variable.group().variables.get(dimension)
-        if axis is None or axis.ndim != 1:
+        axis = variables.get(dimension)
+        if axis is not None and axis.ndim == 1 and (kind := _kind(axis, by_length=True)):
+            axes.setdefault(kind, _Axis(axis, dimension))
+    for other in variables.values():
+        left = set(variable.dimensions) - {axis.dimension for axis in axes.values()}
+        kind = _kind(other, by_length=False)
+        if kind is None or kind in axes or other is variable:
             continue
-        for kind, (units, names) in _AXES.items():
-            if re.fullmatch(units, units_of(axis)) or dimension.lower() in names:
-                axes.setdefault(kind, axis)
-                break
+        if other.ndim == 1 and other.dimensions[0] in left:
+            axes[kind] = _Axis(other, other.dimensions[0])
+        elif kind in ("longitude", "latitude") and other.dimensions == variable.dimensions[-2:]:
+            # Rows come before columns, unless the values show otherwise.
+            along = 1 if kind == "longitude" else 0
+            values = read_values(other)
+            for number in (along, 1 - along):
+                if (np.ptp(values, axis=1 - number) < 1e-4).all() and other.dimensions[number] in left:
+                    axes.setdefault(kind, _Axis(other, other.dimensions[number]))
     return axes
 
 
-def _ordered(axis: netCDF4.Variable, turn: float | None = None) -> tuple[Array, Array]:
+def _kind(axis: netCDF4.Variable, by_length: bool) -> str | None:
+    """Which axis it is. Units of length tell a depth only `by_length`, since many things have them."""
+    labels = {axis.name.lower(), attribute(axis, "standard_name"), attribute(axis, "long_name").lower()}
+    for kind, (units, names) in _AXES.items():
+        if (re.fullmatch(units, units_of(axis)) and (by_length or kind != "depth")) or not labels.isdisjoint(
+            names
+        ):
+            return kind
+    return None
+
+
+def _ordered(axis: _Axis, turn: float | None = None) -> tuple[Array, Array]:
     """An axis made to increase, without the longitudes that repeat a `turn` later; and the indices kept."""
-    values = read_values(axis)
-    if units_of(axis).startswith("rad"):
-        raise InputError(f"{describe(axis)} is in radians, not degrees")
+    values = axis.values()
+    if units_of(axis.variable).startswith("rad"):
+        raise InputError(f"{describe(axis.variable)} is in radians, not degrees")
+    if np.ptp(values) == 0:  # a single place, which NEMO's one-column runs repeat
+        return values[0] + np.array([-0.5, 0.5]) * _POINT_WIDTH, np.array([values.size // 2] * 2)
     if turn:
         values = np.unwrap(values, period=turn)
     order = np.arange(values.size)[:: 1 if values[-1] > values[0] else -1]
-    if values.size < 2 or not (np.diff(values[order]) > 0).all():
-        raise InputError(f"{describe(axis)} must have two or more values, in order")
+    if not (np.diff(values[order]) > 0).all():
+        raise InputError(f"{describe(axis.variable)} must have two or more values, in order")
     if turn:
         order = order[values[order] < values[order[0]] + turn - 1e-3]
     return values[order], order

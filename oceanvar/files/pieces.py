@@ -4,7 +4,7 @@ import glob
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,6 +22,7 @@ from oceanvar.grid.partition import Box
 
 _RANK = re.compile(r"_\d{4,}$")
 _TIME = re.compile(r"t|time.*", re.IGNORECASE)
+_GRID_PARTS = (("mesh_hgr", "mesh_zgr", "mask"), ("mesh", "mask"))
 _HUGE = 1e19  # NEMO's tools fill with 1e20, and do not always say so
 
 
@@ -79,6 +80,25 @@ class GriddedFile:
     """The variables that end in rows and columns, with their other dimensions. Time is always called "time"."""
     small: dict[str, Array]
     """The values of scalars and columns, flattened."""
+    elsewhere: dict[str, "GriddedFile"] = field(default_factory=dict)
+    """For each of the fields that is in another file of the same grid, that file."""
+
+    def joined(self, other: "GriddedFile") -> "GriddedFile":
+        """This file, with what only `other` has."""
+        if other.shape != self.shape:
+            raise InputError(f"{other.path}: has {other.shape} points, but {self.path} has {self.shape}")
+        more = dict.fromkeys(other.fields.keys() - self.fields.keys(), other)
+        return replace(
+            self,
+            attributes=other.attributes | self.attributes,
+            fields=other.fields | self.fields,
+            small=other.small | self.small,
+            elsewhere=self.elsewhere | more,
+        )
+
+    def holder(self, name: str) -> "GriddedFile":
+        """The file whose tiles have the field `name`."""
+        return self.elsewhere.get(name, self)
 
     def level_count(self, name: str) -> int:
         """How many levels or categories a field has: 1 if it is 2D."""
@@ -112,9 +132,10 @@ class GriddedFile:
             if self.level_count(name) != 1:
                 raise InputError(f"{self.path}: {name} has levels, and must be 2D")
         arrays = {name: np.full(self.shape, np.nan) for name in names}
-        for tile in self.tiles():
-            for name in names:
-                (arrays[name][tile.where],) = tile.levels(name)
+        for holder in {self.holder(name).path: self.holder(name) for name in names}.values():
+            for tile in holder.tiles():
+                for name in (name for name in names if self.holder(name) is holder):
+                    (arrays[name][tile.where],) = tile.levels(name)
         return arrays
 
     def covered(self) -> Array:
@@ -135,10 +156,28 @@ def whole_name(path: Path) -> Path:
     return path.with_stem(_RANK.sub("", path.stem))
 
 
+def grid_parts(path: Path) -> list[Path]:
+    """The files of a grid that NEMO 3.6 wrote in two or three, of which `path` is one; or else `path` alone."""
+    whole = whole_name(path)
+    for names in _GRID_PARTS:
+        for own in names:
+            before, found, after = whole.stem.rpartition(own)
+            if found and not before.endswith("mesh_"):
+                parts = [first_file(whole.with_stem(before + name + after)) for name in names]
+                if all(part.exists() for part in parts):
+                    return parts
+    return [path]
+
+
+def are_one_grid(files: list[Path]) -> bool:
+    """Whether all are pieces or parts of the first."""
+    return {whole_name(file) for file in files} <= {whole_name(part) for part in grid_parts(files[0])}
+
+
 def one_file(template: str, date: Date | None = None, member: int | None = None) -> Path:
-    """The file that a setting names. Wildcards may match the pieces of one file, but not two files."""
+    """The file that a setting names. Wildcards may match the pieces of one file or of one grid, but no more."""
     matches = paths.find(template, date, member)
-    if len({whole_name(match) for match in matches}) > 1:
+    if len({whole_name(match) for match in matches}) > 1 and not are_one_grid(matches):
         raise InputError(f"{template}: matches more than one file, such as {matches[0]} and {matches[-1]}")
     return matches[0] if matches else paths.expand(template, date, member)
 

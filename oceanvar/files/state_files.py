@@ -1,5 +1,6 @@
 """The `state` setting, and the files that it names."""
 
+import logging
 from functools import partial
 from pathlib import Path
 from typing import Literal, Self
@@ -25,10 +26,12 @@ from oceanvar.ocean.state import Fields, TemperatureKind
 from oceanvar.parallel.failing import on_root
 from oceanvar.settings import Settings
 
+log = logging.getLogger(__name__)
+
 
 class StateSettings(Settings):
     file: str | None = None
-    """A NEMO restart or background file, or a longitude-latitude climatology. With `{member}`, each has its own."""
+    """A NEMO restart or background file, or a climatology in one or more files. With `{member}`, each has its own."""
     ice: str | None = None
     """NEMO's ice restart, if it is not beside `file` under NEMO's own name."""
     feedback: str | None = None
@@ -60,16 +63,34 @@ class StateFiles:
         self._domain = domain
         self._temperature = temperature
         self._grid_file = grid_file
+        self.warnings: list[str] = []
+        """What the files that have been read gave cause for."""
 
     def varies_by(self, field: str) -> bool:
         """Whether each "member", or each "date", has a file of its own. It does not communicate."""
         return paths.has_field(self.settings.file or "", field)
 
     def path(self, member: int, date: Date) -> Path:
-        """The file that `state.file` names."""
+        """The file that `state.file` names, or the first of a climatology's."""
+        return self._paths(member, date)[0]
+
+    def _paths(self, member: int, date: Date) -> list[Path]:
+        """Wildcards may match several files of a climatology, but of a model's state only one."""
         template = self.settings.file
         assert template is not None
-        return on_root(self._domain.comm, lambda: one_file(template, date, member))
+
+        def find() -> list[Path]:
+            matches = paths.find(template, date, member)
+            if len(matches) > 1 and not any(map(is_state_file, matches)):
+                return matches
+            return [one_file(template, date, member)]
+
+        return on_root(self._domain.comm, find)
+
+    def _warn(self, words: str) -> None:
+        if words not in self.warnings:
+            self.warnings.append(words)
+            log.warning("%s", words)
 
     def ice_path(self, member: int, date: Date) -> Path | None:
         """The file that `state.ice` names, if it is given."""
@@ -102,7 +123,7 @@ class StateFiles:
         elif on_root(domain.comm, partial(is_state_file, path := self.path(member, date))):
             return read_state(path, domain, self.ice_path(member, date), dtype)
         else:
-            fields = read_hydrography(path, domain, date)
+            fields = read_hydrography(self._paths(member, date), domain, date, self._warn)
         if self._temperature == "conservative":
             fields |= Seawater(self._temperature).from_potential(fields["temperature"], fields["salinity"])
         return {name: field.astype(dtype, copy=False) for name, field in fields.items()}

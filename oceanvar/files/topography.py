@@ -8,24 +8,29 @@ from pydantic import model_validator
 from oceanvar import paths
 from oceanvar.arrays import Array
 from oceanvar.errors import InputError
-from oceanvar.files.lonlat import read_lonlat
+from oceanvar.files.cf import attribute
+from oceanvar.files.layouts import NemoLayout
+from oceanvar.files.lonlat import find_variable, is_lonlat, read_lonlat
 from oceanvar.files.netcdf import open_netcdf
 from oceanvar.files.reading import read_field
+from oceanvar.files.units import scaling
 from oceanvar.grid.domain import Domain
+from oceanvar.grid.grid import Grid
 from oceanvar.grid.regrid import regrid
 from oceanvar.parallel.failing import on_root
 from oceanvar.settings import Settings
 
 MEAN_SSH_FILE = "mean_ssh.nc"
 _REACH_M = 200e3  # sea farther than this from the data has no topography, and its SLA is not used
-_NAMES = ("mdt", "sossheig", "zos", "ssh")
+_NAMES = ("mdt", "sossheig", "zos", "ssh", "eta_t")
+_STANDARD_NAME = "sea_surface_height_above_geoid"
 
 
 class TopographySettings(Settings):
     file: str | None = None
-    """A field in m, on the model's grid or on a longitude-latitude one."""
+    """A field in m or cm, on the model's grid or on a longitude-latitude one."""
     variable: str | None = None
-    """Its name in that file. Default: `mdt`, `sossheig`, `zos` or `ssh`."""
+    """Its name in that file. Default: `mdt`, `sossheig`, `zos`, `ssh`, `eta_t`, or by its standard name."""
     from_run: str | None = None
     """Instead, an earlier run's output folder, whose mean sea level is taken."""
 
@@ -41,22 +46,30 @@ def read_topography(settings: TopographySettings, domain: Domain) -> Array:
     path = (
         paths.expand(settings.file) if settings.file else paths.expand(str(settings.from_run)) / MEAN_SSH_FILE
     )
-    name, on_model_grid = on_root(domain.comm, lambda: _find(path, settings.variable))
+    name, metres, on_model_grid = on_root(domain.comm, lambda: _find(path, settings.variable, domain.grid))
     if on_model_grid:
-        return read_field(path, domain, name).reshape(domain.box.shape)
-    return regrid(on_root(domain.comm, lambda: read_lonlat(path, [name])), domain, _REACH_M)
+        return metres * read_field(path, domain, name).reshape(domain.box.shape)
+    return metres * regrid(on_root(domain.comm, lambda: read_lonlat(path, [name])), domain, _REACH_M)
 
 
-def _find(path: Path, variable: str | None) -> tuple[str, bool]:
-    """The field's name, and whether it lacks the one-dimensional axes of a longitude-latitude grid."""
+def _find(path: Path, variable: str | None, grid: Grid) -> tuple[str, float, bool]:
+    """The field's name, the metres in its unit, and whether it is meant to be on the model's grid."""
     with open_netcdf(path) as file:
         wanted = (variable,) if variable else _NAMES
-        name = next((name for name in wanted if name in file.variables), None)
-        if name is None:
+        field = next((file[name] for name in wanted if name in file.variables), None)
+        if field is None and not variable:
+            field = find_variable(file, [_STANDARD_NAME], _NAMES)
+        if field is None:
+            held = ", ".join(name for name, each in file.variables.items() if each.ndim >= 2)
             raise InputError(
-                f"{path}: has no {' or '.join(wanted)}. Name the field in mean_dynamic_topography.variable."
+                f"{path}: has no {' or '.join(wanted)}, but has {held or 'no field'}. "
+                "Name the field in mean_dynamic_topography.variable."
             )
-        if (units := getattr(file[name], "units", "m")) not in ("m", "meter", "meters", "metre", "metres"):
-            raise InputError(f"{path}: {name} is in {units}, and should be in m")
-        axes = [file[axis] for axis in file[name].dimensions[-2:] if axis in file.variables]
-        return name, not any("degree" in str(getattr(axis, "units", "")) for axis in axes)
+        if (metres := scaling(units := attribute(field, "units") or "m", "m")) is None:
+            raise InputError(f"{path}: {field.name} is in {units}, and should be in m or cm")
+        axes = [file[axis] for axis in field.dimensions[-2:] if axis in file.variables]
+        labelled = any("degree" in attribute(axis, "units") for axis in axes)
+        # A model's own regular grid has axes too, but needs no interpolation.
+        fits = field.shape[-2:] in (NemoLayout(halos).shape(grid.topology) for halos in (False, True))
+        is_nemos = fits and not {"lon", "longitude"} & {name.lower() for name in file.variables}
+        return field.name, metres.scale, not labelled and (is_nemos or not is_lonlat(field))

@@ -38,8 +38,8 @@ class Model(Protocol):
     takes_anomalies: bool
     """Whether it has any forcing that a task's anomaly can be added to."""
 
-    def check(self, run: Window) -> None:
-        """Raise InputError now for what would stop the whole `run` later."""
+    def check(self, run: Window) -> list[str] | None:
+        """Raise InputError now for what would stop the whole `run` later. It may return warnings that it logged."""
 
     def start(self, member: int, first: Fields, perturbation: Fields, parent: Any = None) -> Any:
         """A member's first state, from the fields of its file or of the state `parent`, and a change to them."""

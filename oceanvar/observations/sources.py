@@ -210,25 +210,20 @@ def _file_warnings(jobs: list[_Job], results: list[_FileResult]) -> list[str]:
 def _wholly_lost(
     sources: Sequence[SourceSettings], jobs: list[_Job], results: list[_FileResult], table: Observations
 ) -> list[str]:
-    """A warning for each variable of a source whose every value is flagged or cannot be placed."""
+    """A warning for each variable of a source that has values, of which none can be placed."""
     warnings = []
     for index, source in enumerate(sources):
         own = [result for job, result in zip(jobs, results, strict=True) if index in job.sources]
         left_out = sum((result.notes.left_out for result in own), Counter())
-        of_source = table.source == index
         for observed in sorted(source.observed):
-            reasons = table.reason[of_source & (table.variable == observed)]
             causes = [
                 f"{count:,} have {why}" for (name, why), count in left_out.items() if name == observed.name
             ]
-            if (reasons != Reason.file_flag).any() or not (causes or reasons.size):
-                continue
-            if reasons.size:
-                causes.insert(0, f"{reasons.size:,} are flagged")
-            warnings.append(
-                f"{source.name or source.files[0]}: no value of {observed.name} can be used: {', and '.join(causes)}. "
-                f"`oceanvar inspect` shows why. To take them, {advice('flags')} or `defaults`."
-            )
+            if causes and not ((table.source == index) & (table.variable == observed)).any():
+                warnings.append(
+                    f"{source.name or source.files[0]}: no value of {observed.name} can be used: "
+                    f"{', and '.join(causes)}. To supply what they lack, {advice('names')} or `defaults`."
+                )
     return warnings
 
 

@@ -66,7 +66,7 @@ def test_every_layout_gives_the_same_bits(mpi_tmp_path):
     ("fields", "message"),
     [
         ({"temp": (10, CELSIUS)}, "found no salinity"),
-        ({"temp": (10, {"units": "degF"})} | SALT, "temp has the unknown units 'degF'"),
+        ({"temp": (10, {"units": "furlongs"})} | SALT, "temp has the unknown units 'furlongs'"),
         ({"temp": (283, CELSIUS)} | SALT, "temp has the value 283"),
         ({"temp": (np.nan, CELSIUS)} | SALT, "fewer than two levels"),
         ({"temp": (np.where(LATITUDE > 50, 10, np.nan)[:, None], CELSIUS)} | SALT, "does not cover the grid"),

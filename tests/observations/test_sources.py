@@ -241,8 +241,8 @@ def test_every_rank_gets_the_same_table_or_the_same_error(mpi_tmp_path):
 def test_a_window_tells_what_its_readers_could_not_use(mpi_tmp_path):
     def write():
         header = "time,lon,lat,depth,temp,psal,psal_qc,flag"
-        for name, flag in (("a", 0), ("b", 0)):
-            rows = [f"2025-04-03,0,0,{depth},10,35,4,{flag + n}" for n, depth in enumerate(("50", ""))]
+        for name in "ab":
+            rows = ["2025-04-03,0,0,50,10,,,0", "2025-04-03,0,0,,10,35,1,1"]
             write_csv(mpi_tmp_path / f"{name}.csv", *rows, "2025-05-03,0,0,,10,,,0", header=header)
 
     on_root(WORLD, write)
@@ -251,7 +251,7 @@ def test_a_window_tells_what_its_readers_could_not_use(mpi_tmp_path):
     assert found.left_out == {"salinity": {"no depth": 2}, "temperature": {"no depth": 2}}
     assert len(found.warnings) == 2
     assert "a.csv and 1 more: the flag flag is not understood" in found.warnings[0]
-    assert "casts: no value of salinity can be used: 2 are flagged, and 2 have no depth" in found.warnings[1]
+    assert "casts: no value of salinity can be used: 2 have no depth" in found.warnings[1]
 
 
 def test_two_sources_read_one_file_each_in_its_own_way(tmp_path):

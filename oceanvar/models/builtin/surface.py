@@ -13,6 +13,7 @@ from oceanvar.models.builtin.ice import FUSION, SALT_REJECTED, conduct, grow_ice
 from oceanvar.models.forcing.air import (
     AIR_DENSITY,
     DRAG,
+    EMISSIVITY,
     KELVIN,
     STEFAN_BOLTZMANN,
     WATER_ALBEDO,
@@ -25,7 +26,6 @@ _PER_KELVIN = REFERENCE_DENSITY * HEAT_CAPACITY  # J/(m³ K)
 _AIR_HEAT_CAPACITY = 1005.0  # J/(kg K)
 _EVAPORATION = 2.5e6  # J/kg
 _TRANSFER = 1.4e-3  # of heat and moisture
-_EMISSIVITY = 0.97
 _UNDER_ICE = 6e-5  # m/s, at which the water's heat reaches the ice
 _COLD_ALBEDO, _MELTING_ALBEDO = 0.8, 0.62
 
@@ -101,7 +101,7 @@ def exchange_with_air(
 def _dry_heating(air: Air, n: int, surface: float) -> float:
     """Sensible heat and long-wave radiation into a surface at `surface` °C, in W/m²."""
     sensible = AIR_DENSITY * _AIR_HEAT_CAPACITY * _TRANSFER * air.wind_speed[n]
-    radiation = _EMISSIVITY * (air.longwave[n] - STEFAN_BOLTZMANN * (surface + KELVIN) ** 4)
+    radiation = EMISSIVITY * (air.longwave[n] - STEFAN_BOLTZMANN * (surface + KELVIN) ** 4)
     return sensible * (air.air_temperature[n] - surface) + radiation
 
 

@@ -10,6 +10,7 @@ from oceanvar.kernels import inner_kernel, kernel
 
 AIR_DENSITY = 1.22  # kg/m³
 DRAG = 1.4e-3
+EMISSIVITY = 0.97
 KELVIN = 273.15
 STEFAN_BOLTZMANN = 5.670374e-8  # W/(m² K⁴)
 WATER_ALBEDO = 0.066
@@ -48,3 +49,13 @@ def saturation_humidities(temperature: Array) -> Array:
     for n in range(temperature.size):
         humidity.flat[n] = saturation_humidity(temperature.flat[n])
     return humidity
+
+
+@kernel
+def dew_points(humidity: Array) -> Array:
+    """The inverse of `saturation_humidities`."""
+    temperature = np.empty(humidity.shape)
+    for n in range(humidity.size):
+        exponent = math.log(humidity.flat[n] / 3.78e-3)
+        temperature.flat[n] = 243.12 * exponent / (17.62 - exponent)
+    return temperature

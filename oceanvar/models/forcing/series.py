@@ -14,7 +14,7 @@ from oceanvar.files.lonlat import LonLatVariable
 from oceanvar.files.netcdf import open_netcdf
 from oceanvar.grid.domain import Domain
 from oceanvar.grid.regrid import LonLatField, regrid_with_distance
-from oceanvar.models.forcing.quantities import KINDS, conversion
+from oceanvar.models.forcing.quantities import KINDS
 from oceanvar.models.forcing.records import Record, find_records
 from oceanvar.models.forcing.settings import ForcingFile
 from oceanvar.parallel.failing import on_root
@@ -22,6 +22,7 @@ from oceanvar.parallel.failing import on_root
 log = logging.getLogger(__name__)
 
 _FADE = 5e5  # m from the nearest data, at which their weight has fallen to 1/e
+_DARKEST_SKY = 60.0  # W/m² of downward long-wave radiation
 
 
 class ForcingFiles:
@@ -37,12 +38,18 @@ class ForcingFiles:
         """Those that the files give in the open window."""
         return list(self._records)
 
-    def check(self, whole_run: Window) -> None:
-        """Check the units and times of every file, and the values of each quantity's first record."""
+    def check(self, whole_run: Window) -> dict[str, float]:
+        """Check the units and times of every file, and the values of each quantity's first record.
+
+        It returns, for each quantity, the share of the sea's area that is beyond the reach of that record.
+        """
+        area, beyond = self._domain.area * self._domain.mask()[0], {}
         for quantity, records in self._find(whole_run).items():
-            self._load(quantity, records[0])
+            _, weight = self._load(quantity, records[0])
+            beyond[quantity] = float(self._domain.sum(area * (weight < 0.5)) / self._domain.sum(area))
             steady = ", held steady" if len(records) == 1 else ""
             log.info("forcing: %s is %s in %s%s", quantity, records[0].variable, records[0].path, steady)
+        return beyond
 
     def open(self, window: Window) -> Array:
         """Load the records for `window`, and return the times of those inside it."""
@@ -82,13 +89,18 @@ def _read(quantity: str, record: Record) -> LonLatField:
     with open_netcdf(record.path) as dataset:
         variable = dataset[record.variable]
         field = LonLatVariable(variable).read(record.number)
-        scale, offset = conversion(quantity, variable)
-        values, (low, high) = scale * field.values + offset, KINDS[quantity].limits
+        values, (low, high) = record.scaling.apply(field.values), KINDS[quantity].limits
         where = f"{describe(variable)}, record {record.number + 1},"
         if np.isnan(values).all():
             raise InputError(f"{where} holds only fill values")
         if (bad := field.values[(values < low) | (values > high)]).size:
             raise InputError(
-                f"{where} has the value {bad[0]:.6g}, which {quantity} cannot take. Check its units and fill value"
+                f"{where} has the value {bad[0]:.6g}, which {quantity} cannot take. Check its units "
+                "and fill value, and for an accumulation its entry's `accumulation_hours`."
+            )
+        if quantity == "longwave" and record.scaling.scale < 0.01 and np.nanmean(values) < _DARKEST_SKY:
+            raise InputError(
+                f"{where} gives only {np.nanmean(values):.3g} W/m², so it built up over a shorter time than "
+                "was taken. Give its entry of forcing.files `accumulation_hours`."
             )
     return replace(field, values=values)

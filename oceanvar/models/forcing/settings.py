@@ -14,9 +14,12 @@ Quantity = Literal[
     "stress_north",
     "air_temperature",
     "humidity",
+    "dew_point",
     "shortwave",
     "net_shortwave",
     "longwave",
+    "net_longwave",
+    "surface_temperature",
     "precipitation",
 ]
 
@@ -30,6 +33,10 @@ class ForcingFile(Settings):
     """The quantities to take, each with its name in the file. By default, all that are recognised."""
     climatology: bool | None = None
     """Whether the records are one year that repeats. By default, whether the time axis says so."""
+    units: dict[Quantity, str] = Field(default={})
+    """Units that replace the file's own, as in `{precipitation: mm/day}`."""
+    accumulation_hours: float | None = Field(None, gt=0)
+    """The time over which each record's energy or rain has built up. By default ERA5's: 1, or 24 in monthly means."""
 
     @model_validator(mode="before")
     @classmethod

@@ -1,5 +1,7 @@
 """The air over a subdomain through a window: the user's files, blended into the analytic climate."""
 
+import logging
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +11,33 @@ from oceanvar.constants import DAY
 from oceanvar.dates import Window, from_seconds, to_seconds, year_fraction
 from oceanvar.grid.domain import Domain
 from oceanvar.models.forcing import climate
-from oceanvar.models.forcing.air import AIR_DENSITY, DRAG, WATER_ALBEDO, Air
+from oceanvar.models.forcing.air import (
+    AIR_DENSITY,
+    DRAG,
+    EMISSIVITY,
+    KELVIN,
+    STEFAN_BOLTZMANN,
+    WATER_ALBEDO,
+    Air,
+    dew_points,
+    saturation_humidities,
+)
 from oceanvar.models.forcing.series import ForcingFiles
 from oceanvar.models.forcing.settings import ForcingSettings
 
+log = logging.getLogger(__name__)
+
 _LEAST_GUSTS = 1.0  # m/s, with winds that resolve the weather
+_NOTABLE_SHARE = 0.01  # of the sea
+_FIELDS = {  # what the model needs, and the quantities that can give each
+    "wind": ("wind_east", "wind_speed"),
+    "wind stress": ("wind_east", "stress_east"),
+    "air temperature": ("air_temperature",),
+    "humidity": ("humidity", "dew_point"),
+    "short-wave radiation": ("shortwave", "net_shortwave"),
+    "long-wave radiation": ("longwave", "net_longwave"),
+    "precipitation": ("precipitation",),
+}
 
 
 class Weather(NamedTuple):
@@ -41,9 +65,13 @@ class Forcing:
         self.coupled = settings.climate != "none"
         """Whether the sea exchanges anything with the air."""
 
-    def check(self, whole_run: Window) -> None:
-        """Raise InputError if the files cannot force all of `whole_run`."""
-        self._files.check(whole_run)
+    def check(self, whole_run: Window) -> list[str]:
+        """Raise InputError if the files cannot force all of `whole_run`. Log and return where they fall short."""
+        beyond = self._files.check(whole_run)
+        warnings = list(_stand_ins(beyond)) if beyond else []
+        for words in warnings:
+            log.warning("%s", words)
+        return warnings
 
     def over(self, window: Window, width: int = 0) -> Weather:
         """The air, with a halo, at the window's ends, each midnight and each record. The latest is kept."""
@@ -72,13 +100,37 @@ class Forcing:
         stress = [AIR_DENSITY * DRAG * speed * wind for wind in (east, north)]
         if self._settings.climate == "double_gyre" and "wind_east" not in self._files.quantities:
             stress = [climate.double_gyre_stress(self._domain.grid, self._latitude), np.zeros(speed.shape)]
+        humidity, longwave = climate.marine_humidity(temperature), climate.sky_radiation(temperature)
+        if "dew_point" in self._files.quantities:
+            humidity = saturation_humidities(blend("dew_point", dew_points(humidity)))
+        if "net_longwave" in self._files.quantities:
+            emitted = STEFAN_BOLTZMANN * np.square(
+                np.square(blend("surface_temperature", temperature) + KELVIN)
+            )
+            longwave = blend("net_longwave", EMISSIVITY * (longwave - emitted)) / EMISSIVITY + emitted
         return Air(
             self._settings.stress_factor * blend("stress_east", stress[0]),
             self._settings.stress_factor * blend("stress_north", stress[1]),
             speed,
             temperature,
-            blend("humidity", climate.marine_humidity(temperature)),
+            blend("humidity", humidity),
             blend("net_shortwave", (1 - WATER_ALBEDO) * shortwave) / (1 - WATER_ALBEDO),
-            blend("longwave", climate.sky_radiation(temperature)),
+            blend("longwave", longwave),
             rain,
+        )
+
+
+def _stand_ins(beyond: dict[str, float]) -> Iterator[str]:
+    """`beyond` has each quantity that the files give, with the share of the sea that it does not reach."""
+    if absent := [field for field, quantities in _FIELDS.items() if beyond.keys().isdisjoint(quantities)]:
+        yield (
+            f"The analytic climate stands in for {', '.join(absent)}, which no forcing file gives. "
+            "If a file has one under an unknown name, give that in forcing.files.variables."
+        )
+    if partial := [f"{name} over {share:.0%}" for name, share in beyond.items() if share > _NOTABLE_SHARE]:
+        yield f"The analytic climate stands in beyond the forcing files' reach: for {', '.join(partial)} of the sea."
+    if "net_longwave" in beyond and beyond.keys().isdisjoint(("longwave", "surface_temperature")):
+        yield (
+            "Net long-wave radiation is made downward with the air's temperature, since no forcing file gives "
+            "surface_temperature, such as ERA5's skt."
         )

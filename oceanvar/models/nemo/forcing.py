@@ -16,7 +16,7 @@ from oceanvar.arrays import Array
 from oceanvar.dates import Window, to_seconds
 from oceanvar.errors import InputError
 from oceanvar.files.atomic import atomic, write_failure
-from oceanvar.files.cf import attribute, describe, read_times, read_values, units_of
+from oceanvar.files.cf import attribute, describe, has_numbered_dates, read_times, read_values, units_of
 from oceanvar.files.layouts import NemoLayout
 from oceanvar.files.lonlat import find_variable
 from oceanvar.files.netcdf import open_netcdf
@@ -79,6 +79,7 @@ class Target(NamedTuple):
     quantity: str
     variable: str
     shares: dict[int, float]
+    entry: ForcingFile
 
 
 def find_targets(entries: Sequence[ForcingFile], window: Window) -> dict[Path, list[Target]]:
@@ -89,7 +90,7 @@ def find_targets(entries: Sequence[ForcingFile], window: Window) -> dict[Path, l
         for path in files_for(entry.path, window):
             with open_netcdf(path) as file:
                 found[path] = [
-                    Target(quantity, variable.name, _shares(variable, entry.climatology, window))
+                    Target(quantity, variable.name, _shares(variable, entry, window), entry)
                     for quantity, variable in _carriers(file, entry).items()
                 ]
         every = [target for each in found.values() for target in each]
@@ -171,7 +172,9 @@ class ForcingCopier:
     def _places(self, variable: netCDF4.Variable) -> tuple[Array, Array, list[Array] | None]:
         """The longitude and latitude of its points, and on the model's grid the direction of the i axis."""
         grid, topology, shape = self._grid, self._grid.topology, variable.shape[-2:]
-        if int(np.prod(variable.shape[1:-2])) > 1:
+        # ERA5 and ERA5T share the dimension expver, and both are perturbed.
+        between = zip(variable.dimensions[1:-2], variable.shape[1:-2], strict=True)
+        if any(length > 1 and name != "expver" for name, length in between):
             raise InputError(f"{describe(variable)} has several levels, but forcing is at the surface")
         east, north = (_coordinate(variable, name) for name in ("longitude", "latitude"))
         if east is None or north is None or east.ndim == 2:
@@ -217,6 +220,7 @@ def _carriers(file: netCDF4.Dataset, entry: ForcingFile) -> dict[str, netCDF4.Va
         known: list[Any] = [KINDS[quantity], carrier] if quantity in KINDS else [carrier]
         standard_names = [each.standard_name for each in known if each.standard_name]
         names = [name for each in known for name in each.names.split()]
+        names += KINDS[quantity].spare_names.split() if quantity in _POSITIVE else []
         if (variable := find_variable(file, standard_names, names)) is not None:
             found[quantity] = variable
     return found
@@ -225,7 +229,8 @@ def _carriers(file: netCDF4.Dataset, entry: ForcingFile) -> dict[str, netCDF4.Va
 def _scale(variable: netCDF4.Variable, target: Target) -> float:
     """From an anomaly to the file's numbers. With no units they are SI, as NEMO reads them."""
     carrier = _CARRIERS[target.quantity]
-    return carrier.factor / (conversion(carrier.kind, variable)[0] if units_of(variable) else 1.0)
+    labelled = units_of(variable) or carrier.kind in target.entry.units
+    return carrier.factor / (conversion(carrier.kind, variable, target.entry).scale if labelled else 1.0)
 
 
 def _coordinate(variable: netCDF4.Variable, name: str) -> netCDF4.Variable | None:
@@ -238,13 +243,13 @@ def _coordinate(variable: netCDF4.Variable, name: str) -> netCDF4.Variable | Non
     return None
 
 
-def _shares(variable: netCDF4.Variable, climatology: bool | None, window: Window) -> dict[int, float]:
+def _shares(variable: netCDF4.Variable, entry: ForcingFile, window: Window) -> dict[int, float]:
     """Undated records all take the anomaly of the window's middle."""
     count = variable.shape[0] if variable.ndim > 2 else 1
     axis = variable.group().variables.get(variable.dimensions[0])
-    if axis is None or count == 1 or "since" not in units_of(axis):
+    if axis is None or count == 1 or not ("since" in units_of(axis) or has_numbered_dates(axis)):
         return dict.fromkeys(range(count), 0.5)
-    if _repeats(axis) if climatology is None else climatology:
+    if _repeats(axis) if entry.climatology is None else entry.climatology:
         return dict.fromkeys(range(count), 0.5)
     shares = (read_times(axis, window.calendar) - to_seconds(window.start)) / window.seconds
     reach = _NEIGHBOURS * np.nanmax(np.diff(shares))

@@ -125,7 +125,7 @@ def test_files_give_the_same_bits_and_the_same_errors_on_every_rank(mpi_tmp_path
 @pytest.mark.parametrize(
     ("fields", "times", "message"),
     [
-        ({"tas": (10, {"units": "degF"})}, None, "tas has the units 'degF', which are unknown"),
+        ({"tas": (10, {"units": "furlongs"})}, None, "tas has the units 'furlongs', which are unknown"),
         ({"tas": (10, {})}, None, "tas has the units ''"),
         ({"tas": (283, CELSIUS)}, None, "tas, record 1, has the value 283"),
         ({"tas": (np.nan, CELSIUS)}, None, "only fill values"),

@@ -119,7 +119,7 @@ def test_files_that_miss_the_window_must_be_called_a_climatology(grid, tmp_path)
     ("variables", "message"),
     [
         ({"qtot": ("y x", np.zeros((5, 5)))}, "not on the model's grid, and has no longitudes"),
-        (AXES | {"lwdn": field(1, units="J m-2")}, "units 'J m-2'"),
+        (AXES | {"lwdn": field(1, units="J m-2")}, "lwdn is an accumulation.*accumulation_hours"),
     ],
 )
 def test_what_cannot_be_placed_or_scaled_is_refused(grid, tmp_path, variables, message):
