@@ -3,6 +3,7 @@ from pathlib import Path
 
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(name, "1")
+os.environ["OCEANVAR_CHECK_COLLECTIVES"] = "1"
 
 import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402

@@ -13,6 +13,7 @@ from oceanvar.eda.settings import EnsembleSettings
 from oceanvar.grid.domain import Domain
 from oceanvar.observations.operator.locator import Locator
 from oceanvar.ocean.state import Fields
+from oceanvar.parallel.collective import collective
 from oceanvar.parallel.failing import together
 from oceanvar.parallel.layout import Layout
 from oceanvar.parallel.noise import Noise
@@ -48,11 +49,13 @@ class Ensemble:
                 with phase("waiting for other groups"):
                     sleeping_barrier(self.layout.across)
 
+    @collective("layout.across")
     def gather(self, mine: dict[int, Value]) -> dict[int, Value]:
         """Every member's value, in their order, from those of each group's own. Collective over all groups."""
         shares = self.layout.across.allgather(mine)
         return {member: value for share in shares for member, value in share.items()}
 
+    @collective("layout.across")
     def control_everywhere(self, control: Fields | None, names: tuple[str, ...]) -> Fields:
         """Some fields of the control, which only the first group has, on every group. Collective."""
         kinds = self.layout.across.bcast(

@@ -17,6 +17,7 @@ from oceanvar.eda.state import CycleState
 from oceanvar.observations.sources import SourceSettings
 from oceanvar.observations.table import Observed, Reason
 from oceanvar.ocean.state import Analysed, Fields
+from oceanvar.parallel.collective import collective
 
 log = logging.getLogger(__name__)
 
@@ -30,6 +31,7 @@ class Scribe:
     ensemble: Ensemble
     sources: Sequence[SourceSettings]
 
+    @collective("ensemble.layout.world")
     def entry(
         self,
         plan: Plan,
@@ -69,6 +71,7 @@ class Scribe:
         state.warnings = []
         return dict(self.ensemble.layout.world.bcast(entry))
 
+    @collective("ensemble.layout.world")
     def add_end(self, entry: Entry, control: Fields | None, truth: Fields | None) -> None:
         """Add the true error of the `control` at the window's end, if there is a truth."""
         if "truth" not in entry:

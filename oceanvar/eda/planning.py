@@ -19,6 +19,7 @@ from oceanvar.observations.screening.selection import Selector
 from oceanvar.observations.screening.settings import ScreeningSettings
 from oceanvar.observations.table import Observations
 from oceanvar.ocean.state import TemperatureKind
+from oceanvar.parallel.collective import collective
 from oceanvar.timing import phase
 
 
@@ -125,6 +126,7 @@ class Planner:
     forcing: ForcingNoise | None
     corrects_bias: bool
 
+    @collective("ensemble.layout.world")
     def plan(self, window: Window, members: dict[int, Member]) -> Plan:
         """The same plan on every route. It moves the members' forcing noise on. Collective over all groups."""
         offered = self.source.observe(window)

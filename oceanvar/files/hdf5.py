@@ -68,7 +68,7 @@ def read_arrays(path: Path, domain: Domain) -> tuple[dict[str, Array], dict[str,
                 raise InputError(f"{path}: is damaged: {name} has changed its shape or type")
             arrays[name] = dataset[..., *domain.box.slices]
     for name, entry in manifest["arrays"].items():
-        if _checksum(domain, arrays[name]) != entry["checksum"]:
+        if checksum(domain, arrays[name]) != entry["checksum"]:
             raise InputError(f"{path}: is damaged: {name} does not match its checksum")
     return arrays, manifest["attributes"]
 
@@ -89,7 +89,7 @@ def _write_array(joint: JointFile, domain: Domain, name: str, array: Array) -> d
     with dataset.collective if dataset is not None and joint.parallel else contextlib.nullcontext():
         for index in indices:
             joint.put(dataset, index, array[index], domain.boxes)
-    return {"shape": shape, "dtype": array.dtype.str, "checksum": _checksum(domain, array)}
+    return {"shape": shape, "dtype": array.dtype.str, "checksum": checksum(domain, array)}
 
 
 def read_manifest(path: Path) -> dict[str, Any]:
@@ -111,7 +111,7 @@ def _open(path: Path) -> Iterator[h5py.File]:
         raise InputError(f"{path}: is truncated or damaged ({error})") from None
 
 
-def _checksum(domain: Domain, array: Array) -> int:
+def checksum(domain: Domain, array: Array) -> int:
     """The sum modulo 2**64 of a hash of each value's bits and its place in the whole. Collective."""
     _, nj, ni = domain.grid.shape
     j, i = domain.box.indices()

@@ -10,6 +10,7 @@ from oceanvar.grid.fold import Point
 from oceanvar.grid.grid import Grid, point_of
 from oceanvar.grid.halo import Halo
 from oceanvar.grid.partition import balanced_boxes, owners, regular_boxes
+from oceanvar.parallel.collective import collective
 from oceanvar.parallel.mpi import MPI, Comm
 from oceanvar.parallel.sums import exact_sum
 
@@ -104,6 +105,7 @@ class Domain:
         """The exact sum of `field` over the whole grid, with the fold's copies left out. Collective."""
         return exact_sum(self.comm, field[..., self.unique(point)])
 
+    @collective("comm")
     def gather(self, field: Array) -> Array:
         """The whole of `field`, on every rank. Collective, and only for 2D fields or small grids."""
         whole = np.empty((*field.shape[:-2], *self.grid.shape[1:]), field.dtype)

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import NoReturn, TextIO, TypeVar
 
 from oceanvar.errors import OceanvarError, Stopped
+from oceanvar.parallel.collective import CHECKING, require_in_step
 from oceanvar.parallel.mpi import MPI, Comm
 from oceanvar.parallel.waiting import sleeping_barrier
 
@@ -29,6 +30,8 @@ def together(comm: Comm) -> Iterator[None]:
         yield
     except (OceanvarError, OSError) as error:
         failure = error
+    if CHECKING:
+        require_in_step(comm, _caller())
     first = comm.allreduce(comm.rank if failure else comm.size, MPI.MIN)
     if first < comm.size:
         shared = comm.bcast(failure, root=first)
@@ -76,6 +79,14 @@ def say(message: str, stream: TextIO) -> None:
     with contextlib.suppress(OSError, ValueError):
         stream.write(message + "\n")
         stream.flush()
+
+
+def _caller() -> str:
+    """The function that asked to fail together."""
+    frames = (frame for frame, _ in traceback.walk_stack(sys._getframe()))
+    return next(
+        f.f_code.co_qualname for f in frames if f.f_globals["__name__"] not in (__name__, "contextlib")
+    )
 
 
 def _describe(error: BaseException) -> tuple[int, str]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from oceanvar.arrays import Array
 from oceanvar.errors import InputError
+from oceanvar.parallel.collective import collective
 from oceanvar.parallel.mpi import MPI, Comm
 
 
@@ -48,11 +49,13 @@ class Layout:
             self.across = Comm(world.Split(subdomain, self.group))
         self.members = share(members, self.group, self.groups)
 
+    @collective("across")
     def from_control(self, array: Array) -> Array:
         """Overwrite `array` with the one that the control's group holds."""
         self.across.Bcast(array)
         return array
 
+    @collective("across")
     def sum_members(self, terms: Iterable[Array], shape: tuple[int, ...]) -> Array:
         """Add this group's `terms`, one a member, to those of the other groups.
 
@@ -73,6 +76,7 @@ class Layout:
         """This group's turns among `count` independent jobs, such as levels."""
         return range(self.group, count, self.groups)
 
+    @collective("across")
     def merge(self, array: Array) -> Array:
         """Complete, in place, an array that is zero but for the parts that `deal` gave this group."""
         self.across.Allreduce(MPI.IN_PLACE, array, MPI.SUM)

@@ -23,6 +23,8 @@ th, td { padding: .15rem .7rem; text-align: right; white-space: nowrap }
 th { border-bottom: 1px solid #555 }
 tr.first td { border-top: 1px solid #ddd }
 .words { text-align: left }
+.warnings { background: #fdecea; border-left: 4px solid #d55e00; padding: .6rem 1rem; margin-bottom: 1rem }
+.warnings ul { margin: .3rem 0 }
 .notes { background: #fff6e0; padding: .6rem 2rem }
 """
 _MOST_OPEN_ROWS = 70
@@ -41,6 +43,7 @@ def page(scores: Scores, sections: Mapping[str, Sequence[Plate | Table]]) -> str
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n<link rel="icon" href="data:,">',
         f"<title>oceanvar: {names}</title>\n<style>{_STYLE}</style>\n</head>\n<body>",
         f"<h1>oceanvar report: {names}</h1>",
+        *_warnings(scores),
         "<nav>" + " ".join(f'<a href="#part-{n}">{title}</a>' for n, title in enumerate(shown)) + "</nav>",
         *_introduction(scores),
     ]
@@ -48,6 +51,17 @@ def page(scores: Scores, sections: Mapping[str, Sequence[Plate | Table]]) -> str
         lines.append(f'<h2 id="part-{n}">{title}</h2>')
         lines += [_figure(part) if isinstance(part, Plate) else _table(part) for part in parts]
     return "\n".join([*lines, "</body>\n</html>\n"])
+
+
+def _warnings(scores: Scores) -> Iterator[str]:
+    items = []
+    for each in scores["warnings"]:
+        run = f"{each['run']}, " if len(scores["runs"]) > 1 else ""
+        first, *others = each["cycles"]
+        when = f"{first[:16]}, and likewise in {len(others)} later cycle(s)" if others else first[:16]
+        items.append(f"<li>{escape(each['text'])} <i>({escape(run + when)})</i></li>")
+    if items:
+        yield f'<section class="warnings"><b>Warnings</b><ul>{"".join(items)}</ul></section>'
 
 
 def _introduction(scores: Scores) -> Iterator[str]:

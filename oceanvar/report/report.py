@@ -22,6 +22,7 @@ from oceanvar.report.runs import Comparison
 from oceanvar.report.scores import all_scores
 from oceanvar.report.tables import Scores, Table
 from oceanvar.report.truth import TrueErrors, true_errors
+from oceanvar.report.warnings import warnings_of
 from oceanvar.store.output import write_json
 
 log = logging.getLogger(__name__)
@@ -56,6 +57,7 @@ def _report(runs: Sequence[Path], output: Path, skip: int) -> Scores:
     with style():
         sections = _sections(comparison, geography, matched, errors, scores)
     scores["notes"] = comparison.notes
+    scores["warnings"] = warnings_of(comparison)
 
     files = {f"{x.name}.png": x.png for parts in sections.values() for x in parts if isinstance(x, Plate)}
     for path in output.glob("*.png"):

@@ -18,6 +18,7 @@ from oceanvar.files.anchor import make_folder
 from oceanvar.files.atomic import partial_name, publish, remove, write_failure
 from oceanvar.files.hdf5 import read_arrays, read_manifest, write_arrays
 from oceanvar.models.protocol import Model
+from oceanvar.parallel.collective import collective
 from oceanvar.parallel.failing import on_root, together
 from oceanvar.store.paths import RunFolder, date_name
 from oceanvar.timing import phase
@@ -49,6 +50,7 @@ class Checkpoints:
         return on_root(self.ensemble.layout.world, lambda: checkpoint_names(self.folder))
 
     @phase("checkpoint")
+    @collective("ensemble.layout.world")
     def save(self, state: CycleState, date: Date, with_states: bool = True) -> None:
         """Store `state`, and only then remove the checkpoints that are no longer kept."""
         world = self.ensemble.layout.world
@@ -69,6 +71,7 @@ class Checkpoints:
             self._depend_on(state, final)
 
     @phase("checkpoint")
+    @collective("ensemble.layout.world")
     def add_states(self, state: CycleState, date: Date) -> None:
         """Complete a checkpoint that was saved before the model had ended its window."""
         folder = self.folder.checkpoints / date_name(date)
@@ -80,6 +83,7 @@ class Checkpoints:
         path = self.folder.checkpoints / name / _SHARED
         return on_root(self.ensemble.layout.world, lambda: read_manifest(path)["attributes"])
 
+    @collective("ensemble.layout.world")
     def load(self, name: str, numbers: Iterable[int] | None = None) -> CycleState:
         """What `save` stored, with this group's members or with the `numbers`. Damage raises InputError."""
         folder = self.folder.checkpoints / name

@@ -18,6 +18,7 @@ from oceanvar.files.layouts import NemoLayout
 from oceanvar.files.states import write_state
 from oceanvar.observations.feedback import write_feedback
 from oceanvar.ocean.state import Analysed, Fields, TemperatureKind
+from oceanvar.parallel.collective import collective
 from oceanvar.parallel.failing import on_root, together
 from oceanvar.parallel.layout import Layout
 from oceanvar.parallel.mpi import Comm
@@ -55,6 +56,7 @@ class CycleFiles:
             calibration.write(self.folder.cycle(start) / "covariance.nc", start, spread)
 
     @phase("output")
+    @collective("ensemble.domain.comm")
     def analysis(self, member: int, background: Fields, result: MemberAnalysis) -> None:
         """Write a member's feedback files, increments and analysis."""
         domain, window = self.ensemble.domain, self.window
@@ -73,6 +75,7 @@ class CycleFiles:
             write_state(folder / "analysis.nc", domain, analysed, window.start, self.temperature)
 
     @phase("output")
+    @collective("ensemble.domain.comm")
     def state(self, member: int, fields: Fields) -> None:
         if self.wants("state", member) and (member != TRUTH or self.ensemble.layout.group == 0):
             path = self.folder.member(member, self.window) / "state.nc"

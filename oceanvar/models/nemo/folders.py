@@ -9,6 +9,7 @@ from pathlib import Path
 from oceanvar.files.anchor import make_folder
 from oceanvar.models.nemo.namelists import FORCING, RESTARTS
 from oceanvar.models.nemo.process import CONSOLE
+from oceanvar.models.nemo.receipts import ENDED, TASK
 
 INPUTS, FORECAST, UPDATE = "inputs", "forecast", "update"
 """Inside a member's folder for a window: what `prepare` writes, the run with OBS, and the run with IAU."""
@@ -20,6 +21,7 @@ _NOT_LINKED = (
     *("ocean.output*", "output.*", "time.step", "*.stat", "*.stat.nc", "layout.*", "timing*", "date.file"),
     *("communication_report.txt", "EMPave.dat", "*_transport", "*_diagnostics*.txt", "damping.coeff.nc"),
     *("*fb_fdbk_*", "assim_background_*", "slaReferenceLevel.nc", "xios_*.out", "xios_*.err", "xios_*.bin"),
+    *(TASK, ENDED),
 )
 
 
@@ -49,6 +51,7 @@ def tidy(folder: Path, keep_end: bool) -> None:
     last = UPDATE if (folder / UPDATE).exists() else FORECAST
     shutil.rmtree(folder / INPUTS, ignore_errors=True)
     for run in (folder / FORECAST, folder / UPDATE):
+        (run / TASK).unlink(missing_ok=True)
         if not (keep_end and run.name == last):
             shutil.rmtree(run / RESTARTS, ignore_errors=True)
         for path in run.glob("*"):

@@ -11,7 +11,7 @@ from oceanvar.dates import Window
 from oceanvar.errors import InputError, ModelError
 from oceanvar.files.increments import write_increments
 from oceanvar.files.layouts import NemoLayout, layout_of
-from oceanvar.models.nemo import folders, process
+from oceanvar.models.nemo import folders, process, receipts
 from oceanvar.models.nemo.exchange import FEEDBACK, given_files, read_equivalents, require_prepared
 from oceanvar.models.nemo.folders import FORECAST, INCREMENTS, INPUTS, UPDATE
 from oceanvar.models.nemo.forcing import warn_of_lost_anomalies
@@ -23,6 +23,7 @@ from oceanvar.models.protocol import Forecast, Task
 from oceanvar.models.surroundings import Surroundings
 from oceanvar.observations.sources import read_window
 from oceanvar.observations.table import Observations, Observed
+from oceanvar.ocean.limits import implausibility
 from oceanvar.ocean.state import Fields
 from oceanvar.parallel.failing import on_root, together
 from oceanvar.parallel.mpi import MPI
@@ -78,10 +79,11 @@ class NemoModel:
         comm = self._domain.comm
         with together(comm):
             try:
-                if comm.rank == 0:
+                if comm.rank == 0 and not (ended := self.folder(task) / receipts.ENDED).exists():
                     process.launch(
                         self._settings.command, self.folder(task), self._settings.time_limit_minutes
                     )
+                    ended.touch()
             finally:
                 sleeping_barrier(comm)
 
@@ -116,7 +118,24 @@ class NemoModel:
         return on_root(self._domain.comm, lambda: layout_of(state.ocean, self._domain.grid))
 
     def set_up(self, state: Restart, task: Task) -> None:
-        """Make the folder in which NEMO will do `task`. A member's forecast must come before its update."""
+        """Make the folder in which NEMO will do `task`, unless NEMO has done that very task there already."""
+        comm, run = self._domain.comm, self.folder(task)
+        mark = receipts.fingerprint(self._domain, state, task, self._own)
+        if on_root(comm, lambda: receipts.was_set_up(run, mark)) and self._has_succeeded(state, task):
+            log.info("NEMO has already run in %s, which is left as it is.", run)
+            return
+        on_root(comm, lambda: (run / receipts.TASK).unlink(missing_ok=True))
+        self._furnish(state, task)
+        on_root(comm, lambda: (run / receipts.TASK).write_text(mark))
+
+    def _has_succeeded(self, state: Restart, task: Task) -> bool:
+        try:
+            return not implausibility(self._domain, self.ocean(self.collect(state, task).end))
+        except (InputError, ModelError):
+            return False
+
+    def _furnish(self, state: Restart, task: Task) -> None:
+        """Make a run's folder anew. A member's forecast must come before its update."""
         domain, window = self._domain, task.window
         run = self.folder(task)
         inputs = run.with_name(INPUTS)
