@@ -14,12 +14,12 @@ def run_here(config, *overrides, **options):
     return run(load_settings(config, overrides), comm=MPI.COMM_SELF, **options)
 
 
-def contents(folder, checkpoints=True):
-    """A digest of each variable and attribute of every result that has its final name."""
+def contents(folder, checkpoints=True, skip=()):
+    """A digest of each variable and attribute of every result that has its final name, outside folders to `skip`."""
     found = {}
     for path in sorted(folder.rglob("*")):
         name = path.relative_to(folder)
-        if any(part.startswith(".") for part in name.parts):
+        if any(part.startswith(".") or part in skip for part in name.parts):
             continue
         if path.suffix == ".nc":
             with netCDF4.Dataset(path) as file:

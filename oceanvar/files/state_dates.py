@@ -2,42 +2,56 @@
 
 import datetime
 from pathlib import Path
+from typing import NamedTuple
 
 import cftime
 import netCDF4
 import numpy as np
 
-from oceanvar.dates import Window
+from oceanvar.dates import Date, Window
 from oceanvar.files.netcdf import open_netcdf
 from oceanvar.files.pieces import first_file
 
 _DAY = datetime.timedelta(days=1)
-_Stamp = tuple[int, int, int, int, int]
+
+
+class StateDate(NamedTuple):
+    """The state is from `date`, or from up to `doubt` later if its file names only a day."""
+
+    date: Date
+    doubt: datetime.timedelta = datetime.timedelta(0)
 
 
 def dated_outside(path: Path, window: Window) -> str | None:
-    """A state's own date, if it has one and that is outside `window`. A climatology has none."""
-    with open_netcdf(first_file(path)) as file:
-        if {"ndastp", "ntime"} <= file.variables.keys():
-            day, time = _day(file["ndastp"]), divmod(_number(file["ntime"]), 100)
-            # At midnight a restart names the day that has just ended.
-            lag = _DAY if time == (0, 0) else datetime.timedelta(0)
-            stamp, span = (*day, *time), (window.start - lag, window.end - lag)
-        elif "rdastp" in file.variables:
-            # A background file names only a day, which near midnight may be either neighbour.
-            stamp, span = (*_day(file["rdastp"]), 0, 0), (window.start - _DAY, window.end)
-        elif "grid_fingerprint" in file.ncattrs() and "since" in getattr(
-            file.variables.get("time"), "units", ""
-        ):
-            time_axis = file["time"]
-            date = cftime.num2date(time_axis[0], time_axis.units, getattr(time_axis, "calendar", "standard"))
-            stamp, span = _stamp(date), (window.start, window.end)
-        else:
-            return None
-    # Compared part by part, since the file's calendar may not be the run's.
-    if _stamp(span[0]) <= stamp <= _stamp(span[1]):
+    """A state's own day, if it has a date and that is outside `window`. A climatology has none."""
+    try:
+        found = date_of(path, window.calendar)
+    except ValueError:
+        return f"on a day that the {window.calendar} calendar lacks"
+    if found is None or window.start - found.doubt <= found.date <= window.end:
         return None
-    return "{:04}-{:02}-{:02}".format(*stamp)
+    return found.date.isoformat()[:10]
+
+
+def date_of(path: Path, calendar: str) -> StateDate | None:
+    """A state's own date, if it has one. A day that `calendar` lacks raises ValueError."""
+    with open_netcdf(first_file(path)) as file:
+        time = file.variables.get("time")
+        if {"ndastp", "ntime"} <= file.variables.keys():
+            hour, minute = divmod(_number(file["ntime"]), 100)
+            date = cftime.datetime(*_day(file["ndastp"]), hour, minute, calendar=calendar)
+            # At midnight a restart names the day that has just ended.
+            return StateDate(date if hour or minute else date + _DAY)
+        if "rdastp" in file.variables:
+            return StateDate(cftime.datetime(*_day(file["rdastp"]), calendar=calendar), doubt=_DAY)
+        if (
+            "grid_fingerprint" in file.ncattrs()
+            and time is not None
+            and "since" in getattr(time, "units", "")
+        ):
+            date = cftime.num2date(time[0], time.units, getattr(time, "calendar", "standard"))
+            return StateDate(cftime.datetime(*date.timetuple()[:6], calendar=calendar))
+    return None
 
 
 def _number(variable: netCDF4.Variable) -> int:
@@ -48,7 +62,3 @@ def _day(variable: netCDF4.Variable) -> tuple[int, int, int]:
     """From NEMO's YYYYMMDD."""
     number = _number(variable)
     return number // 10000, number // 100 % 100, number % 100
-
-
-def _stamp(date: cftime.datetime) -> _Stamp:
-    return date.year, date.month, date.day, date.hour, date.minute
