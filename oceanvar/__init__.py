@@ -1,7 +1,11 @@
 """oceanvar: an ocean Ensemble of Data Assimilations. The names in `__all__` are its whole public interface."""
 
 import importlib
+import os
 from typing import Any
+
+# Where a file system has no locks, HDF5 would call sound files damaged. Ours appear whole, and are never changed.
+os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
 
 # Imported on first use, so that the command can set up threads and signals before numpy and MPI start.
 _HOMES = {

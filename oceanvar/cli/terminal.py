@@ -42,9 +42,10 @@ def quiet(silent: bool) -> Iterator[None]:
 @contextlib.contextmanager
 def progress_bar(cycles: int) -> Iterator[Callable[[int, str], None]]:
     """A function that shows how many cycles are done, and the present step."""
-    # mpirun hides the terminal from its ranks, so the launcher says when there is one.
+    # MPICH hides a terminal from its ranks, and Open MPI gives them one even for a log. The launch script knows.
+    own_terminal = sys.stdout.isatty() and "OMPI_COMM_WORLD_SIZE" not in os.environ
     console = Console(
-        force_terminal=sys.stdout.isatty() or bool(os.environ.get("OCEANVAR_TERMINAL")), soft_wrap=True
+        force_terminal=own_terminal or bool(os.environ.get("OCEANVAR_TERMINAL")), soft_wrap=True
     )
     columns = (
         SpinnerColumn(),

@@ -105,7 +105,7 @@ def read_manifest(path: Path) -> dict[str, Any]:
 @contextlib.contextmanager
 def _open(path: Path) -> Iterator[h5py.File]:
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with h5py.File(path, "r") as file:
             yield file
     except (OSError, RuntimeError, KeyError, ValueError) as error:
         raise InputError(f"{path}: is truncated or damaged ({error})") from None
