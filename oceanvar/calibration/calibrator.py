@@ -2,13 +2,15 @@
 
 import logging
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from oceanvar.arrays import Array
 from oceanvar.calibration import parameterised
+from oceanvar.calibration.amplitudes import Amplitudes, Lattice
+from oceanvar.calibration.calibration import Calibration
 from oceanvar.calibration.climatology import Climatology, SeasonalSums, season_of
 from oceanvar.calibration.ensemble import (
     CALIBRATED,
@@ -16,73 +18,33 @@ from oceanvar.calibration.ensemble import (
     MEMBERS_FOR_VARIANCES,
     Estimate,
     estimate,
+    unbalanced_departures,
 )
-from oceanvar.calibration.hybrid import blend
+from oceanvar.calibration.hybrid import adaptive_sigma, blend
 from oceanvar.calibration.lengths import estimated_lengths, shortened_near_land, vertical_length
+from oceanvar.calibration.localisation import (
+    MEMBERS_FOR_LOCALISATION,
+    Localiser,
+    gather_perturbations,
+    objective_length,
+)
 from oceanvar.calibration.settings import CovarianceSettings
 from oceanvar.covariance.balance import CONTROL, Balance
+from oceanvar.covariance.components import Block, Diffusion
 from oceanvar.covariance.correlation import Correlation, HorizontalPart
-from oceanvar.covariance.covariance import Block, Covariance
+from oceanvar.covariance.covariance import Covariance, Term
 from oceanvar.covariance.normalisation import Normaliser
 from oceanvar.dates import Date
 from oceanvar.errors import InputError
-from oceanvar.files.writing import FieldWriter
 from oceanvar.grid.domain import Domain
 from oceanvar.ocean.seawater import Seawater
-from oceanvar.ocean.state import VARIABLES, Fields, shape_of
+from oceanvar.ocean.state import VARIABLES, Fields
 from oceanvar.ocean.stratification import Stratification
 from oceanvar.parallel.layout import Layout
 from oceanvar.paths import expand
 from oceanvar.timing import phase
 
 log = logging.getLogger(__name__)
-
-_CONTROL_NAMES = {
-    "temperature": "temperature",
-    "salinity": "unbalanced salinity",
-    "ssh": "unbalanced sea level",
-    "sic": "ice concentration",
-}
-
-
-@dataclass
-class Calibration:
-    """B, and what it was made from: for each control variable, σ by origin and the lengths by direction."""
-
-    covariance: Covariance
-    sigmas: dict[str, dict[str, Array]]
-    lengths: dict[str, Sequence[Array]]
-
-    def write(self, path: Path, date: Date, spread: Fields) -> None:
-        """Write `covariance.nc`, with the ensemble's raw `spread` of the whole variables. Collective."""
-        domain = self.covariance.domain
-        with FieldWriter(
-            path, domain, {"title": "Background-error standard deviations and length-scales"}, date
-        ) as out:
-            for name, words in _CONTROL_NAMES.items():
-                units = VARIABLES[name].units
-                out.write(
-                    f"{name}_sigma",
-                    self.covariance.blocks[name].sigma,
-                    units=units,
-                    long_name=f"σ of {words}, in use",
-                )
-                for origin, sigma in self.sigmas[name].items():
-                    out.write(
-                        f"{name}_sigma_{origin}", sigma, units=units, long_name=f"{origin} σ of {words}"
-                    )
-                if name in spread:
-                    out.write(
-                        f"{name}_spread", spread[name], units=units, long_name=f"ensemble spread of {name}"
-                    )
-                for axis, length in zip("ijk", self.lengths[name], strict=False):
-                    described = f"Daley length-scale of {words} along {axis}"
-                    out.write(
-                        f"{name}_length_{axis}",
-                        length.reshape(shape_of(domain, name)),
-                        units="m",
-                        long_name=described,
-                    )
 
 
 class Calibrator:
@@ -106,34 +68,59 @@ class Calibrator:
         self._climatology = open_climatology(settings, domain)
         self._parts: dict[tuple[str, str], HorizontalPart] = {}
         self._told: set[str] = set()
+        self._localiser = settings.localised and Localiser(layout, domain, settings, cache)
+
+    @cached_property
+    def lattice(self) -> Lattice:
+        return Lattice(self._domain, self._settings.adaptive)
 
     @phase("calibration")
     def calibrate(
-        self, control: Fields, members: Sequence[Fields], date: Date, sums: SeasonalSums | None = None
+        self,
+        control: Fields,
+        members: Sequence[Fields],
+        date: Date,
+        sums: SeasonalSums | None = None,
+        amplitudes: Amplitudes | None = None,
     ) -> Calibration:
         """B about the `control`, which every group must pass, with this group's perturbed `members`.
 
-        The ensemble's statistics are added to `sums`, if it is given and there is any spread.
+        The ensemble's statistics are added to `sums`, if it is given and there is any spread. Adaptive variances
+        are scaled by the `amplitudes`, which by default are the first ones.
         """
         domain, settings, season = self._domain, self._settings, season_of(date)
         background = Stratification(domain, control, self._seawater)
         balance = Balance(background, settings.balance, settings.dtype)
-        hybrid = settings.variances != "parameterised" or settings.tensor != "parameterised"
-        estimates = self._estimates(balance, control, members, hybrid) if hybrid or sums is not None else {}
+        count = self._layout.across.allreduce(len(members))
+        estimates = {}
+        if count >= MEMBERS_FOR_VARIANCES and (settings.uses_ensemble or sums is not None):
+            estimates = estimate(self._layout, domain, balance, control, members, settings.estimation)
+        if not any(found.has_spread for found in estimates.values()):
+            estimates = {}
+        self._tell_what_is_missing(count, bool(estimates))
         if sums is not None and estimates:
             sums.add(date, {name: estimates[name].statistics for name in CALIBRATED})
         estimates = {name: found for name, found in estimates.items() if found.has_spread}
         for key in [key for key in self._parts if key[1] not in ("parameterised", season)]:
             self._parts.pop(key).close()
 
+        factors: Fields = {}
+        if settings.variances == "adaptive":
+            amplitudes = amplitudes or Amplitudes.first(self.lattice, settings.adaptive)
+            factors = self.lattice.fields(amplitudes.background)
         blocks: dict[str, Block] = {}
         sigmas, lengths = {}, {}
         formulas = parameterised.standard_deviations(background, settings.parameterised, settings.dtype)
         for name in CONTROL:
             sigmas[name] = self._sigmas(name, formulas[name], season, estimates.get(name))
+            sigma = sigmas[name].get("hybrid", formulas[name])
+            if amplitudes and name in factors:
+                sigma = (factors[name] * adaptive_sigma(sigmas[name], amplitudes.cycles)).astype(
+                    settings.dtype
+                )
             of_the_day = (
                 estimates.get(name)
-                if settings.tensor != "parameterised" and self._count >= MEMBERS_FOR_TENSOR
+                if settings.tensor != "parameterised" and count >= MEMBERS_FOR_TENSOR
                 else None
             )
             part, vertical = self._horizontal(name, season, of_the_day), None
@@ -147,9 +134,22 @@ class Calibrator:
                 name == "salinity" and not of_the_day and part is blocks["temperature"].correlation.horizontal
             )
             correlation = blocks["temperature"].correlation if shared else Correlation(part, vertical)
-            blocks[name] = Block(sigmas[name].get("hybrid", formulas[name]), correlation)
+            blocks[name] = Block(sigma, correlation)
             lengths[name] = [*part.lengths, *([] if vertical is None else [vertical])]
-        return Calibration(Covariance(domain, balance, blocks), sigmas, dict(lengths))
+        diffusion = Diffusion(domain, blocks)
+        if not (self._localiser and settings.localised and estimates and count >= MEMBERS_FOR_LOCALISATION):
+            return Calibration(Covariance(domain, balance, [Term(1.0, diffusion)]), sigmas, dict(lengths))
+
+        mine = unbalanced_departures(domain, balance, control, members)
+        perturbations = gather_perturbations(self._layout, domain, mine, settings.dtype)
+        for name, factor in factors.items():
+            perturbations[name] *= factor.astype(settings.dtype)
+        cells = settings.localised.length_cells or objective_length(
+            self._layout, domain, perturbations["temperature"]
+        )
+        weight = settings.localised.weight or (amplitudes.ensemble_weight if amplitudes else 0.5)
+        terms = [Term(1 - weight, diffusion), Term(weight, self._localiser.component(perturbations, cells))]
+        return Calibration(Covariance(domain, balance, terms), sigmas, dict(lengths), cells)
 
     def require_seasons(self, dates: Iterable[Date]) -> None:
         """Refuse now the dates that the climatology does not cover."""
@@ -162,28 +162,16 @@ class Calibrator:
             part.close()
         self._parts.clear()
 
-    @property
-    def _count(self) -> int:
-        return self._layout.member_count - 1
-
-    def _estimates(
-        self, balance: Balance, control: Fields, members: Sequence[Fields], hybrid: bool
-    ) -> dict[str, Estimate]:
-        estimates = {}
-        if self._count >= MEMBERS_FOR_VARIANCES:
-            estimates = estimate(
-                self._layout, self._domain, balance, control, members, self._settings.estimation
-            )
-        spread = any(found.has_spread for found in estimates.values())
-        if hybrid and not spread:
+    def _tell_what_is_missing(self, members: int, spread: bool) -> None:
+        settings = self._settings
+        if settings.variances == "adaptive" and members < MEMBERS_FOR_VARIANCES:
+            self._tell("There is no ensemble, so the learnt amplitudes scale a B that is not of the day.")
+        elif settings.uses_ensemble and not spread:
             self._tell("The ensemble has no spread yet, so B's part of the day is parameterised.")
-        if (
-            hybrid
-            and not self._climatology
-            and (self._settings.variances, self._settings.tensor) != ("parameterised", "ensemble")
-        ):
+        if settings.localised and members < MEMBERS_FOR_LOCALISATION:
+            self._tell(f"B has no localised term, which needs {MEMBERS_FOR_LOCALISATION} perturbed members.")
+        if "hybrid" in (settings.variances, settings.tensor) and not self._climatology:
             self._tell("No covariance.climatology is given, so B's climatological part is parameterised.")
-        return estimates if spread else {}
 
     def _sigmas(self, name: str, formula: Array, season: str, found: Estimate | None) -> dict[str, Array]:
         def root(variance: Array) -> Array:
@@ -227,7 +215,7 @@ class Calibrator:
 
 def open_climatology(settings: CovarianceSettings, domain: Domain) -> Climatology | None:
     """The climatology, if the settings name one and use it. Collective."""
-    used = "hybrid" in (settings.variances, settings.tensor)
+    used = settings.variances != "parameterised" or settings.tensor == "hybrid"
     return Climatology(expand(settings.climatology), domain) if used and settings.climatology else None
 
 
@@ -236,7 +224,7 @@ def require_members(settings: CovarianceSettings, members: int) -> None:
     for key, least in (("tensor", MEMBERS_FOR_TENSOR), ("variances", MEMBERS_FOR_VARIANCES)):
         choice = getattr(settings, key)
         if (
-            choice != "parameterised"
+            choice not in ("parameterised", "adaptive")
             and members < least
             and (members or choice == "ensemble" or not settings.climatology)
         ):

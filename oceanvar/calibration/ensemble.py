@@ -141,6 +141,16 @@ def _weighted(filtered: Array) -> Array:
     return filtered[:-1] / np.where(filtered[-1] > _LEAST_WEIGHT, filtered[-1], np.inf)
 
 
+def unbalanced_departures(domain: Domain, balance: Balance, control: Fields, members: Sequence[Fields]) -> list[Fields]:
+    """Each member less the control, as T, Su and ηu. Equal members then have exactly no spread. Collective."""
+    departures = [balance.inverse({name: member[name] - control[name] for name in CALIBRATED}) for member in members]
+    seas = Seas(domain)
+    for departure in departures:
+        # A sea's mean level moves no water, and no local correlation describes it.
+        departure["ssh"] = seas.centred(departure["ssh"])
+    return departures
+
+
 @phase("perturbations")
 def estimate(
     layout: Layout,
@@ -151,15 +161,7 @@ def estimate(
     settings: EstimationSettings,
 ) -> dict[str, Estimate]:
     """Estimates for T, Su and ηu from this group's perturbed `members`. Collective over all groups."""
-    # Taking the control away first changes nothing once they are centred, but equal members then give exact zeros.
-    perturbations = [
-        balance.inverse({name: member[name] - control[name] for name in CALIBRATED}) for member in members
-    ]
-    seas = Seas(domain)
-    for (
-        perturbation
-    ) in perturbations:  # a sea's mean level moves no water, and no local correlation describes it
-        perturbation["ssh"] = seas.centred(perturbation["ssh"])
+    perturbations = unbalanced_departures(domain, balance, control, members)
     smooth, estimates = HorizontalFilter(domain), {}
     for name in CALIBRATED:
         levels = domain.shape[0] if VARIABLES[name].has_levels else 1

@@ -1,9 +1,12 @@
-"""The paper's blend of parameterised, climatological and flow-dependent standard deviations."""
+"""Blends of parameterised, climatological and flow-dependent standard deviations: the paper's, and the adaptive."""
 
 import numpy as np
 
 from oceanvar.arrays import Array
 from oceanvar.calibration.settings import Blend
+
+_FADING = 0.3  # of the formulas' share, from one of the first cycles to the next
+_LEAST_SHARE = 0.01
 
 
 def smooth_maximum(a: Array, b: Array, hardness: float) -> Array:
@@ -25,3 +28,15 @@ def blend(
             weights.modelled_weight * sigma, weights.ensemble_weight * ensemble, weights.hardness
         )
     return sigma
+
+
+def adaptive_sigma(origins: dict[str, Array], cycles: int) -> Array:
+    """σ before its amplitudes: the mean of the ensemble's and the climatology's variances, or else the formula.
+
+    A new ensemble may have far less spread than error, so the formula is a floor that fades in the first `cycles`.
+    """
+    measured = [np.square(origins[origin]) for origin in ("ensemble", "climatological") if origin in origins]
+    if not measured:
+        return origins["parameterised"]
+    share = max(_FADING**cycles, _LEAST_SHARE) if "ensemble" in origins else _LEAST_SHARE
+    return np.maximum(np.sqrt(np.add.reduce(measured) / len(measured)), share * origins["parameterised"])

@@ -20,7 +20,7 @@ class Sample:
 
     def __init__(self, layout: Layout, domain: Domain, perturbations: Sequence[Array], levels: int) -> None:
         self._layout, self._domain, self._normalised = layout, domain, perturbations
-        self.count = layout.member_count - 1
+        self.count = layout.across.allreduce(len(perturbations))
         self.levels = min(levels, int(domain.grid.bottom_level.max()))
         self.variance = np.zeros((levels, *domain.box.shape))
         for k in range(self.levels):

@@ -1,8 +1,8 @@
 """Where B's parameters come from. Only the defaults that say so are the paper's."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import Field, PositiveFloat
+from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator
 
 from oceanvar.covariance.settings import BalanceSettings, CorrelationSettings
 from oceanvar.settings import Settings
@@ -82,9 +82,38 @@ class EstimationSettings(Settings):
     """Nor than this many cells, since the iterations and probes grow with it."""
 
 
+class AdaptiveSettings(Settings):
+    rate: float = Field(0.3, ge=0, le=1)
+    """How far a cycle's innovations move the amplitudes, once the first, faster cycles are over. 0 holds them."""
+    first_amplitude: float = Field(1.0, ge=0.03, le=10)
+    """What σ is multiplied by until something has been learnt."""
+    depths_m: tuple[NonNegativeFloat, ...] = Field((0.0, 100.0, 300.0, 800.0, 2000.0), min_length=1)
+    """The depths at which amplitudes are learnt. They are interpolated between them."""
+    region_degrees: tuple[Annotated[float, Field(ge=5)], Annotated[float, Field(ge=5)]] = (60.0, 20.0)
+    """The spacing of those amplitudes in longitude and in latitude."""
+    observation_errors: tuple[Literal["temperature", "salinity", "sst", "sla"], ...] = ()
+    """The variables whose σo is learnt too. Errors that are correlated, as an L4 product's are, mislead it."""
+
+    @field_validator("depths_m")
+    @classmethod
+    def _deepening(cls, depths: tuple[float, ...]) -> tuple[float, ...]:
+        if list(depths) != sorted(set(depths)):
+            raise ValueError("give the depths from the shallowest to the deepest")
+        return depths
+
+
+class LocalisedSettings(Settings):
+    length_cells: float | None = Field(None, ge=1, le=32)
+    """The Daley length of the horizontal localisation. Default: chosen from each cycle's ensemble."""
+    weight: float | None = Field(None, gt=0, lt=1)
+    """The ensemble's share of B. Default: learnt with `variances: adaptive`, and otherwise a half."""
+    vertical_modes: int = Field(4, ge=1, le=32)
+    """The modes of the vertical localisation, whose length is the count of levels over this. 1 has none."""
+
+
 class CovarianceSettings(CorrelationSettings):
-    variances: Literal["parameterised", "hybrid"] = "parameterised"
-    """`hybrid` blends in the climatology and the errors of the day."""
+    variances: Literal["parameterised", "hybrid", "adaptive"] = "parameterised"
+    """`hybrid`: the paper's blend. `adaptive`: the ensemble's, or with none the formulas', scaled by innovations."""
     tensor: Literal["parameterised", "hybrid", "ensemble"] = "parameterised"
     """`hybrid`: climatological horizontal scales and vertical ones of the day. `ensemble`: all of the day."""
     climatology: str | None = None
@@ -92,4 +121,14 @@ class CovarianceSettings(CorrelationSettings):
     balance: BalanceSettings = BalanceSettings()
     parameterised: ParameterisedSettings = ParameterisedSettings()
     hybrid: HybridSettings = HybridSettings()
+    adaptive: AdaptiveSettings = AdaptiveSettings()
+    localised: LocalisedSettings | None = None
+    """Adds the localised ensemble covariance, if there are at least four perturbed members."""
     estimation: EstimationSettings = EstimationSettings()
+
+    @property
+    def uses_ensemble(self) -> bool:
+        """Whether B takes anything from the members, if there are any."""
+        return (
+            self.variances != "parameterised" or self.tensor != "parameterised" or self.localised is not None
+        )

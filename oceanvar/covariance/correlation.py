@@ -70,7 +70,7 @@ class Correlation:
                 np.divide(1, np.sqrt(level), out=level, where=level > 0)
 
     def correlate(self, field: Array) -> None:
-        """C x, in place. Collective."""
+        """C x, in place. A 2D variable's C takes any number of planes at once. Collective."""
         self._run([*self._root, *reversed(self._root)], field)
 
     def colour(self, white: Array) -> None:
@@ -99,7 +99,7 @@ class Correlation:
         return [gamma_z, partial(self._vertical.apply, steps=self._half), gamma_h, step_h]
 
     def _run(self, factors: Iterable[Factor], field: Array) -> None:
-        levels = field.reshape(self.horizontal.lengths[0].shape, copy=False)
+        levels = field.reshape((-1, *self.horizontal.domain.box.shape), copy=False)
         for factor in factors:
             factor(levels)
         self.horizontal.domain.halo(0).exchange(levels)

@@ -1,33 +1,43 @@
-"""B = K Σ C Σ Kᵀ."""
+"""B = K (Σ wᵢ Bᵢ) Kᵀ: a weighted sum of components, inside one balance operator."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from oceanvar.arrays import Array
 from oceanvar.covariance.balance import CONTROL, Balance
-from oceanvar.covariance.correlation import Correlation
+from oceanvar.covariance.components import Block, Component, Diffusion
 from oceanvar.grid.domain import Domain
 from oceanvar.ocean.state import Fields
-from oceanvar.ocean.vectors import white_noise
 from oceanvar.parallel.noise import Noise
 from oceanvar.timing import phase
 
 
-class Block(NamedTuple):
-    """One control variable's Σ and C."""
+class Term(NamedTuple):
+    """A component, and its weight on the control variables that the other components cover too."""
 
-    sigma: Array
-    correlation: Correlation
+    weight: float
+    component: Component
 
 
 class Covariance:
-    """The background-error covariance B of one cycle. A field that a vector lacks is zero, and costs nothing."""
+    """The background-error covariance B of one cycle. A field that a vector lacks is zero, and costs nothing.
 
-    def __init__(self, domain: Domain, balance: Balance, blocks: dict[str, Block]) -> None:
-        self.domain, self.balance, self.blocks = domain, balance, blocks
+    The first term is the paper's, which covers every control variable.
+    """
+
+    def __init__(self, domain: Domain, balance: Balance, terms: Sequence[Term]) -> None:
+        self.domain = domain
+        self.balance = balance
+        self.terms = terms
         self.dtype = balance.slope.dtype.type
+
+    @property
+    def blocks(self) -> dict[str, Block]:
+        """Each control variable's Σ and C in the paper's term."""
+        first = self.terms[0].component
+        assert isinstance(first, Diffusion)
+        return first.blocks
 
     def prepared(self, names: Iterable[str] = CONTROL) -> Self:
         """Set up some control variables' diffusion now. Collective over all groups, which share that work."""
@@ -35,50 +45,66 @@ class Covariance:
             self.blocks[name].correlation.horizontal.prepared()
         return self
 
+    def seen_by(self, member: int) -> "Covariance":
+        """The B of a member's own analysis, which leaves its own perturbation out."""
+        terms = [Term(weight, component.seen_by(member)) for weight, component in self.terms]
+        return Covariance(self.domain, self.balance, terms)
+
     def apply(self, fields: Fields) -> Fields:
         """B x. Collective."""
-        control = self.balance.adjoint(fields)
-        self._apply_blocks(control)
-        return self._balanced(control)
+        return self._balanced(_added(self.products(self.balance.adjoint(fields))))
 
     adjoint = apply
 
     @phase("B")
     def apply_in_place(self, fields: Fields) -> Fields:
-        """B x without the velocities, which nothing observes, overwriting fields of B's `dtype`. Collective."""
+        """B x without the velocities, which nothing observes. It overwrites fields of B's `dtype`. Collective."""
         self.balance.add_balanced_adjoint(fields)
-        self._apply_blocks(fields)
+        fields = _added(self.products(fields))
         self.balance.add_balanced(fields)
         return fields
 
+    def products(self, control: Fields) -> list[Fields]:
+        """wᵢ Bᵢ z for each term. It overwrites `control`. Collective."""
+        copies = [{name: field.copy() for name, field in control.items()} for _ in self.terms[1:]]
+        return [
+            _scaled(component.apply(argument), weight)
+            for (weight, component), argument in zip(self.terms, [control, *copies], strict=True)
+        ]
+
     def draw(self, noise: Noise) -> Fields:
         """A random error whose covariance is B, the same on any layout. Collective."""
-        control = {}
-        for name, (sigma, correlation) in self.blocks.items():
-            control[name] = white_noise(self.domain, noise.of(name), sigma.shape, self.dtype)
-            control[name] *= sigma > 0
-            correlation.colour(control[name])
-            control[name] *= sigma
-        return self._balanced(control)
+        return self._balanced(
+            _added([_scaled(component.draw(noise), weight**0.5) for weight, component in self.terms])
+        )
 
     def standard_deviations(self) -> Fields:
         """The root of B's diagonal for T, S, sea level and ice, with the balanced parts included."""
-        sigma = {name: block.sigma for name, block in self.blocks.items()}
-        steric = self.blocks["temperature"].correlation.column_variance(
-            self.balance.steric * sigma["temperature"]
-        )
-        salinity = np.empty_like(sigma["salinity"])
-        for k, slope in enumerate(self.balance.slope):
-            salinity[k] = np.sqrt(sigma["salinity"][k] ** 2 + (slope * sigma["temperature"][k]) ** 2)
-        return sigma | {"salinity": salinity, "ssh": np.sqrt(sigma["ssh"] ** 2 + steric).astype(self.dtype)}
-
-    def _apply_blocks(self, control: Fields) -> None:
-        for name, (sigma, correlation) in self.blocks.items():
-            if name in control:
-                control[name] *= sigma
-                correlation.correlate(control[name])
-                control[name] *= sigma
+        variances = [_scaled(component.variances(self.balance), weight) for weight, component in self.terms]
+        return {
+            name: np.sqrt(field).astype(self.dtype, copy=False) for name, field in _added(variances).items()
+        }
 
     def _balanced(self, control: Fields) -> Fields:
         self.balance.add_balanced(control)
         return control | self.balance.geostrophy.apply(control)
+
+
+def _scaled(fields: Fields, factor: float) -> Fields:
+    """Scale in place. Ice is in the paper's term alone, so it takes no weight."""
+    if factor != 1:
+        for name in fields.keys() - {"sic"}:
+            fields[name] *= factor
+    return fields
+
+
+def _added(parts: Sequence[Fields]) -> Fields:
+    """The sum, in the arrays of the parts."""
+    total = parts[0]
+    for part in parts[1:]:
+        for name, field in part.items():
+            if name in total:
+                total[name] += field
+            else:
+                total[name] = field
+    return total

@@ -64,12 +64,17 @@ class HorizontalDiffusion:
 
     @phase("horizontal diffusion")
     def apply(self, field: Array) -> None:
-        """Diffuse a contiguous (levels, ny, nx) field in the settings' precision, in place."""
+        """Diffuse a contiguous (levels, ny, nx) field in the settings' precision, in place.
+
+        If a single level was set up, it serves every plane of the field.
+        """
+        copies = len(field) if len(self._polynomials) == 1 else 1
+        polynomials = self._polynomials * copies
         if self._fused:
             for _ in range(self._passes):
-                self._fused.apply(field, self._stencils, self._polynomials)
+                self._fused.apply(field, self._stencils * copies, polynomials)
             return
-        for solver, polynomial, level in zip(self._levels, self._polynomials, field, strict=True):
+        for solver, polynomial, level in zip(self._levels * copies, polynomials, field, strict=True):
             if self._by_ksp:
                 for _ in range(self._passes):
                     solver.solve(level)
