@@ -37,38 +37,56 @@ class Variational:
         return operator.gather(operator.apply(self._standard_deviations))
 
     @phase("analysis")
-    def analyse(self, background: Fields, operator: ObservationOperator, innovation: Array) -> Analysis:
-        """The increment for `innovation`, which has a value for every row of the operator's table."""
-        covariance, settings = self._covariance, self._settings
+    def analyse(
+        self,
+        background: Fields,
+        operator: ObservationOperator,
+        innovation: Array,
+        shift: Fields | None = None,
+    ) -> Analysis:
+        """The increment for `innovation`, which has a value for every row of the operator's table.
 
-        def spread(weights: Array) -> Fields:
-            with phase("H"):
-                forcing = operator.adjoint(weights, covariance.dtype)
-            return covariance.apply_in_place(forcing)
+        A `shift` of T, S and sea level moves the background before the analysis, and is part of the increment.
+        """
+        covariance, settings = self._covariance, self._settings
+        if shift:
+            innovation = innovation - operator.gather(operator.apply(shift))
+        minimum = self.minimum(operator, innovation)
+        increment = self._spread(operator, minimum.weights)
+        for name, field in (shift or {}).items():
+            increment[name] = (field + increment.get(name, 0.0)).astype(covariance.dtype)
+        increment |= covariance.balance.geostrophy.apply(increment)
+        return Analysis(
+            increment, minimum, safeguard(covariance.domain, self._seawater, background, increment, settings)
+        )
+
+    def minimum(self, operator: ObservationOperator, innovation: Array) -> Minimum:
+        """The solution in observation space."""
 
         def hbht(weights: Array) -> Array:
-            fields = spread(weights)
+            fields = self._spread(operator, weights)
             with phase("H"):
                 return operator.apply(fields)
 
         rows, error = operator.rows, operator.observations.error
         minimum = minimise(
-            covariance.domain.comm,
+            self._covariance.domain.comm,
             hbht,
             innovation[rows],
             error[rows],
-            settings.iterations,
-            settings.tolerance,
+            self._settings.iterations,
+            self._settings.tolerance,
         )
         if not np.isfinite(minimum.gradient).all():
             raise OceanvarError(
                 "the minimiser met a value that is not finite, in B or in an observation's error"
             )
-        increment = spread(minimum.weights)
-        increment |= covariance.balance.geostrophy.apply(increment)
-        return Analysis(
-            increment, minimum, safeguard(covariance.domain, self._seawater, background, increment, settings)
-        )
+        return minimum
+
+    def _spread(self, operator: ObservationOperator, weights: Array) -> Fields:
+        with phase("H"):
+            forcing = operator.adjoint(weights, self._covariance.dtype)
+        return self._covariance.apply_in_place(forcing)
 
     @cached_property
     def _standard_deviations(self) -> Fields:

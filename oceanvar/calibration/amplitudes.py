@@ -129,6 +129,12 @@ class Amplitudes:
         """As plain numbers and lists, which JSON keeps to the last bit."""
         return {key: np.asarray(value).tolist() for key, value in vars(self).items()}
 
+    def inflation(self, rate: float) -> Array:
+        """The fraction by which the spread should grow, on the lattice. It is zero where there were no data."""
+        return np.expm1(
+            rate * self.evidence * np.clip(np.log(self.background), -_LARGEST_STEP, _LARGEST_STEP)
+        )
+
     def learnt(self, found: Fit, expected: Fit, rate: float) -> "Amplitudes":
         """One step up the likelihood, from the fit to the real innovations and to a draw from S."""
         if not rate or not expected.terms.any():

@@ -141,9 +141,13 @@ def _weighted(filtered: Array) -> Array:
     return filtered[:-1] / np.where(filtered[-1] > _LEAST_WEIGHT, filtered[-1], np.inf)
 
 
-def unbalanced_departures(domain: Domain, balance: Balance, control: Fields, members: Sequence[Fields]) -> list[Fields]:
+def unbalanced_departures(
+    domain: Domain, balance: Balance, control: Fields, members: Sequence[Fields]
+) -> list[Fields]:
     """Each member less the control, as T, Su and ηu. Equal members then have exactly no spread. Collective."""
-    departures = [balance.inverse({name: member[name] - control[name] for name in CALIBRATED}) for member in members]
+    departures = [
+        balance.inverse({name: member[name] - control[name] for name in CALIBRATED}) for member in members
+    ]
     seas = Seas(domain)
     for departure in departures:
         # A sea's mean level moves no water, and no local correlation describes it.

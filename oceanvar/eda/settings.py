@@ -1,5 +1,7 @@
 """The settings of the ensemble, of twin experiments and of the bias correction."""
 
+from typing import Literal
+
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from oceanvar.models.builtin.settings import BuiltinSettings
@@ -33,9 +35,17 @@ class EnsembleSettings(Settings):
     """Each member draws its own samples of dense data, and displaces them."""
     displacement_km: NonNegativeFloat = 50.0
     """The radius of that displacement."""
+    observation_noise: NonNegativeFloat = 0.0
+    """Each member also adds noise to its observations, in units of their errors. 1 makes the spread reliable."""
     perturb_forcing: bool = True
     """Each member feels its own random anomalies of the surface fluxes."""
     forcing_noise: ForcingNoiseSettings = ForcingNoiseSettings()
+    centred_noise: bool = False
+    """The members' noise in observations and forcing adds up to zero, so that none reaches their mean."""
+    inflation: float = Field(0.0, ge=0, le=1)
+    """With adaptive variances: the part of the gap between spread and implied error that a cycle closes."""
+    recentre: Literal["members", "control"] | None = None
+    """Each cycle moves the `members` together until their mean is the control, or the `control` to their mean."""
 
 
 class TwinSettings(Settings):

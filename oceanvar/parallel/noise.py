@@ -36,6 +36,19 @@ class Noise:
         return np.uint64(int.from_bytes(hashlib.sha256(text.encode()).digest()[:8], "little"))
 
 
+@dataclass(frozen=True)
+class CentredNoise(Noise):
+    """Normal values that add up to zero over the members from 1 to `members`. Their sample variance is still one."""
+
+    members: int = 2
+
+    def normal(self, indices: Array) -> Array:
+        total = np.zeros(np.shape(indices))
+        for member in range(1, self.members + 1):
+            total += Noise(self.seed, self.purpose, member, self.cycle).normal(indices)
+        return super().normal(indices) - total / self.members
+
+
 def _flat(indices: Array) -> Array:
     return np.asarray(indices).astype(np.uint64, order="C").reshape(-1)
 
