@@ -21,6 +21,8 @@ TINY = {
     "covariance": {"variances": "hybrid", "tensor": "hybrid", "solver": "fused"},
     "analysis": {"iterations": 5},
 }
+PLAIN = TINY | {"covariance": {"solver": "fused"}}
+"""The same with the default B, so that a preset can choose it."""
 
 
 def command(*arguments, ranks=1):

@@ -4,21 +4,30 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from oceanvar.analysis.variational import Variational
+from oceanvar.analysis.variational import Analysis, Problem, Variational
 from oceanvar.arrays import Array
 from oceanvar.calibration.amplitudes import Fit, Lattice
 from oceanvar.calibration.ensemble import CALIBRATED
 from oceanvar.covariance.covariance import Covariance
-from oceanvar.observations.operator.interpolation import ObservationOperator
 from oceanvar.observations.table import Observed
 from oceanvar.parallel.noise import Noise
 from oceanvar.parallel.sums import exact_sums
 
 
-def fit_of(
+def fits_of(
+    variational: Variational, analysis: Analysis, lattice: Lattice, kinds: Sequence[str], noise: Noise
+) -> tuple[Fit, Fit]:
+    """The fit to an analysis's innovations, and to a draw of those that its B and R expect. Collective."""
+    covariance, problem = variational.covariance, analysis.problem
+    found = _fit_of(covariance, lattice, problem, analysis.minimum.weights, kinds)
+    drawn = _weights_of_a_draw(variational, problem, noise)
+    return found, _fit_of(covariance, lattice, problem, drawn, kinds)
+
+
+def _fit_of(
     covariance: Covariance,
     lattice: Lattice,
-    operator: ObservationOperator,
+    problem: Problem,
     weights: Array,
     kinds: Sequence[str],
 ) -> Fit:
@@ -28,6 +37,7 @@ def fit_of(
     innovation between temperature and unbalanced sea level.
     """
     domain = covariance.domain
+    operator, error = problem
     forcing = operator.adjoint(weights, covariance.dtype)
     forcing.pop("sic", None)
     covariance.balance.add_balanced_adjoint(forcing)
@@ -42,17 +52,15 @@ def fit_of(
         )
         for product in products
     ]
-    table = operator.observations[operator.rows]
-    squares = np.square(table.error * weights)
-    errors = exact_sums(domain.comm, [squares[table.variable == Observed[kind]] for kind in kinds])
+    variable = operator.observations.variable[operator.rows]
+    squares = np.square(error[operator.rows] * weights)
+    errors = exact_sums(domain.comm, [squares[variable == Observed[kind]] for kind in kinds])
     return Fit(np.add.reduce(tables), np.array([each.sum() for each in tables]), errors)
 
 
-def weights_of_a_draw(
-    covariance: Covariance, variational: Variational, operator: ObservationOperator, noise: Noise
-) -> Array:
+def _weights_of_a_draw(variational: Variational, problem: Problem, noise: Noise) -> Array:
     """λ for innovations that are drawn from H B Hᵀ + R, so that their fit estimates the traces. Collective."""
-    table = operator.observations
-    innovation = operator.gather(operator.apply(covariance.draw(noise.of("background"))))
-    innovation += table.error * noise.of("observations").normal(table.id)
-    return variational.minimum(operator, innovation).weights
+    operator, error = problem
+    innovation = operator.gather(operator.apply(variational.covariance.draw(noise.of("background"))))
+    innovation += error * noise.of("observations").normal(operator.observations.id)
+    return variational.minimum(problem, innovation).weights

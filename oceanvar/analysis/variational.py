@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,13 @@ from oceanvar.ocean.state import Fields
 from oceanvar.timing import phase
 
 
+class Problem(NamedTuple):
+    """H, and σo for each row of its table."""
+
+    operator: ObservationOperator
+    error: Array
+
+
 @dataclass
 class Analysis:
     """`safeguards` counts the points at which the increment was limited, by cause."""
@@ -24,13 +32,20 @@ class Analysis:
     increment: Fields
     minimum: Minimum
     safeguards: dict[str, int]
+    problem: Problem
 
 
 class Variational:
     """One cycle's 3D-Var, which serves every member. Every method is collective on the domain."""
 
     def __init__(self, covariance: Covariance, seawater: Seawater, settings: AnalysisSettings) -> None:
-        self._covariance, self._seawater, self._settings = covariance, seawater, settings
+        self.covariance = covariance
+        self._seawater = seawater
+        self._settings = settings
+
+    def seen_by(self, member: int) -> "Variational":
+        """A member's own 3D-Var, whose B leaves its perturbation out."""
+        return Variational(self.covariance.seen_by(member), self._seawater, self._settings)
 
     def background_error(self, operator: ObservationOperator) -> Array:
         """σb at every row of the operator's table, for the background check."""
@@ -43,34 +58,37 @@ class Variational:
         operator: ObservationOperator,
         innovation: Array,
         shift: Fields | None = None,
+        error: Array | None = None,
     ) -> Analysis:
         """The increment for `innovation`, which has a value for every row of the operator's table.
 
         A `shift` of T, S and sea level moves the background before the analysis, and is part of the increment.
+        An `error` for every row stands in for the table's.
         """
-        covariance, settings = self._covariance, self._settings
+        covariance, settings = self.covariance, self._settings
         if shift:
             innovation = innovation - operator.gather(operator.apply(shift))
-        minimum = self.minimum(operator, innovation)
+        problem = Problem(operator, operator.observations.error if error is None else error)
+        minimum = self.minimum(problem, innovation)
         increment = self._spread(operator, minimum.weights)
         for name, field in (shift or {}).items():
             increment[name] = (field + increment.get(name, 0.0)).astype(covariance.dtype)
         increment |= covariance.balance.geostrophy.apply(increment)
-        return Analysis(
-            increment, minimum, safeguard(covariance.domain, self._seawater, background, increment, settings)
-        )
+        limited = safeguard(covariance.domain, self._seawater, background, increment, settings)
+        return Analysis(increment, minimum, limited, problem)
 
-    def minimum(self, operator: ObservationOperator, innovation: Array) -> Minimum:
+    def minimum(self, problem: Problem, innovation: Array) -> Minimum:
         """The solution in observation space."""
+        operator, error = problem
 
         def hbht(weights: Array) -> Array:
             fields = self._spread(operator, weights)
             with phase("H"):
                 return operator.apply(fields)
 
-        rows, error = operator.rows, operator.observations.error
+        rows = operator.rows
         minimum = minimise(
-            self._covariance.domain.comm,
+            self.covariance.domain.comm,
             hbht,
             innovation[rows],
             error[rows],
@@ -85,9 +103,9 @@ class Variational:
 
     def _spread(self, operator: ObservationOperator, weights: Array) -> Fields:
         with phase("H"):
-            forcing = operator.adjoint(weights, self._covariance.dtype)
-        return self._covariance.apply_in_place(forcing)
+            forcing = operator.adjoint(weights, self.covariance.dtype)
+        return self.covariance.apply_in_place(forcing)
 
     @cached_property
     def _standard_deviations(self) -> Fields:
-        return self._covariance.standard_deviations()
+        return self.covariance.standard_deviations()

@@ -29,7 +29,11 @@ def rank_bytes(settings: RunSettings, grid: Grid, box: Box, members: int, foreca
     nk, nj, ni = grid.shape
     covariance, perturbed = settings.covariance, settings.ensemble.members
     size, own_scales = covariance.dtype(0).itemsize, covariance.tensor != "parameterised"
-    per_point = size * (19 + 12 * own_scales + 6 * (covariance.variances == "hybrid"))
+    per_point = size * (19 + 12 * own_scales + 6 * (covariance.variances != "parameterised"))
+    if covariance.localised:  # every rank holds all the members' perturbations of T and S
+        per_point += size * (2 * perturbed + 4)
+    if covariance.valid_at == "middle":
+        per_point += members * 8 * 2
     per_point += members * (8 * 6 if forecasts else size * 4) + forecasts * 8 * (26 + 6 * bool(settings.twin))
     if perturbed >= MEMBERS_FOR_TENSOR:
         seasons = min(4, math.ceil(settings.cycles * settings.window_days / 91))

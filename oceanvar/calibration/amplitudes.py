@@ -57,9 +57,9 @@ class Lattice:
         planes = np.zeros((*self.shape[:2], math.prod(self._domain.box.shape)))
         for region, (points, weight) in enumerate(self._regions):
             planes[..., points] += table[..., region, None] * weight
-        planes = planes.reshape(*self.shape[:2], *self._domain.box.shape)
+        maps = planes.reshape(*self.shape[:2], *self._domain.box.shape)
         fields = {}
-        for name, by_depth in zip(CALIBRATED, planes, strict=True):
+        for name, by_depth in zip(CALIBRATED, maps, strict=True):
             if VARIABLES[name].has_levels:
                 fields[name] = np.zeros(self._domain.shape)
                 for plane, weights in zip(by_depth, self._of_level, strict=True):
@@ -101,7 +101,7 @@ class Amplitudes:
     evidence: Array
     """From 0 to 1 on the lattice: how well the last innovations determined each amplitude."""
     ensemble_weight: float
-    errors: Array
+    errors: dict[str, float]
     """What σo is multiplied by, for each of the settings' `observation_errors`."""
     cycles: int = 0
     """How many analyses there have been."""
@@ -115,19 +115,32 @@ class Amplitudes:
             np.full(lattice.shape, settings.first_amplitude),
             np.zeros(lattice.shape),
             0.5,
-            np.ones(len(settings.observation_errors)),
+            dict.fromkeys(settings.observation_errors, 1.0),
         )
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Amplitudes":
         """The inverse of `record`."""
-        return cls(
-            **{key: np.array(value) if isinstance(value, list) else value for key, value in record.items()}
-        )
+        tables: dict[str, Any] = {key: np.array(record[key]) for key in ("background", "evidence")}
+        return cls(**record | tables)
 
     def record(self) -> dict[str, Any]:
         """As plain numbers and lists, which JSON keeps to the last bit."""
-        return {key: np.asarray(value).tolist() for key, value in vars(self).items()}
+        return {
+            key: value.tolist() if isinstance(value, np.ndarray) else value
+            for key, value in vars(self).items()
+        }
+
+    def summary(self) -> dict[str, Any]:
+        """For a cycle's entry: each control variable's amplitude by depth, averaged over the regions with data."""
+        weights = self.evidence + 1e-9
+        means = np.exp(np.average(np.log(self.background), axis=2, weights=weights)).round(4).tolist()
+        by_depth = dict(zip(CALIBRATED, means, strict=True))
+        return {
+            "amplitudes": by_depth | {"ssh": by_depth["ssh"][0]},
+            "ensemble_weight": self.ensemble_weight,
+            "observation_errors": self.errors,
+        }
 
     def inflation(self, rate: float) -> Array:
         """The fraction by which the spread should grow, on the lattice. It is zero where there were no data."""
@@ -149,12 +162,13 @@ class Amplitudes:
             weight = float(np.clip(odds / (1 + odds), *_WEIGHT_BOUNDS))
         # Nearly all of R's trace responds to σo, so half the step is already Newton's.
         error_step = 0.5 * _step(found.errors, expected.errors)
+        errors = _moved(np.array([*self.errors.values()]), rate * error_step, _ERROR_BOUNDS)
         return replace(
             self,
             background=_moved(self.background, rate * step, _AMPLITUDE_BOUNDS),
             evidence=size / (size + _AMPLE),
             ensemble_weight=weight,
-            errors=_moved(self.errors, rate * error_step, _ERROR_BOUNDS),
+            errors=dict(zip(self.errors, errors.tolist(), strict=True)),
             updates=self.updates + 1,
         )
 

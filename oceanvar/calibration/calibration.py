@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from oceanvar.arrays import Array
+from oceanvar.calibration.amplitudes import Amplitudes
 from oceanvar.covariance.covariance import Covariance
 from oceanvar.dates import Date
 from oceanvar.files.writing import FieldWriter
@@ -26,6 +27,17 @@ class Calibration:
     sigmas: dict[str, dict[str, Array]]
     lengths: dict[str, Sequence[Array]]
     localisation_cells: float | None = None
+    amplitudes: Amplitudes | None = None
+    """Those by which σ is scaled, if it is adaptive."""
+
+    def parameterised(self) -> Covariance:
+        """B with the formulas' σ, which nothing that is learnt can change."""
+        domain = self.covariance.domain
+        blocks = {
+            name: block._replace(sigma=self.sigmas[name]["parameterised"])
+            for name, block in self.covariance.blocks.items()
+        }
+        return Covariance(domain, self.covariance.balance, blocks)
 
     def write(self, path: Path, date: Date, spread: Fields) -> None:
         """Write `covariance.nc`, with the ensemble's raw `spread` of the whole variables. Collective."""

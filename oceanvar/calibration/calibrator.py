@@ -30,7 +30,7 @@ from oceanvar.calibration.localisation import (
 )
 from oceanvar.calibration.settings import CovarianceSettings
 from oceanvar.covariance.balance import CONTROL, Balance
-from oceanvar.covariance.components import Block, Diffusion
+from oceanvar.covariance.components import Block
 from oceanvar.covariance.correlation import Correlation, HorizontalPart
 from oceanvar.covariance.covariance import Covariance, Term
 from oceanvar.covariance.normalisation import Normaliser
@@ -136,9 +136,8 @@ class Calibrator:
             correlation = blocks["temperature"].correlation if shared else Correlation(part, vertical)
             blocks[name] = Block(sigma, correlation)
             lengths[name] = [*part.lengths, *([] if vertical is None else [vertical])]
-        diffusion = Diffusion(domain, blocks)
         if not (self._localiser and settings.localised and estimates and count >= MEMBERS_FOR_LOCALISATION):
-            return Calibration(Covariance(domain, balance, [Term(1.0, diffusion)]), sigmas, dict(lengths))
+            return Calibration(Covariance(domain, balance, blocks), sigmas, dict(lengths), None, amplitudes)
 
         mine = unbalanced_departures(domain, balance, control, members)
         perturbations = gather_perturbations(self._layout, domain, mine, settings.dtype)
@@ -148,8 +147,10 @@ class Calibrator:
             self._layout, domain, perturbations["temperature"]
         )
         weight = settings.localised.weight or (amplitudes.ensemble_weight if amplitudes else 0.5)
-        terms = [Term(1 - weight, diffusion), Term(weight, self._localiser.component(perturbations, cells))]
-        return Calibration(Covariance(domain, balance, terms), sigmas, dict(lengths), cells)
+        terms = [Term(weight, self._localiser.component(perturbations, cells))]
+        return Calibration(
+            Covariance(domain, balance, blocks, terms), sigmas, dict(lengths), cells, amplitudes
+        )
 
     def require_seasons(self, dates: Iterable[Date]) -> None:
         """Refuse now the dates that the climatology does not cover."""

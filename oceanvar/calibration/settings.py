@@ -124,6 +124,8 @@ class CovarianceSettings(CorrelationSettings):
     adaptive: AdaptiveSettings = AdaptiveSettings()
     localised: LocalisedSettings | None = None
     """Adds the localised ensemble covariance, if there are at least four perturbed members."""
+    valid_at: Literal["start", "middle"] = "start"
+    """When in the window B takes the control and the members. An increment added by IAU holds for the `middle`."""
     estimation: EstimationSettings = EstimationSettings()
 
     @property

@@ -13,6 +13,7 @@ import typer
 
 from oceanvar import paths
 from oceanvar.benchmarks import scaling
+from oceanvar.benchmarks.presets import compare_presets
 from oceanvar.benchmarks.solvers import ORCA_ROWS, compare_solvers
 from oceanvar.cli.options import Json, Overrides, settings_from
 from oceanvar.commands.bench import time_analysis, time_cycle
@@ -43,6 +44,9 @@ def bench(
     single: Annotated[bool, typer.Option("--single", help="Analyse in single precision.")] = False,
     solvers: Annotated[bool, typer.Option(help="Compare the horizontal solvers.")] = True,
     analysis: Annotated[bool, typer.Option(help="Time a whole analysis.")] = True,
+    presets: Annotated[
+        bool, typer.Option("--presets", help="Instead, time the adaptive B beside the paper's hybrid one.")
+    ] = False,
     json: Json = False,
 ) -> None:
     """Time both solvers, a whole B and a whole analysis; or, with CONFIG, its strong and weak scaling.
@@ -56,16 +60,19 @@ def bench(
     with contextlib.redirect_stdout(sys.stderr if json else sys.stdout):
         if config:
             results["scaling"] = _study(config, overrides, ranks)
-        if not config and solvers:
+        if not config and solvers and not presets:
             results["solve"] = _solvers()
-        if not config and analysis:
+        if not config and (analysis or presets):
             scales = {"least_cells": cells, "most_cells": cells} if cells else {}
             covariance = {
                 "solver": "fused",
                 "precision": "single" if single else "double",
                 "parameterised": scales,
             }
-            results["analysis"] = _analysis(degrees, observations, covariance)
+            if presets:
+                results["presets"] = _presets(degrees, covariance)
+            else:
+                results["analysis"] = _analysis(degrees, observations, covariance)
     if json:
         print(json_format.dumps(results, indent=1))
 
@@ -92,6 +99,17 @@ def _analysis(degrees: float, observations: int, covariance: dict[str, Any]) -> 
         f"which is {timed['analysis_seconds'] / timed['b_seconds']:.2f} times their applications of B.\n"
         f"B took {timed['b_seconds'] / timed['horizontal_seconds']:.2f} times its horizontal solves. "
         f"The whole command took {timed['command_seconds']:.1f} s."
+    )
+    return timed
+
+
+def _presets(degrees: float, covariance: dict[str, Any]) -> dict[str, Any]:
+    timed = compare_presets(WORLD, degrees, covariance)
+    for preset, parts in timed["seconds"].items():
+        print(f"{preset:<10}" + ", ".join(f"{part} {seconds:.2f} s" for part, seconds in parts.items()))
+    ratios = timed["ratios"]
+    print(
+        f"Adaptive over hybrid: {ratios['analysis']:.2f} for an analysis, {ratios['cycle']:.2f} for a cycle."
     )
     return timed
 

@@ -16,11 +16,12 @@ from oceanvar.cli.prepare import prepare
 from oceanvar.cli.report import report
 from oceanvar.cli.run import run
 from oceanvar.cli.status import status
+from oceanvar.cli.study import study
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for command in (run, prepare, analyse, finish, status, calibrate, check, inspect, report, bench, init):
+for command in (run, prepare, analyse, finish, status, calibrate, check, inspect, report, study, bench, init):
     app.command()(command)
 
 

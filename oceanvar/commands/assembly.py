@@ -1,12 +1,16 @@
 """Build the cycle's parts from an experiment's settings. Every function is collective over all groups."""
 
+from dataclasses import replace
+
 from oceanvar.calibration.calibrator import require_members
 from oceanvar.commands.experiment import Experiment
 from oceanvar.config.settings import RunSettings
 from oceanvar.dates import Window
+from oceanvar.eda.adaptation import Adaptation
 from oceanvar.eda.assimilation import Assimilation
 from oceanvar.eda.cycle import Eda
 from oceanvar.eda.entry import Scribe
+from oceanvar.eda.finer import FinerTruth, Nesting
 from oceanvar.eda.forecasting import Forecaster
 from oceanvar.eda.learners import Learners, MeanSeaLevel, SeasonalStatistics
 from oceanvar.eda.perturbations import ForcingNoise, anomaly_sizes
@@ -14,6 +18,7 @@ from oceanvar.eda.planning import Chooser, Planner
 from oceanvar.eda.sources import FileSource, ObservationSource
 from oceanvar.eda.state import TRUTH, CycleState
 from oceanvar.eda.twin import Twin
+from oceanvar.grid.domain import Domain
 from oceanvar.models.choice import make_model
 from oceanvar.models.protocol import Model
 from oceanvar.models.surroundings import Surroundings
@@ -58,10 +63,16 @@ def source_of(experiment: Experiment, model: Model, state: CycleState) -> Observ
     twin, ensemble = experiment.settings.twin, experiment.ensemble
     if twin is None:
         return FileSource(ensemble, experiment.settings.observations)
-    if twin.model:
+    finer = None
+    if twin.refinement > 1:
+        fine = Domain(experiment.settings.grid.generated(refinement=twin.refinement), ensemble.domain.comm)
+        around = replace(surroundings_of(experiment), domain=fine)
+        nesting = Nesting(ensemble.domain, fine, twin.refinement)
+        finer = FinerTruth(nesting, make_model(twin.model or experiment.settings.model, around))
+    elif twin.model:
         model = make_model(twin.model, surroundings_of(experiment))
     forcing = ForcingNoise(ensemble, twin.forcing_noise, experiment.cache)
-    return Twin(ensemble, twin, state.members[TRUTH], model, forcing, experiment.read_topography())
+    return Twin(ensemble, twin, state.members[TRUTH], model, forcing, experiment.read_topography(), finer)
 
 
 def perturbs_forcing(settings: RunSettings, model: Model) -> bool:
@@ -80,7 +91,8 @@ def planner_of(experiment: Experiment, model: Model, source: ObservationSource) 
     if perturbs_forcing(settings, model):
         forcing = ForcingNoise(ensemble, settings.ensemble.forcing_noise, experiment.cache)
     corrects_bias = settings.bias_correction is not None
-    return Planner(ensemble, model, source, chooser_of(experiment), forcing, corrects_bias)
+    keeps_middle = settings.covariance.valid_at == "middle"
+    return Planner(ensemble, model, source, chooser_of(experiment), forcing, corrects_bias, keeps_middle)
 
 
 def learners_of(experiment: Experiment, state: CycleState) -> Learners:
@@ -88,7 +100,10 @@ def learners_of(experiment: Experiment, state: CycleState) -> Learners:
     settings = experiment.settings
     statistics = SeasonalStatistics(experiment.ensemble, settings.windows, settings.spin_up_cycles)
     sea_level = MeanSeaLevel(experiment.domain, 0 in experiment.layout.members, settings.spin_up_cycles)
-    learners = Learners(statistics, [sea_level])
+    adaptation = None
+    if settings.covariance.variances == "adaptive":
+        adaptation = Adaptation(experiment.ensemble, settings.covariance.adaptive)
+    learners = Learners(statistics, adaptation, [sea_level])
     learners.restore(state.learnt)
     state.learnt = learners.state()
     return learners

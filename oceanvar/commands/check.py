@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from oceanvar.arrays import Array
+from oceanvar.calibration.ensemble import CALIBRATED
 from oceanvar.commands.assembly import assimilation_of, chooser_of, model_of
 from oceanvar.commands.experiment import Experiment
 from oceanvar.commands.starting import first_state
 from oceanvar.covariance.balance import CONTROL
 from oceanvar.covariance.correlation import Correlation
 from oceanvar.covariance.covariance import Covariance
+from oceanvar.covariance.localised import LocalisedEnsemble
 from oceanvar.dates import Window
 from oceanvar.eda.forecasting import Forecaster
 from oceanvar.eda.sources import FileSource
@@ -20,8 +22,8 @@ from oceanvar.observations.networks import NetworkSettings, twin_network
 from oceanvar.observations.operator.interpolation import ObservationOperator
 from oceanvar.observations.sources import check_sources
 from oceanvar.observations.table import Observed
-from oceanvar.ocean.state import VARIABLES
-from oceanvar.ocean.vectors import adjoint_error
+from oceanvar.ocean.state import VARIABLES, Fields
+from oceanvar.ocean.vectors import adjoint_error, dot, random_fields
 from oceanvar.parallel.memory import shortage
 from oceanvar.parallel.noise import Noise
 
@@ -70,6 +72,10 @@ def check(experiment: Experiment) -> Iterator[Finding]:
 
     backgrounds = Forecaster(ensemble, model, state.members).oceans()
     covariance = assimilation.calibrate(backgrounds, windows[0].start).covariance.prepared()
+    if settings.covariance.localised and len(covariance.terms) == 1:
+        # Members that start alike have no covariance yet, so draws stand in for their spread.
+        drawn = {number: _perturbed(fields, covariance, number) for number, fields in backgrounds.items()}
+        covariance = assimilation.calibrate(drawn, windows[0].start).covariance.prepared()
     for name, block in covariance.blocks.items():
         counts = block.correlation.horizontal.diffusion.iterations[: domain.grid.bottom_level.max()]
         yield Finding(f"Iterations, {name}", f"{min(counts)} to {max(counts)} a diffusion step")
@@ -84,12 +90,36 @@ def check(experiment: Experiment) -> Iterator[Finding]:
         ),
     ):
         yield Finding(subject, f"{error:.1e}, limit {limit:.0e}", error <= limit)
+    yield from _components(covariance, limit)
     yield from _normalisation(covariance)
     assimilation.calibrator.close()
 
 
+def _perturbed(fields: Fields, covariance: Covariance, member: int) -> Fields:
+    draw = covariance.draw(Noise(0, "check", member))
+    return {name: fields[name] + draw[name] for name in CONTROL}
+
+
+def _components(covariance: Covariance, limit: float) -> Iterator[Finding]:
+    """Each term of a sum alone, since a small one's fault could hide in the whole."""
+    domain = covariance.domain
+    for term in covariance.terms if len(covariance.terms) > 1 else ():
+        alone = covariance.with_terms([term])
+        error = adjoint_error(domain, alone, CALIBRATED)
+        yield Finding(
+            f"Symmetry of B's {term.component.name}", f"{error:.1e}, limit {limit:.0e}", error <= limit
+        )
+        fields = random_fields(domain, CALIBRATED, Noise(0, "positivity"))
+        energy = dot(domain, fields, alone.apply(fields))
+        yield Finding(f"Sign of B's {term.component.name}", f"a random variance of {energy:.2g}", energy > 0)
+
+
 def _normalisation(covariance: Covariance) -> Iterator[Finding]:
-    for name, (_, correlation) in covariance.blocks.items():
+    correlations = {name: block.correlation for name, block in covariance.blocks.items()}
+    for _, component in covariance.terms:
+        if isinstance(component, LocalisedEnsemble):
+            correlations["localisation"] = component.localisation
+    for name, correlation in correlations.items():
         error, part = (
             np.abs(sampled_diagonal(covariance.domain, correlation, _IMPULSES) - 1),
             correlation.horizontal,

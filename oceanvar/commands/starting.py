@@ -18,7 +18,13 @@ from oceanvar.store.paths import RunFolder, date_name
 
 log = logging.getLogger(__name__)
 
-_PLAIN_B = {"variances": "parameterised", "tensor": "parameterised", "solver": "fused", "petsc_options": {}}
+_PLAIN_B: dict[str, object] = {
+    "variances": "parameterised",
+    "tensor": "parameterised",
+    "localised": None,
+    "solver": "fused",
+    "petsc_options": {},
+}
 
 
 def first_state(experiment: Experiment, model: Model) -> CycleState:

@@ -18,11 +18,12 @@ from oceanvar.commands.starting import first_state
 from oceanvar.config.settings import RunSettings
 from oceanvar.dates import Window
 from oceanvar.eda.forecasting import Forecaster
-from oceanvar.eda.state import CycleState, Member
+from oceanvar.eda.state import MEAN, CycleState, Member
 from oceanvar.errors import InputError
 from oceanvar.files.atomic import remove
 from oceanvar.models.choice import make_external_model
 from oceanvar.models.protocol import Task
+from oceanvar.ocean.state import VARIABLES
 from oceanvar.parallel.failing import on_root
 from oceanvar.parallel.mpi import Comm
 from oceanvar.store.folder import clear, describe
@@ -146,6 +147,8 @@ class Workflow:
         tasks = {number: Task(number, window, updating=number in record.updated) for number in state.members}
         ends = forecaster.move_on(forecaster.collect(tasks))
         files = files_of(experiment, self.model, state, window, len(state.cycles) - 1)
+        if experiment.ensemble.has_mean and files.wants("state", MEAN):
+            ends[MEAN] = experiment.ensemble.mean(ends, VARIABLES)
         with experiment.ensemble.apart():
             for number, fields in ends.items():
                 files.state(number, fields)

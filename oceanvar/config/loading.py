@@ -42,6 +42,11 @@ def load_settings(config: str | Path, overrides: Sequence[str] = ()) -> RunSetti
     # An output folder's config.yaml has these too, and can be run again.
     version = str(tree.get("format_version", 1))
     check_version(path, int(version) if version.isdecimal() else version)
+    if "command" in tree and any(override.partition("=")[0].strip() == "preset" for override in overrides):
+        raise InputError(
+            f"{path}: a run's record gives every setting, so a preset would change none. "
+            "Set it on the configuration that the run was made from."
+        )
     for record in ("command", "format_version", "versions"):
         tree.pop(record, None)
     return settings_of(tree, str(path), overrides)

@@ -1,12 +1,13 @@
 """A run's settings, which compose those that each package keeps beside its code."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, field_validator, model_validator
 
 from oceanvar.analysis.settings import AnalysisSettings
 from oceanvar.calibration.settings import CovarianceSettings
+from oceanvar.config.presets import PRESETS, Preset, with_defaults
 from oceanvar.dates import Calendar, Date, Window, from_seconds
 from oceanvar.eda.settings import BiasSettings, EnsembleSettings, TwinSettings
 from oceanvar.files.state_files import StateSettings
@@ -47,6 +48,8 @@ class CalibrateSettings(Settings):
 class RunSettings(Settings):
     """Everything that a configuration file can say."""
 
+    preset: Preset | None = None
+    """Defaults for B and the ensemble: `oras5`, `oras6` or [`adaptive`](adaptive.md). Any key that you give wins."""
     grid: GridSettings
     start: str
     """The first window's start, in UTC, such as `2025-04-02T00:00`."""
@@ -82,6 +85,29 @@ class RunSettings(Settings):
     output: str = Field(min_length=1)
     """The output folder."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _with_preset(cls, given: Any) -> Any:
+        name = given.get("preset") if isinstance(given, dict) else None
+        return with_defaults(given, PRESETS.get(name, {})) if isinstance(name, str) else given
+
+    @field_validator("observations")
+    @classmethod
+    def _with_withheld(cls, sources: tuple[SourceSettings, ...]) -> tuple[SourceSettings, ...]:
+        """Add a passive source for what each source withholds. A run's record has them already."""
+        withheld = [
+            source.model_copy(update={"passive": True, "name": f"{source.name or number}-withheld"})
+            for number, source in enumerate(sources)
+            if source.withhold and not source.passive
+        ]
+        names = {source.name for source in withheld}
+        given = [
+            source for source in sources if not (source.passive and source.withhold and source.name in names)
+        ]
+        if any(source.passive and source.withhold for source in given):
+            raise ValueError("`withhold` is for a source that is assimilated, and none of a passive one is")
+        return (*given, *withheld)
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         self.first_window  # noqa: B018 (reads the date now, to refuse a bad one)
@@ -93,6 +119,12 @@ class RunSettings(Settings):
             raise ValueError("a twin makes its own observations: give `twin` or `observations`, not both")
         if self.twin and not self.model.in_process:
             raise ValueError("a twin needs the built-in model, or your own")
+        if self.twin and self.twin.refinement > 1 and self.grid.generate != "basin":
+            raise ValueError("twin.refinement needs a generated basin")
+        if self.ensemble.inflation and self.covariance.variances != "adaptive" and not self.preset:
+            raise ValueError(
+                "ensemble.inflation is steered by the amplitudes of covariance.variances: adaptive"
+            )
         names = [source.name for source in self.observations if source.name]
         if twice := [name for name in names if names.count(name) > 1]:
             raise ValueError(f"two sources of observations are named {twice[0]}")

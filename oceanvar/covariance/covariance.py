@@ -1,5 +1,6 @@
 """B = K (Σ wᵢ Bᵢ) Kᵀ: a weighted sum of components, inside one balance operator."""
 
+import copy
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple, Self
 
@@ -23,21 +24,17 @@ class Term(NamedTuple):
 class Covariance:
     """The background-error covariance B of one cycle. A field that a vector lacks is zero, and costs nothing.
 
-    The first term is the paper's, which covers every control variable.
+    The first term is the paper's, of each control variable's `blocks`. It has the weight that the `others` leave.
     """
 
-    def __init__(self, domain: Domain, balance: Balance, terms: Sequence[Term]) -> None:
+    def __init__(
+        self, domain: Domain, balance: Balance, blocks: dict[str, Block], others: Sequence[Term] = ()
+    ) -> None:
         self.domain = domain
         self.balance = balance
-        self.terms = terms
+        self.blocks = blocks
+        self.terms = [Term(1 - sum(weight for weight, _ in others), Diffusion(domain, blocks)), *others]
         self.dtype = balance.slope.dtype.type
-
-    @property
-    def blocks(self) -> dict[str, Block]:
-        """Each control variable's Σ and C in the paper's term."""
-        first = self.terms[0].component
-        assert isinstance(first, Diffusion)
-        return first.blocks
 
     def prepared(self, names: Iterable[str] = CONTROL) -> Self:
         """Set up some control variables' diffusion now. Collective over all groups, which share that work."""
@@ -47,8 +44,13 @@ class Covariance:
 
     def seen_by(self, member: int) -> "Covariance":
         """The B of a member's own analysis, which leaves its own perturbation out."""
-        terms = [Term(weight, component.seen_by(member)) for weight, component in self.terms]
-        return Covariance(self.domain, self.balance, terms)
+        return self.with_terms([Term(weight, component.seen_by(member)) for weight, component in self.terms])
+
+    def with_terms(self, terms: Sequence[Term]) -> "Covariance":
+        """The sum of other `terms`, inside the same balance."""
+        other = copy.copy(self)
+        other.terms = list(terms)
+        return other
 
     def apply(self, fields: Fields) -> Fields:
         """B x. Collective."""

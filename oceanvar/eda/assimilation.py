@@ -1,19 +1,22 @@
 """The part of a cycle that needs no model: calibrate B, screen, and minimise."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from oceanvar.analysis.settings import AnalysisSettings
 from oceanvar.analysis.variational import Analysis, Variational
 from oceanvar.arrays import Array
+from oceanvar.calibration.amplitudes import Amplitudes
 from oceanvar.calibration.calibrator import Calibration, Calibrator
 from oceanvar.calibration.climatology import SeasonalSums
 from oceanvar.calibration.ensemble import CALIBRATED
-from oceanvar.dates import Date
+from oceanvar.dates import Date, Window
 from oceanvar.eda.ensemble import Ensemble
 from oceanvar.eda.planning import Plan, Selection
+from oceanvar.eda.shifts import Shifts
 from oceanvar.observations.screening.background import screen
 from oceanvar.observations.screening.settings import ScreeningSettings
 from oceanvar.observations.table import Observations, Observed
@@ -39,6 +42,37 @@ class MemberAnalysis:
 
 
 @dataclass
+class CycleResult:
+    """A window's analyses, before the model is updated. The dictionaries hold this group's members."""
+
+    window: Window
+    number: int
+    """How many cycles came before."""
+    backgrounds: dict[int, Fields]
+    calibration: Calibration
+    variational: Variational
+    """The control's."""
+    analyses: dict[int, MemberAnalysis]
+    entry: dict[str, Any]
+    """The cycle's entry in the summary, the same on every rank. A learner may add to it."""
+
+
+@dataclass
+class Analyser:
+    """What all of a cycle's analyses share."""
+
+    window: Window
+    variational: Variational
+    checking: Variational | None
+    """Gives σb to the background check, where B's own would feed back on the data that it is learnt from."""
+    error_factors: dict[str, float]
+    """What σo is multiplied by, by variable."""
+    shifts: Shifts | None
+    members: list[int]
+    """The control, and the members in the order in which B has their perturbations."""
+
+
+@dataclass
 class Assimilation:
     """With no `settings` it is a free run, which is only compared with the observations."""
 
@@ -53,22 +87,37 @@ class Assimilation:
     """The mean dynamic topography."""
 
     def calibrate(
-        self, backgrounds: dict[int, Fields], date: Date, sums: SeasonalSums | None = None
+        self,
+        backgrounds: dict[int, Fields],
+        date: Date,
+        sums: SeasonalSums | None = None,
+        amplitudes: Amplitudes | None = None,
     ) -> Calibration:
         """The cycle's B, from this group's `backgrounds`. Collective over all groups."""
         control = self.ensemble.control_everywhere(backgrounds.get(0), CALIBRATED)
         perturbed = [fields for member, fields in backgrounds.items() if member]
-        return self.calibrator.calibrate(control, perturbed, date, sums)
+        return self.calibrator.calibrate(control, perturbed, date, sums, amplitudes)
 
-    def variational(self, calibration: Calibration, plan: Plan) -> Variational:
-        """The 3D-Var that serves all of a cycle's members, ready for what they observe. Collective over all groups."""
+    def analyser(self, calibration: Calibration, plan: Plan, members: dict[int, Fields]) -> Analyser:
+        """The 3D-Var, ready for what the `members` that gave B observe. Collective over all groups."""
         if self.settings:
             with phase("calibration"):
                 calibration.covariance.prepared(self._touched(plan.selections.values()))
-        return Variational(calibration.covariance, self.seawater, self.settings or AnalysisSettings())
+        settings = self.settings or AnalysisSettings()
+        amplitudes = calibration.amplitudes
+        return Analyser(
+            window=plan.window,
+            variational=Variational(calibration.covariance, self.seawater, settings),
+            checking=Variational(calibration.parameterised(), self.seawater, settings)
+            if amplitudes
+            else None,
+            error_factors=amplitudes.errors if amplitudes else {},
+            shifts=self._shifts(calibration, members) if self.settings else None,
+            members=sorted(self.ensemble.gather(dict.fromkeys(members))),
+        )
 
     def analyse(
-        self, variational: Variational, background: Fields, selection: Selection, equivalents: Array
+        self, analyser: Analyser, member: int, background: Fields, selection: Selection, equivalents: Array
     ) -> MemberAnalysis:
         """Screen a member's observations against the model's `equivalents`, and analyse those that pass.
 
@@ -76,18 +125,48 @@ class Assimilation:
         """
         operator, widen = selection.operator, selection.widen
         with phase("screening"):
-            sigma = widen(variational.background_error(operator))
+            sigma = widen(analyser.variational.background_error(operator))
+            checked = widen(analyser.checking.background_error(operator)) if analyser.checking else sigma
             ice = widen(operator.interpolate(background["sic"]))
             topography = self._topography_at(selection)
-            table, model = screen(selection.table, widen(equivalents), sigma, ice, topography, self.screening)
+            table, model = screen(
+                selection.table, widen(equivalents), checked, ice, topography, self.screening
+            )
+        table = self._as_assimilated(table, analyser, member)
         result = MemberAnalysis(table, {"Hx": model, "sigb": sigma})
         if self.settings:
             active = table.used & ~np.isin(table.source, self.passive)
-            result.analysis = variational.analyse(
-                background, operator.subset(active[selection.table.used]), (table.value - model)[active]
+            result.analysis = analyser.variational.seen_by(analyser.members.index(member)).analyse(
+                background,
+                operator.subset(active[selection.table.used]),
+                (table.value - model)[active],
+                analyser.shifts.of(member) if analyser.shifts else None,
+                table.error[active],
             )
             result.entries["Hxa"] = model + selection.sample(result.analysis.increment)
         return result
+
+    def _as_assimilated(self, table: Observations, analyser: Analyser, member: int) -> Observations:
+        """The table with its learnt errors, and with a perturbed member's noise in its values."""
+        for name, factor in analyser.error_factors.items():
+            scaled = (table.variable == Observed[name]) & ~np.isin(table.source, self.passive)
+            table = replace(table, error=np.where(scaled, factor * table.error, table.error))
+        if member and (size := self.ensemble.settings.observation_noise):
+            noise = self.ensemble.added_noise("observation noise", member, analyser.window.start)
+            # Noise on a concentration of 0 could only add ice.
+            noisy = table.used & (table.variable != Observed.sic)
+            value = table.value + size * table.error * noise.normal(table.id)
+            table = replace(table, value=np.where(noisy, value, table.value))
+        return table
+
+    def _shifts(self, calibration: Calibration, members: dict[int, Fields]) -> Shifts | None:
+        settings = self.ensemble.settings
+        growth = {}
+        if settings.inflation and calibration.amplitudes:
+            growth = self.calibrator.lattice.fields(calibration.amplitudes.inflation(settings.inflation))
+        if not self.ensemble.has_mean or not (growth or settings.recentre):
+            return None
+        return Shifts(self.ensemble, calibration.covariance.balance, members, growth)
 
     def _touched(self, selections: Iterable[Selection]) -> list[str]:
         """The control variables that any member's observations reach."""

@@ -4,30 +4,35 @@
 """
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Literal, Protocol
 
 from oceanvar.calibration.calibrator import Calibration
+from oceanvar.covariance.balance import CONTROL
 from oceanvar.dates import Window
 from oceanvar.eda import bias
-from oceanvar.eda.assimilation import Assimilation, MemberAnalysis
+from oceanvar.eda.assimilation import Assimilation, CycleResult, MemberAnalysis
 from oceanvar.eda.ensemble import Ensemble
-from oceanvar.eda.entry import Scribe
+from oceanvar.eda.entry import Entry, Scribe
 from oceanvar.eda.forecasting import Forecaster, Progress
-from oceanvar.eda.learners import CycleResult, Learners
+from oceanvar.eda.learners import Learners
 from oceanvar.eda.planning import Plan, Planner
 from oceanvar.eda.scores import ensemble_spread
 from oceanvar.eda.settings import BiasSettings
-from oceanvar.eda.state import TRUTH, CycleState, name_of
+from oceanvar.eda.state import MEAN, TRUTH, CycleState, name_of
 from oceanvar.models.protocol import Forecast, Task
-from oceanvar.ocean.state import Fields
+from oceanvar.ocean.state import VARIABLES, Analysed, Fields
 
 
 class CycleOutput(Protocol):
     """Takes one cycle's results. Every method is collective on the group."""
 
+    def wants(self, product: Literal["analysis", "state"], member: int) -> bool: ...
+
     def covariance(self, calibration: Calibration, spread: Fields) -> None: ...
 
     def analysis(self, member: int, background: Fields, result: MemberAnalysis) -> None: ...
+
+    def mean_analysis(self, fields: Fields) -> None: ...
 
     def state(self, member: int, fields: Fields) -> None: ...
 
@@ -69,10 +74,12 @@ class Eda:
         """Analyse this group's members, learn from them, and return the tasks that add their increments."""
         number = len(self.state.cycles)
         progress("calibrating B")
-        calibration = self.assimilation.calibrate(
-            backgrounds, plan.window.start, self.learners.statistics.sums_for(number)
-        )
-        variational = self.assimilation.variational(calibration, plan)
+        members, time = backgrounds, "start"
+        if self.planner.keeps_middle:
+            members, time = self.forecaster.middles(backgrounds, forecasts)
+        sums = self.learners.statistics.sums_for(number)
+        calibration = self.assimilation.calibrate(members, plan.window.start, sums, self.learners.amplitudes)
+        analyser = self.assimilation.analyser(calibration, plan, members)
         spread = ensemble_spread(self.ensemble.layout, self.ensemble.domain, backgrounds)
 
         analyses = {}
@@ -81,14 +88,20 @@ class Eda:
             for member, background in backgrounds.items():
                 progress(f"analysing {name_of(member)}")
                 selection, equivalents = plan.selections[member], forecasts[member].equivalents
-                analyses[member] = self.assimilation.analyse(variational, background, selection, equivalents)
+                analyses[member] = self.assimilation.analyse(
+                    analyser, member, background, selection, equivalents
+                )
                 if member == 0 and spread:
                     analyses[0].entries["spread"] = selection.sample(spread)
                 output.analysis(member, background, analyses[member])
 
         truth = self.planner.source.truth(plan.window.start) if 0 in backgrounds else None
         entry = self.scribe.entry(plan, backgrounds.get(0), truth, analyses, spread, self.state)
-        self._learn(CycleResult(plan.window, number, backgrounds, calibration, analyses, entry))
+        entry["covariance"] = {"valid_at": time, "localisation_cells": calibration.localisation_cells}
+        self._analyse_mean(backgrounds, analyses, truth, entry, output)
+        self._learn(
+            CycleResult(plan.window, number, backgrounds, calibration, analyser.variational, analyses, entry)
+        )
         return {
             member: _update(plan.tasks[member], analysis.increment)
             for member, analysis in analyses.items()
@@ -99,6 +112,27 @@ class Eda:
         """Free the solvers."""
         self.assimilation.calibrator.close()
 
+    def _analyse_mean(
+        self,
+        backgrounds: dict[int, Fields],
+        analyses: dict[int, MemberAnalysis],
+        truth: Fields | None,
+        entry: Entry,
+        output: CycleOutput,
+    ) -> None:
+        """Write the mean of the members' analyses, and score it and that of their backgrounds against a truth."""
+        writes = output.wants("analysis", MEAN) and self.assimilation.settings is not None
+        if not self.ensemble.has_mean or not (writes or "truth" in entry):
+            return
+        analysed = {member: Analysed(backgrounds[member], analyses[member].increment) for member in analyses}
+        analysis = self.ensemble.mean(analysed, self.ensemble.layout.across.bcast([*backgrounds.get(0, ())]))
+        if writes:
+            with self.ensemble.apart():
+                output.mean_analysis(analysis)
+        if "truth" in entry:
+            states = {"background_rms": self.ensemble.mean(backgrounds, CONTROL), "analysis_rms": analysis}
+            self.scribe.add_errors(entry, "truth_of_mean", states, truth)
+
     def _learn(self, result: CycleResult) -> None:
         for member, analysis in result.analyses.items():
             bias.learn(self.state.members[member].processes, analysis.increment, self.bias_correction)
@@ -107,16 +141,27 @@ class Eda:
         self.state.cycles.append(result.entry)
 
     def _end(self, window: Window, ends: dict[int, Fields], output: CycleOutput) -> None:
-        """Write the states at the window's end, and score the control's against a truth."""
+        """Write the states at the window's end, and score the control's and the mean against a truth."""
         with self.ensemble.apart():
             truth = self.planner.source.truth(window.end) if 0 in ends else None
             for member, fields in (ends | {TRUTH: truth} if truth else ends).items():
                 output.state(member, fields)
-        self.scribe.add_end(self.state.cycles[-1], ends.get(0), truth)
+        entry = self.state.cycles[-1]
+        if "truth" in entry:
+            self.scribe.add_errors(entry, "truth", {"end_rms": ends.get(0, {})}, truth)
+        if self.ensemble.has_mean and ("truth" in entry or output.wants("state", MEAN)):
+            mean = self.ensemble.mean(ends, VARIABLES)
+            with self.ensemble.apart():
+                output.state(MEAN, mean)
+            if "truth" in entry:
+                self.scribe.add_errors(entry, "truth_of_mean", {"end_rms": mean}, truth)
 
 
 def _update(forecast: Task, increment: Fields) -> Task:
     """A member's second run, which has the first one's forcing and bias correction."""
     return forecast._replace(
-        increment=bias.corrected(increment, forecast.increment), operator=None, updating=True
+        increment=bias.corrected(increment, forecast.increment),
+        operator=None,
+        updating=True,
+        keeps_middle=False,
     )

@@ -1,22 +1,23 @@
 """The members, and how the groups of ranks share them."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
 
+from oceanvar.arrays import Array
 from oceanvar.dates import Date, to_seconds
 from oceanvar.eda.settings import EnsembleSettings
 from oceanvar.grid.domain import Domain
 from oceanvar.observations.operator.locator import Locator
-from oceanvar.ocean.state import Fields
+from oceanvar.ocean.state import Fields, shape_of
 from oceanvar.parallel.collective import collective
 from oceanvar.parallel.failing import together
 from oceanvar.parallel.layout import Layout
-from oceanvar.parallel.noise import Noise
+from oceanvar.parallel.noise import CentredNoise, Noise
 from oceanvar.parallel.waiting import sleeping_barrier
 from oceanvar.timing import phase
 
@@ -38,6 +39,27 @@ class Ensemble:
     def noise(self, purpose: str, member: int, date: Date) -> Noise:
         """A stream keyed on the date, so that a branch or a separate `prepare` draws what an unbroken run would."""
         return Noise(self.settings.seed, purpose, member, int(to_seconds(date)))
+
+    def added_noise(self, purpose: str, member: int, date: Date) -> Noise:
+        """A stream of what is added to a member's observations or forcing. It may be centred over the members."""
+        noise = self.noise(purpose, member, date)
+        if self.settings.centred_noise and self.has_mean:
+            return CentredNoise(**vars(noise), members=self.settings.members)
+        return noise
+
+    @property
+    def has_mean(self) -> bool:
+        return self.settings.members > 1
+
+    def mean(self, members: Mapping[int, Mapping[str, Array]], names: Iterable[str]) -> Fields:
+        """The perturbed members' mean on every group, from each one's own `members`. Collective over all groups."""
+        perturbed = [fields for number, fields in members.items() if number > 0]
+        count = self.layout.across.allreduce(len(perturbed))
+        return {
+            name: self.layout.sum_members((fields[name] for fields in perturbed), shape_of(self.domain, name))
+            / count
+            for name in names
+        }
 
     @contextlib.contextmanager
     def apart(self) -> Iterator[None]:

@@ -72,15 +72,15 @@ class Scribe:
         return dict(self.ensemble.layout.world.bcast(entry))
 
     @collective("ensemble.layout.world")
-    def add_end(self, entry: Entry, control: Fields | None, truth: Fields | None) -> None:
-        """Add the true error of the `control` at the window's end, if there is a truth."""
-        if "truth" not in entry:
-            return
+    def add_errors(self, entry: Entry, key: str, states: dict[str, Fields], truth: Fields | None) -> None:
+        """Add under `key` the true error of each of the named `states`. Only the control's group has the `truth`."""
         scores = {}
-        if control is not None and truth is not None:
-            scores = truth_scores(self.ensemble.domain, {"end_rms": (control, truth)})
+        if truth is not None:
+            scores = truth_scores(
+                self.ensemble.domain, {name: (ours, truth) for name, ours in states.items()}
+            )
         for name, score in self.ensemble.layout.world.bcast(scores).items():
-            entry["truth"][name] |= score
+            entry.setdefault(key, {}).setdefault(name, {}).update(score)
 
     def _fit(self, plan: Plan, control: MemberAnalysis) -> Entry:
         source = control.table.source

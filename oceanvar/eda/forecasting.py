@@ -3,11 +3,12 @@
 import contextlib
 from collections.abc import Callable, Iterator
 
+from oceanvar.calibration.ensemble import CALIBRATED
 from oceanvar.dates import Window
 from oceanvar.eda.ensemble import Ensemble
 from oceanvar.eda.state import Member, name_of
 from oceanvar.errors import ModelError
-from oceanvar.models.protocol import Forecast, Model, Task
+from oceanvar.models.protocol import Forecast, Model, Task, run_task
 from oceanvar.ocean.limits import implausibility
 from oceanvar.ocean.state import Fields
 from oceanvar.timing import phase
@@ -37,9 +38,7 @@ class Forecaster:
                 progress(name_of(number))
                 state = self._members[number].state
                 with phase("forecast"), naming(name_of(number), task.window):
-                    self._model.set_up(state, task)
-                    self._model.run(state, task)
-                    forecasts[number] = self._model.collect(state, task)
+                    forecasts[number] = run_task(self._model, state, task)
         return forecasts
 
     def set_up(self, tasks: dict[int, Task]) -> None:
@@ -56,6 +55,21 @@ class Forecaster:
                 with naming(name_of(number), task.window):
                     forecasts[number] = self._model.collect(self._members[number].state, task)
         return forecasts
+
+    def middles(
+        self, backgrounds: dict[int, Fields], forecasts: dict[int, Forecast]
+    ) -> tuple[dict[int, Fields], str]:
+        """The members as near to the window's middle as the model gives them, and what they are."""
+        if all(forecast.middle for forecast in forecasts.values()):
+            return {number: forecast.middle or {} for number, forecast in forecasts.items()}, "middle"
+        if any(forecast.end is None for forecast in forecasts.values()):
+            return backgrounds, "start"
+        middles = {}
+        with self._ensemble.apart():
+            for number, start in backgrounds.items():
+                end = self._model.ocean(forecasts[number].end)
+                middles[number] = {name: (start[name] + end[name]) / 2 for name in CALIBRATED}
+        return middles, "mean of start and end"
 
     def move_on(self, forecasts: dict[int, Forecast]) -> dict[int, Fields]:
         """Make the end of each member's last run its state, and return their fields."""

@@ -1,40 +1,25 @@
 """What learns from cycle to cycle. Each learner owns its sums, its part of a checkpoint, and its files."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from oceanvar.arrays import Array
-from oceanvar.calibration.calibrator import Calibration
+from oceanvar.calibration.amplitudes import Amplitudes
 from oceanvar.calibration.climatology import SEASONS, SeasonalSums
 from oceanvar.calibration.ensemble import MEMBERS_FOR_TENSOR
 from oceanvar.dates import Window
-from oceanvar.eda.assimilation import MemberAnalysis
+from oceanvar.eda.adaptation import Adaptation
+from oceanvar.eda.assimilation import CycleResult
 from oceanvar.eda.ensemble import Ensemble
 from oceanvar.eda.state import Learnt
 from oceanvar.files.topography import MEAN_SSH_FILE
 from oceanvar.files.writing import FieldWriter
 from oceanvar.grid.domain import Domain
-from oceanvar.ocean.state import Fields
 
 STATISTICS_FILE = "statistics.nc"
-
-
-@dataclass
-class CycleResult:
-    """A window's analyses, before the model is updated. The dictionaries hold this group's members."""
-
-    window: Window
-    number: int
-    """How many cycles came before."""
-    backgrounds: dict[int, Fields]
-    calibration: Calibration
-    analyses: dict[int, MemberAnalysis]
-    entry: dict[str, Any]
-    """The cycle's entry in the summary, the same on every rank. A learner may add to it."""
 
 
 class Learner(Protocol):
@@ -119,11 +104,21 @@ class MeanSeaLevel:
 
 
 class Learners:
-    """All of a run's learners, as one. `statistics` also takes part in the calibration."""
+    """All of a run's learners, as one. `statistics` and `amplitudes` also take part in the calibration."""
 
-    def __init__(self, statistics: SeasonalStatistics, others: Sequence[Learner]) -> None:
+    def __init__(
+        self, statistics: SeasonalStatistics, adaptation: Adaptation | None, others: Sequence[Learner]
+    ) -> None:
         self.statistics = statistics
         self._all: list[Learner] = [statistics, *others]
+        self._adaptation = adaptation
+        if adaptation:
+            self._all.append(adaptation)
+
+    @property
+    def amplitudes(self) -> Amplitudes | None:
+        """Those of an adaptive B."""
+        return self._adaptation.amplitudes if self._adaptation else None
 
     def update(self, result: CycleResult) -> None:
         for learner in self._all:

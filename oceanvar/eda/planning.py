@@ -125,6 +125,7 @@ class Planner:
     chooser: Chooser
     forcing: ForcingNoise | None
     corrects_bias: bool
+    keeps_middle: bool
 
     @collective("ensemble.layout.world")
     def plan(self, window: Window, members: dict[int, Member]) -> Plan:
@@ -149,7 +150,7 @@ class Planner:
         anomaly = None
         if number and self.forcing:
             with phase("forcing noise"):
-                noise = self.ensemble.noise("forcing", number, window.start)
+                noise = self.ensemble.added_noise("forcing", number, window.start)
                 anomaly = self.forcing.advance(member.processes, noise, window)
         tendency = correction(member.processes) if self.corrects_bias else None
-        return Task(number, window, anomaly, tendency, selection.operator)
+        return Task(number, window, anomaly, tendency, selection.operator, keeps_middle=self.keeps_middle)

@@ -36,7 +36,7 @@ class EnsembleSettings(Settings):
     displacement_km: NonNegativeFloat = 50.0
     """The radius of that displacement."""
     observation_noise: NonNegativeFloat = 0.0
-    """Each member also adds noise to its observations, in units of their errors. 1 makes the spread reliable."""
+    """Each member also adds noise to its observations, in units of their errors. Ice has none."""
     perturb_forcing: bool = True
     """Each member feels its own random anomalies of the surface fluxes."""
     forcing_noise: ForcingNoiseSettings = ForcingNoiseSettings()
@@ -56,6 +56,8 @@ class TwinSettings(Settings):
     forcing_noise: ForcingNoiseSettings = ForcingNoiseSettings()
     model: BuiltinSettings | None = None
     """The truth's own physics. Default: the members'."""
+    refinement: int = Field(1, ge=1, le=8)
+    """In a basin, the truth's cells are so many times narrower. It is scored by its means over the members' cells."""
     networks: NetworkSettings = NetworkSettings()
 
 

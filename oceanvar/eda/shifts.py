@@ -4,41 +4,27 @@ import numpy as np
 
 from oceanvar.calibration.ensemble import CALIBRATED
 from oceanvar.covariance.balance import Balance
-from oceanvar.eda.settings import EnsembleSettings
-from oceanvar.grid.domain import Domain
+from oceanvar.eda.ensemble import Ensemble
 from oceanvar.grid.seas import Seas
-from oceanvar.ocean.state import Fields, shape_of
-from oceanvar.parallel.layout import Layout
+from oceanvar.ocean.state import Fields
 
 
 class Shifts:
-    """From this group's members' `states`, and the `control`'s. Building one is collective over all groups.
+    """From this group's members' `states`. Building one is collective over all groups.
 
     `growth` is the fraction by which the perturbations of each control variable are to grow. It may be empty.
     """
 
     def __init__(
-        self,
-        layout: Layout,
-        domain: Domain,
-        settings: EnsembleSettings,
-        balance: Balance,
-        states: dict[int, Fields],
-        control: Fields,
-        growth: Fields,
+        self, ensemble: Ensemble, balance: Balance, states: dict[int, Fields], growth: Fields
     ) -> None:
         self._balance = balance
         self._states = states
-        self._control = control
         self._growth = growth
-        self._recentre = settings.recentre
-        self._seas = Seas(domain)
-        perturbed = [fields for member, fields in states.items() if member]
-        self._mean = {
-            name: layout.sum_members((fields[name] for fields in perturbed), shape_of(domain, name))
-            / settings.members
-            for name in CALIBRATED
-        }
+        self._recentre = ensemble.settings.recentre
+        self._seas = Seas(ensemble.domain)
+        self._control = ensemble.control_everywhere(states.get(0), CALIBRATED)
+        self._mean = ensemble.mean(states, CALIBRATED)
 
     def of(self, member: int) -> Fields:
         """A member's shift of T, S and sea level, which is empty if it has none. Collective on the group."""

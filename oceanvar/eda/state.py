@@ -9,9 +9,13 @@ TRUTH = -1
 """The number of a twin's truth, where a member's is asked for."""
 
 
+MEAN = -2
+"""The number of the perturbed members' mean."""
+
+
 def name_of(member: int) -> str:
     """A member's name in folders and messages."""
-    return "truth" if member == TRUTH else f"member-{member:02}"
+    return {TRUTH: "truth", MEAN: "mean"}.get(member, f"member-{member:02}")
 
 
 @dataclass

@@ -7,12 +7,13 @@ import numpy as np
 from oceanvar.arrays import Array
 from oceanvar.dates import Date, Window, to_seconds
 from oceanvar.eda.ensemble import Ensemble
+from oceanvar.eda.finer import FinerTruth
 from oceanvar.eda.forecasting import naming
 from oceanvar.eda.perturbations import ForcingNoise
 from oceanvar.eda.settings import TwinSettings
 from oceanvar.eda.sources import Offered
 from oceanvar.eda.state import TRUTH, Member
-from oceanvar.models.protocol import Model, Task
+from oceanvar.models.protocol import Model, Task, run_task
 from oceanvar.observations.networks import twin_network
 from oceanvar.observations.operator.interpolation import ObservationOperator
 from oceanvar.observations.table import Observed
@@ -32,6 +33,7 @@ class Twin:
         model: Model,
         forcing: ForcingNoise,
         topography: Array | None,
+        finer: FinerTruth | None = None,
     ) -> None:
         self._ensemble = ensemble
         self._settings = settings
@@ -39,6 +41,7 @@ class Twin:
         self._model = model
         self._forcing = forcing
         self._topography = topography
+        self._finer = finer
         self._oceans: dict[Date, Fields] = {}
 
     @phase("truth")
@@ -66,9 +69,7 @@ class Twin:
         model, start = self._model, self._truth.state
         self._oceans = {task.window.start: model.ocean(start)}
         with naming("the twin's truth", task.window):
-            model.set_up(start, task)
-            model.run(start, task)
-            forecast = model.collect(start, task)
+            forecast = self._finer.forecast(start, task) if self._finer else run_task(model, start, task)
         self._truth.state = forecast.end
         self._oceans[task.window.end] = model.ocean(forecast.end)
         return forecast.equivalents

@@ -54,9 +54,9 @@ class GridSettings(Settings):
         """So that saved settings can be read again."""
         return {key: value for key, value in dump(self).items() if key in _KEYS[self.generate]}
 
-    def generated(self) -> Grid:
-        """The grid that `generate` asks for."""
+    def generated(self, **changes: Any) -> Grid:
+        """The grid that `generate` asks for, with any `changes` to its generator's arguments."""
         from oceanvar.grid.generate import basin, tripolar  # slow to import, and most runs read a file
 
-        options = {key: getattr(self, key) for key in _KEYS[self.generate][1:]}
+        options = {key: getattr(self, key) for key in _KEYS[self.generate][1:]} | changes
         return tripolar(**options) if self.generate == "tripolar" else basin(**options)

@@ -18,6 +18,8 @@ from oceanvar.ocean.state import VARIABLES, Fields
 
 Arrays = dict[str, Array]
 
+_OF_MIDDLE = ("temperature", "salinity", "ssh")
+
 
 class Stepper(Protocol):
     """Its states are local arrays that end in (ny, nx), with the ocean's variables under their own names."""
@@ -65,8 +67,18 @@ class InProcessModel:
 
     def run(self, state: Arrays, task: Task) -> None:
         sampler = task.operator.sampler(task.window) if task.operator else None
-        end = self._stepper.run(state, task.window, task.anomaly, task.increment or None, sampler)
-        self._finished[task.member] = Forecast(end, sampler.result() if sampler else np.empty(0))
+        middle: Fields = {}
+
+        def watch(step: int, steps: int, fields: Fields) -> None:
+            if sampler:
+                sampler(step, steps, fields)
+            if task.keeps_middle and step == (steps + 1) // 2:
+                middle.update({name: fields[name] + 0.0 for name in _OF_MIDDLE})
+
+        watcher = watch if sampler or task.keeps_middle else None
+        end = self._stepper.run(state, task.window, task.anomaly, task.increment or None, watcher)
+        equivalents = sampler.result() if sampler else np.empty(0)
+        self._finished[task.member] = Forecast(end, equivalents, middle or None)
 
     def collect(self, state: Arrays, task: Task) -> Forecast:
         return self._finished.pop(task.member)

@@ -21,6 +21,8 @@ class Task(NamedTuple):
     operator: ObservationOperator | None = None
     updating: bool = False
     """Whether this is the window's second run, which adds the analysis increment."""
+    keeps_middle: bool = False
+    """Whether the fields at the window's middle are wanted."""
 
 
 class Forecast(NamedTuple):
@@ -30,6 +32,8 @@ class Forecast(NamedTuple):
     """The state at the window's end."""
     equivalents: Array
     """The model's value at each row of the task's operator. It is empty if there was none."""
+    middle: Fields | None = None
+    """T, S and sea level at the window's middle, if the task wants them and the model can give them."""
 
 
 class Model(Protocol):
@@ -67,6 +71,13 @@ class Model(Protocol):
 
     def load(self, stem: Path) -> Any:
         """The state that `save` stored, on any layout. Damage raises InputError."""
+
+
+def run_task(model: Model, state: Any, task: Task) -> Forecast:
+    """Set up, run and collect a task. Collective on the model's group."""
+    model.set_up(state, task)
+    model.run(state, task)
+    return model.collect(state, task)
 
 
 class ExternalModel(Model, Protocol):

@@ -62,6 +62,10 @@ class _Selection(Settings):
     """Whether a missing or unreadable file stops the run, or is recorded and skipped."""
     passive: bool = False
     """Compare the model with this source, but never assimilate it."""
+    withhold: float | None = Field(None, gt=0, lt=1)
+    """The share of its platforms that is never assimilated. They are scored as a passive source, NAME-withheld."""
+    withhold_seed: int = 1
+    """Chooses those platforms."""
     period: PeriodSettings = PeriodSettings()
     """When to use this source. Outside it, its files need not exist."""
     exclude_platforms: Annotated[list[str], BeforeValidator(listed)] = Field(default=[])

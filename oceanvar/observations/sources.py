@@ -19,6 +19,7 @@ from oceanvar.observations.readers.notes import Notes
 from oceanvar.observations.readers.settings import advice
 from oceanvar.observations.settings import SourceSettings
 from oceanvar.observations.table import Observations, Observed, Reason
+from oceanvar.observations.withholding import is_withheld
 from oceanvar.parallel.failing import on_root, together
 from oceanvar.parallel.mpi import Comm
 from oceanvar.paths import expand, find
@@ -228,6 +229,8 @@ def _wholly_lost(
 
 
 def _from_source(table: Observations, index: int, source: SourceSettings) -> Observations:
+    if source.withhold:
+        table = table[is_withheld(table, source.withhold, source.withhold_seed) == source.passive]
     reason = np.where(source.excludes(table.platform) & table.used, Reason.excluded, table.reason)
     return replace(table, source=np.full_like(table.source, index), reason=reason.astype(np.int8))
 

@@ -58,6 +58,7 @@ def all_scores(
                 "observations": own.pop(None),
                 "passive": own,
                 "truth": {name: x[n] for name, x in true.items()},
+                "truth_of_mean": {name: x for name in true if (x := _true_of_mean(comparison, run, name))},
                 "screening": _screening(comparison, run),
             }
         )
@@ -161,6 +162,21 @@ def _true(comparison: Comparison, variable: str, errors: truth.TrueErrors | None
         if errors and states:
             score["states"] = {"count": np.count_nonzero(errors.tally.by_cycle[:, 0, 0, 0]), **states[n]}
     return scores
+
+
+def _true_of_mean(comparison: Comparison, run: Run, variable: str) -> Score:
+    """The true error of a run's ensemble mean against that of the baseline's control. Empty if it has no mean."""
+    if not all("truth_of_mean" in run.cycles[start] for start in comparison.starts):
+        return {}
+    pairs = [
+        (comparison.runs[0].cycles[start]["truth"], run.cycles[start]["truth_of_mean"])
+        for start in comparison.starts
+    ]
+    sums = [
+        [[1, *(errors[variable][f"{stage}_rms"] ** 2 for stage in TRUTH_STAGES)] for errors in pair]
+        for pair in pairs
+    ]
+    return compare(TRUTH_STAGES, np.array(sums), None)[1]
 
 
 def _summarised(comparison: Comparison, run: Run, key: str) -> dict[str, Score]:

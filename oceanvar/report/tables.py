@@ -50,6 +50,9 @@ def overall_tables(scores: Scores) -> list[Table]:
     truth = [run["truth"] for run in scores["runs"]]
     if truth[0]:
         tables.append(_fit("Against the truth", scores, truth, TRUTH_STAGES, None))
+    if any(means := [run.get("truth_of_mean", {}) for run in scores["runs"]]):
+        title = "The ensemble's mean against the truth, with its change from the baseline's control"
+        tables.append(_fit(title, scores, means, TRUTH_STAGES, None))
     if states := [{name: x["states"] for name, x in run.items()} for run in truth if _has_states(run)]:
         tables.append(
             _fit("Against the truth, in the states that were kept", scores, states, ["end"], "States")

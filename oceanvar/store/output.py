@@ -11,7 +11,7 @@ from oceanvar.dates import Window
 from oceanvar.eda.assimilation import MemberAnalysis
 from oceanvar.eda.ensemble import Ensemble
 from oceanvar.eda.learners import Learner
-from oceanvar.eda.state import TRUTH, CycleState
+from oceanvar.eda.state import MEAN, TRUTH, CycleState
 from oceanvar.files.atomic import atomic
 from oceanvar.files.increments import write_increments
 from oceanvar.files.layouts import NemoLayout
@@ -75,9 +75,15 @@ class CycleFiles:
             write_state(folder / "analysis.nc", domain, analysed, window.start, self.temperature)
 
     @phase("output")
+    def mean_analysis(self, fields: Fields) -> None:
+        if self.ensemble.layout.group == 0:
+            path = self.folder.member(MEAN, self.window) / "analysis.nc"
+            write_state(path, self.ensemble.domain, fields, self.window.start, self.temperature)
+
+    @phase("output")
     @collective("ensemble.domain.comm")
     def state(self, member: int, fields: Fields) -> None:
-        if self.wants("state", member) and (member != TRUTH or self.ensemble.layout.group == 0):
+        if self.wants("state", member) and (member not in (TRUTH, MEAN) or self.ensemble.layout.group == 0):
             path = self.folder.member(member, self.window) / "state.nc"
             write_state(path, self.ensemble.domain, fields, self.window.end, self.temperature)
 

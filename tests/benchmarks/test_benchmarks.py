@@ -3,11 +3,13 @@ import json
 import numpy as np
 import pytest
 
+from oceanvar.benchmarks.presets import compare_presets
 from oceanvar.benchmarks.projection import project
 from oceanvar.benchmarks.solvers import compare_solvers
 from oceanvar.config.settings import RunSettings
 from oceanvar.diffusion.petsc import have_petsc
 from oceanvar.grid.generate import tripolar
+from oceanvar.parallel.mpi import MPI
 from tests.jobs import TINY, configure, oceanvar
 from tests.small_grids import flat_grid
 
@@ -31,6 +33,13 @@ def test_a_whole_analysis_is_timed_and_leaves_no_files(tmp_path):
         > 0
     )
     assert not list(tmp_path.iterdir())
+
+
+def test_the_presets_are_timed_part_by_part():
+    timed = compare_presets(MPI.COMM_SELF, 15.0, {"solver": "fused"})
+    hybrid, adaptive = timed["seconds"]["oras6"], timed["seconds"]["adaptive"]
+    assert hybrid["learning"] == 0 < adaptive["learning"]
+    assert timed["ratios"]["analysis"] == adaptive["analysis"] / hybrid["analysis"]
 
 
 def test_a_scaling_study_writes_its_table_json_and_plot(tmp_path):

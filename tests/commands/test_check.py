@@ -4,9 +4,10 @@ from oceanvar.commands.check import check
 from oceanvar.commands.experiment import Experiment
 from oceanvar.config.loading import load_settings, shipped_configurations
 from oceanvar.covariance.geostrophy import Geostrophy
+from oceanvar.covariance.localised import LocalisedEnsemble
 from oceanvar.covariance.normalisation import Normaliser
 from oceanvar.parallel.mpi import MPI
-from tests.jobs import configure, oceanvar
+from tests.jobs import PLAIN, configure, oceanvar
 
 
 def failures(folder, **changes):
@@ -35,6 +36,22 @@ def test_a_wrong_adjoint_and_wrong_factors_are_found(tmp_path, monkeypatch):
         "Diagonal of C, ssh",
         "Diagonal of C, sic",
     ]
+
+
+def test_the_localised_term_is_tested_even_before_there_is_spread(tmp_path, monkeypatch):
+    adaptive = {"base": PLAIN, "preset": "adaptive", "ensemble": {"initial_spread": 0}}
+    assert failures(tmp_path / "run", **adaptive) == []
+    combine, estimate = LocalisedEnsemble._combine, Normaliser._estimate
+    monkeypatch.setattr(
+        LocalisedEnsemble,
+        "_combine",
+        lambda *a: {name: -x * (name != "ssh") for name, x in combine(*a).items()},
+    )
+    monkeypatch.setattr(Normaliser, "_estimate", lambda *a: 1.05 * estimate(*a))
+    found = failures(tmp_path / "run", **adaptive)
+    assert {"Symmetry of B's localised ensemble", "Sign of B's localised ensemble"} <= set(found)
+    assert "Diagonal of C, localisation" in found
+    assert "Symmetry of B's diffusion" not in found
 
 
 def test_the_command_sizes_a_job_for_ranks_that_it_does_not_have(tmp_path):

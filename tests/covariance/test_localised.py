@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter
 
 from oceanvar.calibration.ensemble import CALIBRATED
 from oceanvar.calibration.localisation import objective_length
@@ -107,12 +108,12 @@ def test_the_localised_terms_variances_and_draws_are_those_of_its_product():
         assert np.std([draw[name][point] for draw in draws]) == pytest.approx(sigma[name][point], rel=0.12)
 
 
-@pytest.mark.parametrize(("cells", "best"), [(1.5, 2.0), (4.5, 6.0)])
+@pytest.mark.parametrize(("cells", "best"), [(1.75, 2.0), (3.5, 4.0), (5.2, 6.0)])
 def test_the_objective_length_is_near_the_analytic_optimum(cells, best):
-    """With ten members and a Gaussian correlation, the best taper, 9 ρ² / (10 ρ² + 1), is 1.34 times as long."""
+    """For ten members and a Gaussian correlation, a Gaussian taper that is x times as long gains in proportion to
+    1 / ((1 + 1 / 2x²)² (10 / (1 + 1 / x²) + x²)), which peaks at x = 1.15.
+    """
     domain = Domain(flat_grid(90, 90, (10.0,), spacing=1e4))
-    members = white_noise(domain, Noise(4), (10, 1, 90, 90)) * domain.mask()[0]
-    correlation(domain, [np.full((1, 90, 90), cells * 1e4)] * 2, normalisation={"method": "analytic"}).colour(
-        members
-    )
+    white = white_noise(domain, Noise(4), (10, 1, 90, 90))
+    members = gaussian_filter(white, cells / 2**0.5, mode="wrap", axes=(2, 3)) * domain.mask()[0]
     assert objective_length(Layout(MPI.COMM_SELF), domain, members - members.mean(axis=0)) == best

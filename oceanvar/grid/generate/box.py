@@ -16,10 +16,12 @@ def basin(
     latitudes: tuple[float, float] = (25.0, 50.0),
     depth_m: float = 4000.0,
     levels: Levels = "L31",
+    refinement: int = 1,
 ) -> Grid:
     """A flat-bottomed box of square Mercator cells, `degrees` of longitude wide, in a rim of one land cell.
 
-    Its coasts lie exactly on the `longitudes` (west, east) and `latitudes` (south, north).
+    Its coasts lie exactly on the `longitudes` (west, east) and `latitudes` (south, north). A `refinement` cuts
+    each cell into so many parts each way.
     """
     (west, east), (south, north) = longitudes, latitudes
     if not (0 < east - west <= 360 - 3 * degrees and -85 <= south < north <= 85):
@@ -27,8 +29,8 @@ def basin(
             f"a basin's longitudes {longitudes} must go east by less than a full turn, "
             f"and its latitudes {latitudes} north, within 85° of the Equator"
         )
-    x = _half_cells(np.radians(west), np.radians(east), degrees)
-    y = _half_cells(mercator(south), mercator(north), degrees)
+    x = _half_cells(np.radians(west), np.radians(east), degrees, refinement)
+    y = _half_cells(mercator(south), mercator(north), degrees, refinement)
     nj, ni = y.size // 2 - 1, x.size // 2 - 1
     require_memory_to_generate(nj, ni)
     horizontal = horizontal_grid(np.exp(-y)[:, None] * np.exp(1j * x))
@@ -37,8 +39,9 @@ def basin(
     return Grid(Topology(nj, ni), **horizontal, **vertical, **partial_steps(depth, vertical))
 
 
-def _half_cells(first: float, last: float, degrees: float) -> Array:
+def _half_cells(first: float, last: float, degrees: float, refinement: int) -> Array:
     count = round(np.degrees(last - first) / degrees)
     if count < 3:
         raise InputError(f"a basin needs at least 3 cells each way, and cells of {degrees}° give it {count}")
+    count *= refinement
     return first + np.arange(-2, 2 * count + 4) * (last - first) / (2 * count)

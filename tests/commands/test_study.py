@@ -1,42 +1,40 @@
 import json
-import runpy
-import sys
-from pathlib import Path
 
 import pytest
 
 from oceanvar.cli.commands import app
-from tests.jobs import configure
+from oceanvar.commands.study import fitted
+from oceanvar.errors import InputError
+from tests.jobs import PLAIN, configure
 
-STUDY = runpy.run_path(str(Path(__file__).parents[1] / "launch/study.py"))
+
+def study(config, *options):
+    app(["study", str(config), "--spin-up=2", "--cycles=2", "--skip=0", *options], standalone_mode=False)
 
 
 def test_a_small_study_shares_one_truth_and_is_not_done_twice(tmp_path, monkeypatch):
-    def command(self, *arguments, shown=True):
-        app(list(map(str, arguments)), standalone_mode=False)
-
-    # Starting processes and drawing figures take most of the time, and have their own tests.
-    monkeypatch.setattr(STUDY["Study"], "command", command)
+    # Drawing figures takes most of the time, and has its own tests.
     monkeypatch.setattr("oceanvar.report.report._sections", lambda *_: {})
     config = configure(
         tmp_path / "study",
+        PLAIN,
         grid={"generate": "basin", "degrees": 2, "levels": 5},
         start="2025-01-05",
-        covariance={"variances": "parameterised", "tensor": "parameterised"},
+        covariance={"solver": "fused"},
         keep={"files": ["state", "feedback"]},
     )
-    monkeypatch.setattr(sys, "argv", ["study", str(config), "--spin-up=2", "--cycles=2", "--skip=0"])
-    STUDY["main"]()
+    study(config)
     path = tmp_path / "study/report/scores.json"
     scores = json.loads(path.read_bytes())
     assert scores["cycles"] == ["2025-01-07T00:00:00", "2025-01-08T00:00:00"]
     assert not scores["notes"]  # which would tell of another truth, or other observations
     first, second = zip(*(run["observations"]["sst"]["cycles"] for run in scores["runs"]), strict=True)
     assert len({cycle["background_rms"] for cycle in first[:-1]}) == 1  # all but the free run start alike
-    assert len({cycle["background_rms"] for cycle in second}) == len(second) == 9
+    assert len({cycle["background_rms"] for cycle in second}) == len(second) == 11
+    assert [bool(run["truth_of_mean"]) for run in scores["runs"]][-4:] == [True, False, True, False]
 
     made = {file: file.stat().st_mtime_ns for file in tmp_path.glob("study/*/cycles/*/*/*.nc")}
-    STUDY["main"]()
+    study(config)
     assert made and all(file.stat().st_mtime_ns == time for file, time in made.items())
     assert json.loads(path.read_bytes()) == scores
 
@@ -60,4 +58,18 @@ def test_rescaling_makes_the_specified_errors_the_implied_ones():
         "sla": score(0.02, 0.08),
     }
     expected = dict(zip(sigmas, (0.2, 5, 0.75, 0.02, 0.05, 0.0075), strict=True))
-    assert STUDY["fitted"](sigmas, scores) == pytest.approx(expected)
+    assert fitted(sigmas, scores) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("option", "words"),
+    [
+        ("--only=best", "a study's runs are"),
+        ("--set=preset=oras6", "no `preset`"),
+        ("--skip=2", "leaves none"),
+    ],
+)
+def test_a_study_that_cannot_be_made_is_refused_before_it_writes(option, words, tmp_path):
+    with pytest.raises(InputError, match=words):
+        study(configure(tmp_path / "study"), option)
+    assert not (tmp_path / "study").exists()

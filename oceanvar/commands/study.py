@@ -1,0 +1,185 @@
+"""`study`: compare the kinds of B in a twin experiment, in which all share one truth and its observations."""
+
+import json
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from oceanvar.commands.calibrate import calibrate
+from oceanvar.commands.run import run
+from oceanvar.config.loading import load_settings
+from oceanvar.config.settings import RunSettings
+from oceanvar.errors import InputError
+from oceanvar.parallel.failing import on_root
+from oceanvar.parallel.mpi import MPI, Comm
+from oceanvar.paths import expand
+from oceanvar.report.report import SCORES, report
+
+log = logging.getLogger(__name__)
+
+Changes = dict[str, Any]
+
+SHIPPED = ("basin", "global", "finer")
+BASELINE = "parameterised"
+_ALONE = {"ensemble.members": 0}  # with a parameterised B the control does not feel the members
+_FREE = _ALONE | {"assimilate": False}
+_HYBRID = {"covariance.variances": "hybrid", "covariance.tensor": "hybrid"}
+_PAPERS = {
+    "variances": {"covariance.variances": "hybrid"},
+    "tensor": {"covariance.tensor": "hybrid"},
+    "hybrid": _HYBRID,
+    "nested": _HYBRID | {"covariance.correlation": "nested"},
+    "ensemble": _HYBRID | {"covariance.tensor": "ensemble"},
+}
+_LEARNING: dict[str, Changes] = {
+    "learnt": _ALONE | {"preset": "adaptive"},
+    "adaptive": {"preset": "adaptive"},
+}
+RUNS = (BASELINE, *_PAPERS, "rescaled", "rescaled-hybrid", *_LEARNING, "free")
+
+# The paper's hardness suits the real ocean's errors. A twin's are smaller, and it would nearly add them.
+_HARD_MAXIMUM = {
+    f"covariance.hybrid.{name}.hardness": hardness
+    for name, hardness in (("temperature", 100), ("salinity", 1000), ("ssh", 1000))
+}
+_SETS_SIGMA_OF = {
+    "temperature": ("displacement_m", "temperature_most_k"),
+    "salinity": ("salinity_psu",),
+    "sst": ("temperature_mixed_layer_k",),
+    "sla": ("ssh_m", "temperature_deep_k"),  # the thick, deep levels make most of the steric part
+}
+_RESCALINGS = 3  # each changes the innovations that the next one fits
+
+
+class Study:
+    """Each run has its own folder inside the configuration's `output`. Every method is collective."""
+
+    def __init__(
+        self,
+        name: str,
+        overrides: Sequence[str],
+        spin_up: int,
+        cycles: int,
+        skip: int,
+        comm: Comm = MPI.COMM_WORLD,
+    ) -> None:
+        if skip >= cycles:
+            raise InputError(f"--skip {skip} leaves none of the {cycles} cycle(s)")
+        self._config = f"study-{name}" if name in SHIPPED else name
+        self._overrides = overrides
+        self._spin_up = spin_up
+        self._cycles = cycles
+        self._skip = skip
+        self._comm = comm
+        self._settings = self._settings_with({})
+        if not self._settings.twin:
+            raise InputError(f"{name}: a study needs a `twin`")
+        if self._settings.preset:
+            raise InputError(f"{name}: a study chooses each run's B itself, so give it no `preset`")
+        self._folder = expand(self._settings.output, self._settings.first_window.start)
+        self._climatology = self._folder / "eda/climatology.nc"
+
+    def complete(self, only: Sequence[str] = ()) -> None:
+        """Make whatever is missing of the baseline and the runs in `only`, by default all, and report."""
+        if unknown := [name for name in only if name not in RUNS]:
+            raise InputError(f"--only {unknown[0]}: a study's runs are {', '.join(RUNS)}")
+        names = [name for name in RUNS if name in (BASELINE, *(only or RUNS))]
+        self._run_freely(beside_parent="free" in names)
+        parent = self._settle(with_members=any(name in (*_PAPERS, "rescaled-hybrid") for name in names))
+        calibrated = {"covariance.climatology": self._climatology} if parent == "eda" else {}
+
+        self._branch(BASELINE, parent, _ALONE | calibrated)
+        for name in names:
+            if name in _LEARNING:
+                self._branch(name, parent, _LEARNING[name])
+            elif name in _PAPERS:
+                self._branch(name, parent, _PAPERS[name] | calibrated)
+        if "rescaled" in names or "rescaled-hybrid" in names:
+            rescaled = self._rescale(parent, calibrated)
+            if "rescaled-hybrid" in names:
+                self._branch("rescaled-hybrid", parent, rescaled | _HYBRID | _HARD_MAXIMUM | calibrated)
+        if "free" in names:
+            self._branch("free", "spin-up", _FREE | calibrated)
+
+        for baseline, others in (("rescaled", ["hybrid", "rescaled-hybrid"]), ("learnt", ["adaptive"])):
+            if {baseline, *others} <= set(names):
+                self._report(f"report-{baseline}", [baseline, *others])
+        self._report("report", names)
+
+    def _run_freely(self, beside_parent: bool) -> None:
+        """Let the model and the truth drift apart. For a free run, they go on through the configuration's cycles."""
+        changes = {
+            "start": self._start_of(-self._spin_up),
+            "cycles": self._spin_up + (self._settings.cycles if beside_parent else 0),
+            "twin.networks": dict.fromkeys(("floats", "altimeters", "sst", "sic")),
+            "keep": {"files": [], "checkpoints_every": self._spin_up},
+        }
+        self._run("spin-up", _FREE | changes)
+
+    def _settle(self, with_members: bool) -> str:
+        """Do the configuration's own cycles, and return that run's name. Only a climatology needs its members."""
+        changes = {"state.from_run": self._folder / "spin-up", "keep.files": []}
+        if not with_members:
+            self._run("settling", changes | _ALONE)
+            return "settling"
+        settings = self._run("eda", changes)
+        if not on_root(self._comm, self._climatology.exists):
+            calibrate(settings, comm=self._comm)
+        return "eda"
+
+    def _branch(self, name: str, parent: str, changes: Changes) -> None:
+        """All start from one checkpoint with the same seeds, so they share their truth and observations."""
+        shared = {
+            "start": self._start_of(self._settings.cycles),
+            "cycles": self._cycles,
+            "spin_up_cycles": self._cycles,  # no statistics are needed
+            "state": {"from_run": self._folder / parent},
+        }
+        self._run(name, shared | changes)
+
+    def _rescale(self, parent: str, calibrated: Changes) -> Changes:
+        """Run the baseline with variances that fit its own innovations, and return their settings."""
+        sigmas = self._settings.covariance.parameterised.model_dump()
+        name = BASELINE
+        for step in range(1, _RESCALINGS + 1):
+            fits = fitted(sigmas, self._scores(name)["runs"][0]["observations"])
+            sigmas |= fits
+            changes = {f"covariance.parameterised.{key}": value for key, value in fits.items()}
+            name = f"rescaling-{step}" if step < _RESCALINGS else "rescaled"
+            self._branch(name, parent, _ALONE | changes | calibrated)
+        return changes
+
+    def _scores(self, name: str) -> Changes:
+        """A run's own scores. They are kept, so that a study that goes on fits the same σ."""
+        path = self._folder / name / "report" / SCORES
+        if not on_root(self._comm, path.exists):
+            self._report(f"{name}/report", [name])
+        return dict(on_root(self._comm, lambda: json.loads(path.read_bytes())))
+
+    def _run(self, name: str, changes: Changes) -> RunSettings:
+        log.info("== %s", name)
+        settings = self._settings_with(changes | {"output": self._folder / name})
+        run(settings, comm=self._comm)
+        return settings
+
+    def _report(self, output: str, names: Sequence[str]) -> None:
+        runs: list[Path] = [self._folder / name for name in names]
+        report(runs, self._folder / output, self._skip, comm=self._comm)
+
+    def _settings_with(self, changes: Changes) -> RunSettings:
+        own = [f"{key}={json.dumps(value, default=str)}" for key, value in changes.items()]
+        return on_root(self._comm, lambda: load_settings(self._config, [*self._overrides, *own]))
+
+    def _start_of(self, cycle: int) -> str:
+        return self._settings.first_window.shifted(cycle).start.isoformat()
+
+
+def fitted(sigmas: Changes, scores: dict[str, Any]) -> Changes:
+    """The parameterised σ's settings, scaled so that σb² + σo² is each variable's mean squared innovation."""
+    fits: Changes = {}
+    for variable in _SETS_SIGMA_OF.keys() & scores.keys():
+        ratio = (scores[variable]["implied_background_error"] or 0) / scores[variable]["sigma_b"]
+        ratio = min(max(ratio, 0.2), 5)  # a variance can come out negative, so one step is limited
+        fits |= {key: float(f"{sigmas[key] * ratio:.3g}") for key in _SETS_SIGMA_OF[variable]}
+    return fits
