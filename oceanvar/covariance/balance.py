@@ -36,7 +36,9 @@ class Balance:
             alpha, beta = background.seawater.expansion(*background.water(k, wet), domain.gdept(k)[wet])
             above = np.clip(reference - domain.grid.gdepw_1d[k], 0, domain.thickness(k)[wet])
             self.steric[k][wet] = (alpha - beta * self.slope[k][wet]) * above
-        self.geostrophy = Geostrophy(domain, self.steric, settings.equatorial_width_degrees)
+        self.geostrophy = Geostrophy(
+            domain, self.steric, settings.equatorial_width_degrees, settings.equatorial_wave_speed_m_per_s
+        )
 
     def apply(self, control: Fields) -> Fields:
         """K x. Collective."""

@@ -7,7 +7,8 @@ difference is again a difference, and needs no exchange of its own kind.
 import numpy as np
 
 from oceanvar.arrays import Array
-from oceanvar.constants import EARTH_RADIUS, EARTH_ROTATION, GRAVITY
+from oceanvar.constants import GRAVITY
+from oceanvar.covariance.waveguide import BETA, Waveguide
 from oceanvar.grid.domain import Domain
 from oceanvar.grid.fold import Point
 from oceanvar.ocean.state import Fields
@@ -33,11 +34,13 @@ class Geostrophy:
     """u = −g (Wf/f ∂h/∂y + Wβ/β ∂²h/∂y²) and v = g Wf/f ∂h/∂x, from changes of temperature and sea level.
 
     The head h = p / (ρ₀ g) is the sea level, less the steric height of the water above. Two columns are
-    compared at the middle of the face between them, which matters with partial steps.
+    compared at the middle of the face between them, which matters with partial steps. The curvature is
+    that of the whole equatorial waveguide, for Kelvin waves of `wave_speed` in m/s.
     """
 
-    def __init__(self, domain: Domain, steric: Array, width_degrees: float) -> None:
+    def __init__(self, domain: Domain, steric: Array, width_degrees: float, wave_speed: float = 2.5) -> None:
         self._domain, self._steric = domain, steric
+        self._waveguide = Waveguide(domain, wave_speed)
         grid = domain.grid
         f = grid.topology.extend(grid.ff_t, 1)
 
@@ -50,8 +53,7 @@ class Geostrophy:
             return GRAVITY * domain.local(weight, 1, point)
 
         self._f_u, self._f_v = f_plane(f[1:-1, 2:], grid.gphiu, "U"), f_plane(f[2:, 1:-1], grid.gphiv, "V")
-        beta = 2 * EARTH_ROTATION / EARTH_RADIUS * np.cos(np.radians(grid.gphiu))
-        self._beta_u = GRAVITY * domain.local(beta_weight(grid.gphiu) / beta, 1, "U", vector=True)
+        self._beta_u = GRAVITY * domain.local(beta_weight(grid.gphiu) / BETA, 1, "U", vector=True)
         self._e1u, self._e2v, self._e2t = (
             np.where(metric > 0, metric, 1)
             for metric in (domain.metric(name, 1) for name in ("e1u", "e2v", "e2t"))
@@ -73,7 +75,8 @@ class Geostrophy:
             top = top - rise
             dx = (e3u > 0) * ((_at(head, 0, 1) - head) - 0.5 * e3u * (_at(fall, 0, 1) - fall)) / self._e1u
             dy = (e3v > 0) * ((_at(head, 1, 0) - head) - 0.5 * e3v * (_at(fall, 1, 0) - fall)) / self._e2v
-            dyy = (dy - _at(dy, -1, 0)) / self._e2t
+            curvature = (dy - _at(dy, -1, 0)) / self._e2t
+            dyy = self._domain.pad(self._waveguide.apply(curvature[_INSIDE], k), 1)
             u[k] = ((e3u > 0) * -(self._f_u * _around_u(dy) + self._beta_u * 0.5 * (dyy + _at(dyy, 0, 1))))[
                 _INSIDE
             ]
@@ -91,8 +94,9 @@ class Geostrophy:
             e3t, e3u, e3v = self._thicknesses(k)
             u = (e3u > 0) * -self._domain.pad(state.get("u", still)[k], 1, "U", vector=True)
             v = (e3v > 0) * self._domain.pad(state.get("v", still)[k], 1, "V", vector=True)
-            dyy = 0.5 * (self._beta_u * u + _at(self._beta_u * u, 0, -1)) / self._e2t
-            dy = (e3v > 0) * (_around_v(self._f_u * u) + dyy - _at(dyy, 1, 0)) / self._e2v
+            dyy = 0.5 * (self._beta_u * u + _at(self._beta_u * u, 0, -1))
+            curvature = self._domain.pad(self._waveguide.adjoint(dyy[_INSIDE], k), 1) / self._e2t
+            dy = (e3v > 0) * (_around_v(self._f_u * u) + curvature - _at(curvature, 1, 0)) / self._e2v
             dx = (e3u > 0) * _around_u(self._f_v * v) / self._e1u
             head = (_at(dx, 0, -1) - dx) + (_at(dy, -1, 0) - dy)
             fall = -0.5 * ((_at(e3u * dx, 0, -1) - e3u * dx) + (_at(e3v * dy, -1, 0) - e3v * dy))

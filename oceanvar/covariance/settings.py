@@ -17,6 +17,8 @@ class BalanceSettings(Settings):
     """Deeper water does not enter the dynamic height, so altimetry leaves it be. Default: the paper's sea floor."""
     equatorial_width_degrees: float = Field(1.55, gt=0)
     """The width of the Gaussian that blends f-plane into β-plane geostrophy."""
+    equatorial_wave_speed_m_per_s: float = Field(2.5, gt=0, le=10)
+    """The speed c of the Kelvin wave. β-plane geostrophy takes the pressure's curvature on its scale, √(c/β)."""
 
 
 class NormalisationSettings(Settings):

@@ -40,6 +40,23 @@ def exact_sum(comm: Comm, terms: Array) -> float:
     return float(exact_sums(comm, [terms])[0])
 
 
+def column_sums(comm: Comm, terms: Array, first: int, shape: tuple[int, ...]) -> Array:
+    """The sums down this rank's columns of a 2D array of `shape`, whose block `terms` starts at column `first`.
+
+    Terms are rounded to as many bits below the largest as 64-bit integers can add up. Collective.
+    """
+    rows, columns = shape
+    mine = slice(first, first + terms.shape[1])
+    largest = comm.allreduce(np.abs(terms).max() if np.isfinite(terms).all() else np.inf, MPI.MAX)
+    if np.isinf(largest):
+        return np.full(terms.shape[1], np.nan)
+    scale = math.ldexp(1.0, 62 - rows.bit_length() - max(math.frexp(largest)[1], _LEAST_EXPONENT))
+    sums = np.zeros(columns, np.int64)
+    sums[mine] = np.rint(np.multiply(terms, scale, dtype=float)).astype(np.int64).sum(axis=0)
+    comm.Allreduce(MPI.IN_PLACE, sums, MPI.SUM)
+    return sums[mine] / scale
+
+
 @kernel
 def _add_digits(terms: Array, scale: float) -> tuple[int, int, int]:
     high = middle = low = 0

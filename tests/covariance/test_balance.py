@@ -8,6 +8,7 @@ from oceanvar.covariance.settings import BalanceSettings
 from oceanvar.grid.domain import Domain
 from oceanvar.ocean.stratification import Stratification
 from oceanvar.ocean.vectors import adjoint_error, random_fields
+from oceanvar.parallel.mpi import MPI
 from oceanvar.parallel.noise import Noise
 from tests.small_grids import flat_grid, rough_grid
 from tests.states import stratified
@@ -114,3 +115,69 @@ def test_a_kelvin_waves_current_at_the_equator():
     change = balance_on(domain).apply({"ssh": ssh})
     np.testing.assert_allclose(change["u"][0, 40], GRAVITY * 0.1 / speed, rtol=0.01)
     assert not change["v"].any()
+
+
+def equatorial_channel(degrees=0.25, rows=121, **changes):
+    """A β-plane that is centred on the Equator, and the distance of its points from it."""
+    spacing = np.radians(degrees) * EARTH_RADIUS
+    y = spacing * (np.arange(rows) - rows // 2)[:, None] * np.ones(6)
+    f = 2 * EARTH_ROTATION / EARTH_RADIUS * y
+    south = -degrees * (rows // 2)
+    return Domain(flat_grid(rows, 6, (100.0, 100.0), spacing, True, south=south, ff_t=f, **changes)), y
+
+
+@pytest.mark.parametrize("degrees", [0.25, 0.5, 1.0])
+def test_a_kelvin_wave_has_its_current_across_the_waveguide(degrees):
+    domain, y = equatorial_channel(degrees)
+    ssh = 0.1 * np.exp(-EARTH_ROTATION / EARTH_RADIUS * y**2 / 2.5)
+    exact = GRAVITY * ssh / 2.5
+    assert np.abs(balance_on(domain).apply({"ssh": ssh})["u"][0] - exact).max() < 0.16 * exact.max()
+
+
+def test_a_uniform_current_comes_from_its_parabolic_sea_level():
+    domain, y = equatorial_channel(rows=201)
+    ssh = -0.2 * EARTH_ROTATION / EARTH_RADIUS * y**2 / GRAVITY
+    np.testing.assert_allclose(balance_on(domain).apply({"ssh": ssh})["u"][0, 1:-1], 0.2, rtol=1e-3)
+
+
+@pytest.mark.parametrize("width_km", [10, 30, 100])
+def test_a_narrow_ridge_drives_no_faster_current_on_the_equator_than_a_kelvin_wave(width_km):
+    """The curvature at a point gives g h / (β L²): 11 times the wave's at 100 km, and 120 times at 30 km."""
+    domain, y = equatorial_channel()
+    u = balance_on(domain).apply({"ssh": 0.1 * np.exp(-0.5 * (y / width_km / 1e3) ** 2)})["u"]
+    assert 0 < u[0, 60, 0] < 1.1 * GRAVITY * 0.1 / 2.5
+
+
+def test_a_step_in_the_floor_at_the_equator_makes_no_deep_jet():
+    """A deep warming raises the deeper side's sea level, and the step's curvature grows as the cells shrink."""
+    fastest = []
+    for degrees, rows in ((0.5, 61), (0.125, 241)):
+        levels = np.where(np.arange(rows) > rows // 2, 1, 2)[:, None] * np.ones(6, int)
+        domain, _ = equatorial_channel(degrees, rows, bottom_level=levels)
+        change = balance_on(domain).apply({"temperature": 0.2 * domain.mask()})
+        assert 0.002 < np.ptp(change["ssh"]) < 0.006
+        fastest.append(np.abs(change["u"]).max())
+    assert max(fastest) < 0.05
+
+
+def test_sea_beyond_a_coast_drives_no_current_on_the_equator():
+    levels = np.full((121, 6), 2)
+    levels[68] = 0
+    domain, y = equatorial_channel(bottom_level=levels)
+    u = balance_on(domain).apply({"ssh": 1e-12 * y**2 * (y > y[68])})["u"]
+    assert u[0, 69:].any()
+    assert not u[:, :68].any()
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("along_j", [True, False])
+def test_currents_have_the_same_bits_on_any_layout(along_j):
+    grid, size = rough_grid("T", thickness=LEVELS), MPI.COMM_WORLD.size
+
+    def currents(domain):
+        change = balance_on(domain).apply(random_fields(domain, CONTROL, Noise(0)))
+        return domain.gather(change["u"])
+
+    whole = currents(Domain(grid, MPI.COMM_SELF))
+    assert whole[:, 4].any()
+    np.testing.assert_array_equal(currents(Domain(grid, split=(size, 1) if along_j else (1, size))), whole)
