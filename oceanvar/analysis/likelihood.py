@@ -8,7 +8,6 @@ from oceanvar.analysis.variational import Analysis, Problem, Variational
 from oceanvar.arrays import Array
 from oceanvar.calibration.amplitudes import Fit, Lattice
 from oceanvar.calibration.ensemble import CALIBRATED
-from oceanvar.covariance.covariance import Covariance
 from oceanvar.observations.table import Observed
 from oceanvar.parallel.noise import Noise
 from oceanvar.parallel.sums import exact_sums
@@ -18,14 +17,14 @@ def fits_of(
     variational: Variational, analysis: Analysis, lattice: Lattice, kinds: Sequence[str], noise: Noise
 ) -> tuple[Fit, Fit]:
     """The fit to an analysis's innovations, and to a draw of those that its B and R expect. Collective."""
-    covariance, problem = variational.covariance, analysis.problem
-    found = _fit_of(covariance, lattice, problem, analysis.minimum.weights, kinds)
+    problem = analysis.problem
+    found = _fit_of(variational, lattice, problem, analysis.minimum.weights, kinds)
     drawn = _weights_of_a_draw(variational, problem, noise)
-    return found, _fit_of(covariance, lattice, problem, drawn, kinds)
+    return found, _fit_of(variational, lattice, problem, drawn, kinds)
 
 
 def _fit_of(
-    covariance: Covariance,
+    variational: Variational,
     lattice: Lattice,
     problem: Problem,
     weights: Array,
@@ -36,9 +35,10 @@ def _fit_of(
     With z = Kᵀ Hᵀ λ, a part of B has the sum of z ∘ (Σ wᵢ Bᵢ z) over its points. That shares out an altimeter's
     innovation between temperature and unbalanced sea level.
     """
+    covariance = variational.covariance
     domain = covariance.domain
     operator, error = problem
-    forcing = operator.adjoint(weights, covariance.dtype)
+    forcing = variational.forcing(operator, weights)
     forcing.pop("sic", None)
     covariance.balance.add_balanced_adjoint(forcing)
     products = covariance.products({name: field.copy() for name, field in forcing.items()})
@@ -61,6 +61,7 @@ def _fit_of(
 def _weights_of_a_draw(variational: Variational, problem: Problem, noise: Noise) -> Array:
     """λ for innovations that are drawn from H B Hᵀ + R, so that their fit estimates the traces. Collective."""
     operator, error = problem
-    innovation = operator.gather(operator.apply(variational.covariance.draw(noise.of("background"))))
+    draw = variational.constrained(operator, variational.covariance.draw(noise.of("background")))
+    innovation = operator.gather(operator.apply(draw))
     innovation += error * noise.of("observations").normal(operator.observations.id)
     return variational.minimum(problem, innovation).weights

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from oceanvar.analysis.constraints import Constraints
 from oceanvar.analysis.rpcg import Minimum, minimise
 from oceanvar.analysis.safeguards import safeguard
 from oceanvar.analysis.settings import AnalysisSettings
@@ -38,14 +39,21 @@ class Analysis:
 class Variational:
     """One cycle's 3D-Var, which serves every member. Every method is collective on the domain."""
 
-    def __init__(self, covariance: Covariance, seawater: Seawater, settings: AnalysisSettings) -> None:
+    def __init__(
+        self,
+        covariance: Covariance,
+        seawater: Seawater,
+        settings: AnalysisSettings,
+        constraints: Constraints | None = None,
+    ) -> None:
         self.covariance = covariance
         self._seawater = seawater
         self._settings = settings
+        self._constraints = constraints or Constraints(covariance.domain, AnalysisSettings(keep_volume=False))
 
     def seen_by(self, member: int) -> "Variational":
         """A member's own 3D-Var, whose B leaves its perturbation out."""
-        return Variational(self.covariance.seen_by(member), self._seawater, self._settings)
+        return Variational(self.covariance.seen_by(member), self._seawater, self._settings, self._constraints)
 
     def background_error(self, operator: ObservationOperator) -> Array:
         """σb at every row of the operator's table, for the background check."""
@@ -67,13 +75,15 @@ class Variational:
         """
         covariance, settings = self.covariance, self._settings
         if shift:
+            shift = self.constrained(operator, shift)
             innovation = innovation - operator.gather(operator.apply(shift))
         problem = Problem(operator, operator.observations.error if error is None else error)
         minimum = self.minimum(problem, innovation)
         increment = self._spread(operator, minimum.weights)
         for name, field in (shift or {}).items():
             increment[name] = (field + increment.get(name, 0.0)).astype(covariance.dtype)
-        increment |= covariance.balance.geostrophy.apply(increment)
+        if settings.velocity_increments:
+            increment |= covariance.balance.geostrophy.apply(increment)
         limited = safeguard(covariance.domain, self._seawater, background, increment, settings)
         return Analysis(increment, minimum, limited, problem)
 
@@ -94,7 +104,6 @@ class Variational:
             error[rows],
             self._settings.iterations,
             self._settings.tolerance,
-            background_error=operator.apply(self._standard_deviations),
         )
         if not np.isfinite(minimum.gradient).all():
             raise OceanvarError(
@@ -102,10 +111,18 @@ class Variational:
             )
         return minimum
 
-    def _spread(self, operator: ObservationOperator, weights: Array) -> Fields:
+    def forcing(self, operator: ObservationOperator, weights: Array) -> Fields:
+        """Mᵀ Hᵀ of `weights`, where M holds the constraints. B acts on it."""
         with phase("H"):
             forcing = operator.adjoint(weights, self.covariance.dtype)
-        return self.covariance.apply_in_place(forcing)
+        return self._constraints.given(operator.observed).adjoint(forcing)
+
+    def constrained(self, operator: ObservationOperator, fields: Fields) -> Fields:
+        """M of `fields`, in place, for an analysis of the operator's table."""
+        return self._constraints.given(operator.observed).apply(fields)
+
+    def _spread(self, operator: ObservationOperator, weights: Array) -> Fields:
+        return self.constrained(operator, self.covariance.apply_in_place(self.forcing(operator, weights)))
 
     @cached_property
     def _standard_deviations(self) -> Fields:

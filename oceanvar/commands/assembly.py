@@ -122,6 +122,7 @@ def assimilation_of(experiment: Experiment, state: CycleState) -> Assimilation:
         seawater=experiment.seawater,
         screening=settings.screening,
         settings=settings.analysis if settings.assimilate else None,
+        constraints=experiment.constraints(),
         passive=_passive(settings),
         topography=experiment.read_topography(),
     )

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from oceanvar import paths
+from oceanvar.analysis.constraints import Constraints
 from oceanvar.arrays import Array
 from oceanvar.benchmarks.sizing import grid_bytes, rank_bytes
 from oceanvar.calibration.calibrator import Calibrator
@@ -73,6 +74,11 @@ class Experiment:
     def states(self) -> StateFiles:
         settings = self.settings
         return StateFiles(self.domain, settings.state, settings.temperature, settings.grid.file)
+
+    def constraints(self) -> Constraints:
+        """What increments and first perturbations leave alone. Collective on the group."""
+        settings = self.settings
+        return Constraints(self.domain, settings.analysis, not settings.screening.sla_offset)
 
     def read_topography(self) -> Array | None:
         """The mean dynamic topography, which in a twin is flat unless it is given. Collective on the group."""

@@ -124,7 +124,9 @@ def _perturbations(experiment: Experiment, control: Fields) -> InitialPerturbati
     plain = settings.covariance.model_copy(update=_PLAIN_B)
     calibrator = experiment.calibrator(experiment.rossby_radius(control), plain)
     covariance = calibrator.calibrate(control, [], settings.first_window.start).covariance.prepared()
-    return InitialPerturbations(covariance, control, experiment.seawater, settings.analysis)
+    return InitialPerturbations(
+        covariance, control, experiment.seawater, settings.analysis, experiment.constraints()
+    )
 
 
 def _noise(experiment: Experiment, member: int) -> Noise:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from oceanvar.analysis.constraints import Constraints
 from oceanvar.analysis.settings import AnalysisSettings
 from oceanvar.analysis.variational import Analysis, Variational
 from oceanvar.arrays import Array
@@ -81,6 +82,7 @@ class Assimilation:
     seawater: Seawater
     screening: ScreeningSettings
     settings: AnalysisSettings | None
+    constraints: Constraints
     passive: Sequence[int]
     """The numbers of the sources that are never assimilated."""
     topography: Array | None
@@ -107,7 +109,7 @@ class Assimilation:
         amplitudes = calibration.amplitudes
         return Analyser(
             window=plan.window,
-            variational=Variational(calibration.covariance, self.seawater, settings),
+            variational=Variational(calibration.covariance, self.seawater, settings, self.constraints),
             checking=Variational(calibration.parameterised(), self.seawater, settings)
             if amplitudes
             else None,

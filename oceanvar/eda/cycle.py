@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Literal, Protocol
 
 from oceanvar.calibration.calibrator import Calibration
-from oceanvar.covariance.balance import CONTROL
 from oceanvar.dates import Window
 from oceanvar.eda import bias
 from oceanvar.eda.assimilation import Assimilation, CycleResult, MemberAnalysis
@@ -125,12 +124,13 @@ class Eda:
         if not self.ensemble.has_mean or not (writes or "truth" in entry):
             return
         analysed = {member: Analysed(backgrounds[member], analyses[member].increment) for member in analyses}
-        analysis = self.ensemble.mean(analysed, self.ensemble.layout.across.bcast([*backgrounds.get(0, ())]))
+        names = self.ensemble.layout.across.bcast([*backgrounds.get(0, ())])
+        analysis = self.ensemble.mean(analysed, names)
         if writes:
             with self.ensemble.apart():
                 output.mean_analysis(analysis)
         if "truth" in entry:
-            states = {"background_rms": self.ensemble.mean(backgrounds, CONTROL), "analysis_rms": analysis}
+            states = {"background_rms": self.ensemble.mean(backgrounds, names), "analysis_rms": analysis}
             self.scribe.add_errors(entry, "truth_of_mean", states, truth)
 
     def _learn(self, result: CycleResult) -> None:

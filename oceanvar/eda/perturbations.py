@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from oceanvar.analysis.constraints import Constraints
 from oceanvar.analysis.safeguards import safeguard
 from oceanvar.analysis.settings import AnalysisSettings
 from oceanvar.arrays import Array
@@ -37,11 +38,14 @@ class InitialPerturbations:
     control: Fields
     seawater: Seawater
     limits: AnalysisSettings
+    constraints: Constraints
 
     def draw(self, noise: Noise, size: float) -> Fields:
         """`size` times a draw, limited as an increment is. Collective on the group."""
         change = {name: size * field for name, field in self.covariance.draw(noise).items()}
         change["sic"] *= self.control["sic"] > 0  # B alone would put ice in the tropics
+        self.constraints.apply(change)
+        change |= self.covariance.balance.geostrophy.apply(change)
         safeguard(self.covariance.domain, self.seawater, self.control, change, self.limits)
         return change
 

@@ -7,7 +7,9 @@ import numpy as np
 from oceanvar.arrays import Array
 from oceanvar.covariance.balance import CONTROL
 from oceanvar.grid.domain import Domain
-from oceanvar.ocean.state import Fields, shape_of
+from oceanvar.grid.fold import Point
+from oceanvar.grid.seas import Seas
+from oceanvar.ocean.state import VARIABLES, Fields, shape_of
 from oceanvar.parallel.layout import Layout
 from oceanvar.parallel.sums import exact_sums
 
@@ -17,39 +19,51 @@ def field_sizes(domain: Domain, fields: Fields, centre_ssh: bool = False) -> dic
 
     A uniform sea level has no effect on the ocean, so `centre_ssh` takes the mean away. Collective.
     """
-    sizes, counts, area = {}, domain.bottom_level(), domain.area * domain.unique()
-    for name, field in {**{name: fields[name] for name in CONTROL}, "sst": fields["temperature"][0]}.items():
-        total = np.zeros((3, *area.shape))
-        for k, level in enumerate(field.reshape(-1, *area.shape)):
-            total += (k < counts) * area * np.array([level * level, level, np.ones_like(level)])
-        squares, plain, weight = exact_sums(domain.comm, list(total))
-        sizes[name] = float(
-            np.sqrt(max(squares / weight - (centre_ssh and name == "ssh") * (plain / weight) ** 2, 0))
-        )
-    return sizes
+    sizes = {name: _rms(domain, fields[name], centred=centre_ssh and name == "ssh") for name in CONTROL}
+    return sizes | {"sst": _rms(domain, fields["temperature"][0])}
 
 
 def truth_scores(
     domain: Domain, pairs: Mapping[str, tuple[Mapping[str, Array], Fields]]
 ) -> dict[str, dict[str, float]]:
-    """By variable, the RMS difference of each named pair of states. Collective."""
-    sizes = {
-        key: field_sizes(domain, {name: ours[name] - true[name] for name in CONTROL}, True)
-        for key, (ours, true) in pairs.items()
-    }
-    return {name: {key: size[name] for key, size in sizes.items()} for name in (*CONTROL, "sst")}
+    """By variable, the RMS difference of each named pair of states, with the currents if it has them. Collective."""
+    scores: dict[str, dict[str, float]] = {}
+    for key, (ours, true) in pairs.items():
+        sizes = field_sizes(domain, {name: ours[name] - true[name] for name in CONTROL}, centre_ssh=True)
+        for name in sorted({"u", "v"}.intersection(ours, true)):
+            sizes[name] = _rms(domain, ours[name] - true[name], VARIABLES[name].point)
+        for name, size in sizes.items():
+            scores.setdefault(name, {})[key] = size
+    return scores
 
 
 def ensemble_spread(layout: Layout, domain: Domain, backgrounds: dict[int, Fields]) -> Fields:
-    """The perturbed members' standard deviation. Empty with fewer than two. Collective over all groups."""
+    """The perturbed members' standard deviation, with each sea's mean level left out.
+
+    It is empty with fewer than two. Collective over all groups.
+    """
     count, spread = layout.member_count - 1, {}
     for name in CONTROL if count > 1 else ():
-        members, shape = (
-            [fields[name] for number, fields in backgrounds.items() if number],
-            shape_of(domain, name),
-        )
+        members = [fields[name] for number, fields in backgrounds.items() if number]
+        if name == "ssh":
+            seas = Seas(domain)
+            members = [seas.centred(member) for member in members]
+        shape = shape_of(domain, name)
         mean = layout.sum_members(members, shape) / count
         spread[name] = np.sqrt(
             layout.sum_members((np.square(member - mean) for member in members), shape) / (count - 1)
         )
     return spread
+
+
+def _rms(domain: Domain, field: Array, point: Point = "T", centred: bool = False) -> float:
+    area = domain.metric(f"e1{point.lower()}") * domain.metric(f"e2{point.lower()}") * domain.unique(point)
+    counts = domain.bottom_level(point)
+    total = np.zeros((3, *area.shape))
+    for k, level in enumerate(field.reshape(-1, *area.shape)):
+        total += (k < counts) * area * np.array([level * level, level, np.ones_like(level)])
+    squares, plain, weight = exact_sums(domain.comm, list(total))
+    if not weight:  # a channel one cell wide has no current across it
+        return 0.0
+    mean = plain / weight if centred else 0.0
+    return float(np.sqrt(max(squares / weight - mean**2, 0)))

@@ -51,6 +51,14 @@ class Seas:
         """A surface field less its mean over each sea."""
         return (field - self._filled(self.means(field))).astype(field.dtype)
 
+    def centred_adjoint(self, field: Array) -> Array:
+        """The adjoint of `centred`, which shares out each sea's sum by area and takes it away."""
+        return (field - self._domain.area * self._filled(self.sums(field) / self._areas)).astype(field.dtype)
+
+    def reaching(self, points: Array) -> Array:
+        """True all over each sea that has any of the `points`."""
+        return self._filled(self.sums(points.astype(float))) > 0
+
     def _filled(self, values: Array) -> Array:
         """The field that has each sea's value all over it, and 0 on land."""
         return np.append(0.0, values)[self._labels]

@@ -41,8 +41,7 @@ def the_same_noise_on_any_processor():
 
 @pytest.fixture(scope="module")
 def twin(tmp_path_factory):
-    to_the_minimum = {"iterations": 60, "tolerance": 1e-6}
-    return finished(tmp_path_factory.mktemp("eda") / "twin", cycles=3, analysis=to_the_minimum)
+    return finished(tmp_path_factory.mktemp("eda") / "twin", cycles=3, analysis={"iterations": 20})
 
 
 def test_a_twin_ends_nearer_the_truth_than_a_free_run(twin, tmp_path):
@@ -58,13 +57,15 @@ def test_a_twin_ends_nearer_the_truth_than_a_free_run(twin, tmp_path):
 
 
 def test_a_twins_true_errors_are_pinned(twin):
-    """Any change to B, H or the cost shows here. Pin new values only for a change that is meant."""
+    """Any change to B, H or the minimiser shows here. Pin new values only for a change that is meant."""
     pinned = {
-        "temperature": 0.265226,
-        "salinity": 0.0657118,
-        "ssh": 0.0272431,
-        "sic": 0.0082753,
-        "sst": 0.285941,
+        "temperature": 0.26631,
+        "salinity": 0.0657082,
+        "ssh": 0.0278932,
+        "sic": 0.00828273,
+        "sst": 0.285977,
+        "u": 0.0109049,
+        "v": 0.0113383,
     }
     errors = {
         name: scores["end_rms"] for name, scores in summary(twin)[-1]["truth"].items() if name in pinned

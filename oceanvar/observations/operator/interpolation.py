@@ -60,6 +60,11 @@ class ObservationOperator:
         terms = _Terms(row[slot], slot, point, weight * (1 - fraction), weight * fraction)
         self._connect(observations, terms, starts[:: nk * ny], row, corner)
 
+    @property
+    def observed(self) -> list[str]:
+        """The names of the fields that the whole table measures."""
+        return [_FIELDS[n] for n in self._observed]
+
     def apply(self, fields: Fields) -> Array:
         """H of `fields`, in double precision. A missing field is zero."""
         message = self._message
