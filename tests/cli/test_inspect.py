@@ -36,6 +36,7 @@ FIGURES = {
     "field/ctd/*.csv": {"temperature": (123, 13.1786), "salinity": (97, 35.003)},
     "field/xbt/*": {"temperature": (15, 15.7533)},
     "field/drifter/GL_2*": {"temperature": (491, 13.8982)},
+    "field/drifter/GL_TS*": {"temperature": (1021, 28.9555)},
     "field/glider/*": {"temperature": (453, 9.81777), "salinity": (453, 35.0097)},
     "field/sla/*": {"sla": (1823, 0.00573725)},
     "field/ice/polarwatch*": {"sic": (55843, 0.31212)},

@@ -190,6 +190,16 @@ def test_a_climatology_from_a_run_serves_the_papers_four_experiments(twin, tmp_p
     assert not (tmp_path / "spring/cycles").exists()
 
 
+def test_a_run_listed_twice_is_calibrated_from_once(twin, tmp_path, caplog):
+    (tmp_path / "link").symlink_to(twin)
+    once, twice = (
+        xarray.load_dataset(calibrate(load_settings(configure(tmp_path / name, calibrate={"runs": runs}))))
+        for name, runs in (("once", [str(twin)]), ("twice", [str(twin), str(tmp_path / "link")]))
+    )
+    assert twice.attrs["DJF_cycles"] == once.attrs["DJF_cycles"]
+    assert "lists a run more than once" in caplog.text
+
+
 def test_a_climatology_from_member_files_equals_the_runs_own(tmp_path):
     folder = finished(tmp_path / "run", cycles=3, keep={"members": "all", "files": ["state"]})
     # A cycle's state.nc is the next cycle's background, and January is all one season.

@@ -271,3 +271,35 @@ def test_a_grid_that_is_not_on_the_sphere_comes_back_too(tmp_path, grid):
 def test_a_missing_grid_fails_on_every_rank(mpi_tmp_path):
     with pytest.raises(InputError, match=r"none\.nc: no such file"):
         load_grid(GridSettings(file=str(mpi_tmp_path / "none.nc")), MPI.COMM_WORLD)
+
+
+def own_mesh(folder):
+    grid = tripolar(15, levels=6)
+    write_grid(folder / "whole.nc", Domain(grid, MPI.COMM_SELF))
+    return grid, folder / "whole.nc"
+
+
+def test_nemo_3_6s_three_files_are_one_grid(tmp_path):
+    grid, whole = own_mesh(tmp_path)
+    variables, attributes = load(whole)
+    parts = {"mesh_hgr": r"g(lam|phi).|e[12].|ff.*", "mesh_zgr": r"mbathy|e3.*|gdep.*", "mask": r".mask.*"}
+    for part, names in parts.items():
+        held = {name: each for name, each in variables.items() if re.fullmatch(names, name)}
+        save(tmp_path / f"ORCA_{part}.nc", held, attributes)
+    for name in ("ORCA_mask.nc", "ORCA_mesh_zgr.nc", "ORCA_*.nc"):
+        assert_same(load_grid(GridSettings(file=str(tmp_path / name)), MPI.COMM_SELF), grid, grid.wet)
+    (tmp_path / "ORCA_mesh_hgr.nc").unlink()
+    with pytest.raises(InputError, match="must lie together"):
+        read_grid(tmp_path / "ORCA_mask.nc")
+
+
+def test_nav_lev_gives_the_depths_unless_it_only_counts(tmp_path):
+    grid, whole = own_mesh(tmp_path)
+    variables, attributes = load(whole)
+    variables = {name: each for name, each in variables.items() if not re.fullmatch(r"gdep.*|e3.*_1d", name)}
+    level = variables["e3t_0"][0][1:2]
+    found = read_grid(save(tmp_path / "a.nc", variables | {"nav_lev": (level, grid.gdept_1d)}, attributes))
+    np.testing.assert_allclose(found.gdept_1d, grid.gdept_1d)
+    np.testing.assert_allclose(found.depth, grid.depth)
+    with pytest.raises(InputError, match="has no levels"):
+        read_grid(save(tmp_path / "b.nc", variables | {"nav_lev": (level, np.arange(1.0, 7))}, attributes))

@@ -6,6 +6,7 @@ import pytest
 from oceanvar.errors import InputError
 from oceanvar.files.grids import read_grid
 from oceanvar.files.hydrography import read_hydrography
+from oceanvar.files.state_files import StateFiles, StateSettings
 from oceanvar.grid.domain import Domain
 from oceanvar.grid.generate import tripolar
 from oceanvar.parallel.failing import on_root
@@ -93,3 +94,36 @@ def test_levitus_on_orca2(data):
     water = np.array([absolute, gsw.CT_from_pt(absolute, state["temperature"])])
     upper, lower = (gsw.rho(*part, grid.gdepw_1d[1:, None, None]) for part in (water[:, :-1], water[:, 1:]))
     assert (upper - lower)[domain.mask()[1:]].max() < 0.05
+
+
+def atlas(folder, period, depth, temperature):
+    """A pair of files as the World Ocean Atlas has them."""
+    time = ([372.5], {"units": "months since 1955-01-01 00:00:00", "climatology": "climatology_bounds"})
+    for name, field in (("t", (temperature, CELSIUS)), ("s", (35, {"units": "1e-3"}))):
+        write_lonlat(folder / f"woa_{name}{period}.nc", {f"{name}_an": field}, time, depth)
+
+
+def first_state(template):
+    files = StateFiles(COLUMN, StateSettings(file=str(template)), "potential", None)
+    return files.read(0, DATE)["temperature"][:3, 0, 0], files.warnings
+
+
+def test_a_month_that_ends_above_the_floor_warns_or_goes_on_from_the_year(tmp_path):
+    atlas(tmp_path, "01", [0.0, 500, 1500], profile(20, 10, 5))
+    atlas(tmp_path, "00", [0.0, 500, 1500, 3000, 5000], profile(15, 15, 15, 2, 2))
+    shallow, (warning,) = first_state(tmp_path / "woa_?01.nc")
+    assert "end at 1500 m, above the sea floor at 4000 m" in warning
+    assert shallow == pytest.approx([9.94, 4.87, 4.87], abs=0.01)
+    joined, warnings = first_state(tmp_path / "woa_?0[01].nc")
+    assert joined == pytest.approx([9.94, 4.87, 1.77], abs=0.01)
+    assert not warnings
+
+
+def test_two_months_or_half_a_pair_are_refused_with_the_remedy(tmp_path):
+    for month in ("01", "02"):
+        atlas(tmp_path, month, DEPTH, 10)
+    with pytest.raises(InputError, match=r"more than one file.*\{date:%m\}"):
+        first_state(tmp_path / "woa_*.nc")
+    with pytest.raises(InputError, match=r"found no salinity.*wildcards in state\.file"):
+        first_state(tmp_path / "woa_t01.nc")
+    assert first_state(tmp_path / "woa_?{date:%m}.nc")[0][0] == pytest.approx(9.94, abs=0.01)

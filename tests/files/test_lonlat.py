@@ -55,3 +55,15 @@ def test_a_real_relief_with_a_repeated_column(data):
 def test_a_curvilinear_file_is_refused(data):
     with pytest.raises(InputError, match="votemper is not on a grid with longitude and latitude axes"):
         read_lonlat(data / "nemo_output/orca2_votemper.nc", ["votemper"])
+
+
+@pytest.mark.parametrize(
+    ("name", "variable", "count", "mean"),
+    [
+        ("state/woa18_decav_t01_04.nc", "t_an", 121, 29.2121),
+        ("mdt/eta_mean-bran.nc", "eta_t", 10000, 0.444184),
+    ],
+)
+def test_real_downloads_give_their_known_means(data, name, variable, count, mean):
+    values = read_lonlat(data / "field" / name, [variable]).values
+    assert (values.size, values.mean()) == (count, pytest.approx(mean, rel=2e-6))

@@ -22,6 +22,7 @@ from oceanvar.models.forcing.quantities import conversion, find_quantities, is_s
 from oceanvar.models.forcing.settings import ForcingFile
 
 _GAP = 1.6  # times the usual spacing: months differ by less, and a lost record makes it 2
+_LAST_HOUR = 3600.0  # s: a download of whole days ends at 23:00
 _PAIRS = (("wind_east", "wind_north"), ("stress_east", "stress_north"))
 _BETTER = {"dew_point": "humidity", "net_shortwave": "shortwave", "net_longwave": "longwave"}
 
@@ -185,7 +186,7 @@ def _times(source: LonLatVariable, entry: ForcingFile, window: Window) -> list[t
 
 
 def _spanning(records: list[Record], window: Window, where: str) -> list[Record]:
-    """The records that a window needs. The first and last of all may stand for half a spacing more."""
+    """The records that a window needs. The first and last of all may stand for half a spacing and an hour more."""
     times = np.array([record.time for record in records])
     if np.isnan(times).any():
         if len(records) > 1:
@@ -202,7 +203,7 @@ def _spanning(records: list[Record], window: Window, where: str) -> list[Record]
             f"{where} has {date(times[twice])} twice, in {records[twice].path} and {records[twice + 1].path}"
         )
     usual = np.quantile(spacings, 0.5, method="lower") if spacings.size else 86400.0
-    slack = 0.55 * usual
+    slack = 0.55 * usual + _LAST_HOUR
     early, late = times[0] - start, end - times[-1]
     early -= _unreal_seconds(start, min(times[0], start + 3 * DAY), window.calendar)
     late -= _unreal_seconds(max(times[-1], end - 3 * DAY), end, window.calendar)

@@ -112,7 +112,7 @@ class Sheet:
 
     def _take_units(self, row: list[str]) -> None:
         for number, units in enumerate(row[: len(self.columns)]):
-            if units := units.strip("()[]"):
+            if (units := units.strip("()[]")) not in ("", "-"):
                 self.columns[number] = self.columns[number]._replace(units=units)
 
 

@@ -111,8 +111,9 @@ class _Table:
         ):
             is_it = other.name == role or (self._by_rows and other.name.startswith(f"{role}_"))
             if is_it and other.title not in request.reading.names.values():
+                said = f", in '{other.units}'," if other.units and other.units not in other.title else ""
                 raise InputError(
-                    f"{sheet.where}: the column '{other.title}' may not be in oceanvar's units. "
+                    f"{sheet.where}: the column '{other.title}'{said} may not be in oceanvar's units. "
                     f"To say what it is, {advice(f'names.{role}={other.title}')}"
                     + (" and `units.depth=m`, or `names.pressure`." if role == "depth" else ".")
                 )

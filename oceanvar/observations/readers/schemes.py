@@ -74,12 +74,14 @@ _SEADATANET = _scale(  # its characters, and the same stored as bytes
 )
 _QARTOD = _scale("QARTOD", only_rejects=True, good="1", unchecked="2", missing="9", bad="3 4")
 _WOCE = _scale("WOCE", good="2", unchecked="0", missing="5 9", bad="1 3 4 6 7 8")
+_WOCE_BOTTLE = _scale("WOCE", good="2 6", unchecked="0", missing="5 9", bad="1 3 4 7 8")  # 6 is a mean
 _WOD = _scale("World Ocean Database", Verdict.bad, good="0")
 _ODV = _scale("ODV", good="0", unchecked="1", bad="4 8")
 _LETTERS = _scale("IMOS's letters", Verdict.bad, good="Z")
 _GHRSST = _scale("GHRSST", Verdict.bad, good="5")
 _CONFIDENCE = _scale("OSI SAF", Verdict.good, True, bad="1 2")
 _CLEAR = _scale("0 is clear", Verdict.bad, True, good="0")
+_RAIN = _scale("altimeter's rain", Verdict.bad, True, good="0 3", unchecked="5")  # 3 is probably none
 _VALIDATED = _scale("0 is valid", Verdict.bad, good="0")
 
 ALTIMETER_FLAGS = (
@@ -91,11 +93,13 @@ _BY_NAME = {
     r"confidence_level": _CONFIDENCE,
     r"validation_flag": _VALIDATED,
     r".*_wod(profile)?flag": _WOD,
+    r"rain_flag(_01|_01_ku)?": _RAIN,
     ALTIMETER_FLAGS: _CLEAR,
 }
 # These are for a flag that declares no meanings, and are sought in its name and conventions.
 _BY_HINT = {
     r"qartod|_qc_agg\b|aggregate_quality_flag|_test_quality_flag": _QARTOD,
+    r"(salnty|bottle_salinity)_flag_w\b|wocesample": _WOCE_BOTTLE,
     r"woce|_flag_w\b": _WOCE,
     r"seadatanet": _SEADATANET,
     r"_odv\b": _ODV,
@@ -114,9 +118,13 @@ _VOCABULARY = (
         r"accepted|acceptable.*|pass(ed)?|.*passe[sd]_all_tests|ok|valid(_data)?|(appears_)?correct",
     ),
     (Verdict.good, r"(highest|high|best|default)_quality|adjusted_data|excellent|normal|nominal"),
+    (Verdict.good, r"mean_of_replicate.*"),
     (Verdict.good, r"(open_)?(ocean|sea|water)|(passive_)?microwave|day(time)?|night(time)?"),
     # What ice products record of their own processing, with no fault in the result.
-    (Verdict.good, r".*(filter(ed|_.*applied)|spill_?over|mask_applied|melt|exceeds_0|t2m|one_day_during).*"),
+    (
+        Verdict.good,
+        r".*(filter(ed|_.*applied)|land_spill_?over|mask_applied|melt|exceeds_0|t2m|one_day_during).*",
+    ),
     (Verdict.good, r"max_climo.*|.*ocean_climatology"),
     (Verdict.neutral, r"nominal_value|value_changed|changed(_value)?|modified"),
     (Verdict.bad, r"(.*[_+])?(error|spike|out_of|poor|worst|low(er)?_quality|degraded|invalid|uncertain).*"),
@@ -124,7 +132,7 @@ _VOCABULARY = (
         Verdict.bad,
         r"(.*[_+])?(interp|extrap|estimated|background|not_calibrated|not_used|below_|in_excess).*",
     ),
-    (Verdict.bad, r"(.*[_+])?(leak|replicate|despiked|unclassified|missing|weather).*"),
+    (Verdict.bad, r"(.*[_+])?(leak|spill_?over|despiked|unclassified|missing|weather).*"),
     (Verdict.bad, r"(.*[_+])?(land|lake|river|coast|shore|pole_hole|rain|cloud|ice).*"),
 )
 _LISTED_IN_WORDS = re.compile(r"(\d+) *[:=] *([a-z][\w -]*?) *(?=[,;.]|$| \d+ *[:=])")

@@ -40,6 +40,7 @@ PMEL = meanings([0, 1, 2, 3, 4], "datum_missing highest_quality default_quality 
 WOCE = meanings(
     [1, 2, 3, 6], "not_calibrated acceptable_measurement questionable_measurement interpolated_over_2_dbar"
 )
+WOCE_BOTTLE = meanings([2, 4, 6], "acceptable_measurement bad_measurement mean_of_replicate_measurements")
 SEADATANET = meanings([48, 49, 50, 52], "no_quality_control good_value probably_good_value bad_value")
 IMOS = {
     "quality_control_flag_values": "B, K, Z",
@@ -56,6 +57,8 @@ BITS = meanings([1, 2, 4], "daytime spike failed_climatology_test", "flag_masks"
         ("temperature_qc", ("n", [1, 2, 3, 6], WOCE), [11]),
         ("temperature_FLAG_W", ("n", [1, 2, 3, 6]), [11]),
         ("temperature_qc", ("n", [1, 2, 3, 2], {"conventions": "WOCECTD"}), [11, 13]),
+        ("temperature_qc", ("n", [1, 2, 3, 6], {"conventions": "WOCESAMPLE"}), [11, 13]),
+        ("temperature_qc", ("n", [2, 2, 4, 6], WOCE_BOTTLE), [10, 11, 13]),
         ("temperature_SEADATANET_QC", ("n", [48, 49, 50, 52], SEADATANET), [11, 12]),
         ("temperature_SEADATANET_QC", ("n", [48, 49, 50, 52]), [11, 12]),
         ("temperature_SEADATANET_QC", (*letters("0124"), SEADATANET), [11, 12]),
@@ -73,7 +76,7 @@ BITS = meanings([1, 2, 4], "daytime spike failed_climatology_test", "flag_masks"
         ("temperature_flag", ("n", ["good", "bad", "Probably good", "suspect"]), [10, 12]),
         ("temperature_flag", ("n word", characters("good", "bad", "ok", "fail")), [10, 12]),
         ("temperature_flag", ("n", [0, 1, 0, 0], meanings("0b, 1b", "good, bad")), [10, 12, 13]),
-        ("Flags", ("n", [0, 8, 0, 0], {"comment": "0: good, 4: SST missing, 8: Weather"}), [10, 12, 13]),
+        ("Flags", ("n", [0, 8, 16, 0], {"comment": "0: good, 8: Weather, 16: spillover"}), [10, 13]),
         ("listed", ("n", [1, 2, 3, 4], QARTOD), [10, 11]),
         ("listed", ("n", [0, 1, 3, 4], BITS), [10, 11]),
         ("q", ("n", [1, 4, 1, 1], {"standard_name": "sea_water_temperature status_flag"}), [10, 12, 13]),
@@ -187,6 +190,12 @@ def test_an_ice_products_status(tmp_path, text, codes):
     table, notes = read_with(track(tmp_path, "ice_conc", "%", {"status_flag": flag}))
     assert table.value[table.used] == pytest.approx([0.10, 0.11])
     assert not notes.warnings
+
+
+def test_a_rain_flag_of_six_levels_passes_probably_no_rain(tmp_path):
+    path = track(tmp_path, "sla", "cm", {"rain_flag": ("n", [3, 2, 4, 5])})
+    table, _ = read_with(path, units={"sla": "m"})
+    assert table.value[table.used].tolist() == [10, 13]
 
 
 def test_ghrsst_levels_can_be_chosen(tmp_path):
