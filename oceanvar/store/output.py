@@ -63,7 +63,10 @@ class CycleFiles:
         folder = self.folder.member(member, window)
         if self.wants("feedback", member):
             on_root(
-                domain.comm, lambda: write_feedback(folder, result.table, window.calendar, result.entries)
+                domain.comm,
+                lambda: write_feedback(
+                    folder, result.table, window.calendar, result.entries, self.temperature
+                ),
             )
         if not result.analysis:
             return

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import gsw
 import numpy as np
 from netCDF4 import Dataset
 
@@ -36,7 +37,25 @@ def is_feedback(dataset: Dataset) -> bool:
 
 
 def read_feedback_values(dataset: Dataset, request: Request) -> Iterator[Measurements]:
-    """The file as a source of observations: whatever it flags, for any reason, is flagged."""
+    """The file as a source of observations: whatever it flags, for any reason, is flagged.
+
+    Values that it calls conservative or absolute are converted back, or a run would convert them twice.
+    """
+    blocks = list(_stored_values(dataset, request))
+    salinity = next((block.value for block in blocks if block.variable == Observed.salinity), np.nan)
+    for block in blocks:
+        meaning = attribute(dataset[f"{NEMO_NAMES[block.variable]}_OBS"], "long_name")
+        if _is_own(dataset) and meaning.startswith("absolute salinity"):
+            pressure = gsw.p_from_z(-np.maximum(block.depth, 0), block.latitude)
+            yield replace(block, value=gsw.SP_from_SA(block.value, pressure, block.longitude, block.latitude))
+        elif _is_own(dataset) and meaning.startswith("conservative temperature"):
+            absolute = np.where(np.isfinite(salinity), salinity, gsw.SR_from_SP(35.0))
+            yield replace(block, value=gsw.pt_from_CT(absolute, block.value))
+        else:
+            yield block
+
+
+def _stored_values(dataset: Dataset, request: Request) -> Iterator[Measurements]:
     held = _names(dataset, "VARIABLES")
     if not set(held) & set(NEMO_NAMES.values()):
         raise InputError(
@@ -123,8 +142,7 @@ class _Rows:
                 if not is_feedback(dataset):
                     raise InputError(f"{path}: not a NEMO feedback file")
                 parts += [
-                    cls._of(dataset, block, calendar)
-                    for block in read_feedback_values(dataset, Request(calendar))
+                    cls._of(dataset, block, calendar) for block in _stored_values(dataset, Request(calendar))
                 ]
         table, order = identify(Observations.concatenate([part.table for part in parts]))
         entries = {

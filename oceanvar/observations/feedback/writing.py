@@ -23,6 +23,7 @@ from oceanvar.observations.feedback.names import (
 )
 from oceanvar.observations.feedback.records import Records, profile_records, surface_records
 from oceanvar.observations.table import Observations, Observed, Reason
+from oceanvar.ocean.state import TemperatureKind
 
 _MEANINGS = {
     Observed.temperature: ("potential temperature", "degree_C"),
@@ -31,21 +32,32 @@ _MEANINGS = {
     Observed.sla: ("sea level anomaly", "m"),
     Observed.sic: ("sea ice concentration", "1"),
 }
+_CONSERVATIVE_MEANINGS = _MEANINGS | {
+    Observed.temperature: ("conservative temperature", "degree_C"),
+    Observed.salinity: ("absolute salinity", "g kg-1"),
+    Observed.sst: ("conservative temperature at the sea surface", "degree_C"),
+}
 _STRINGS = {"STRINGNAM": 8, "STRINGWMO": 8, "STRINGTYP": 4, "STRINGJULD": 14, "STRINGPLATFORM": 16}
 _RECORD, _LEVELS = ("N_OBS",), ("N_OBS", "N_LEVELS")
 _CHUNK_CELLS = 1 << 17
 
 
 def write_feedback(
-    folder: Path, observations: Observations, calendar: str, entries: dict[str, Array]
+    folder: Path,
+    observations: Observations,
+    calendar: str,
+    entries: dict[str, Array],
+    temperature: TemperatureKind = "potential",
 ) -> None:
     """Write profb.nc, sstfb.nc, slafb.nc and sicfb.nc, leaving none for a kind that has no rows.
 
     `entries` are further columns, such as "Hx", with NaN where they have no value. They are stored in single
     precision, under names of at most 8 characters. Rejected rows are flagged, so that NEMO drops them.
+    `temperature` is the kind that the values have been converted to.
     """
     if long_names := [name for name in entries if len(name) > _STRINGS["STRINGNAM"]]:
         raise ValueError(f"NEMO allows 8 characters in the name of an entry, unlike {long_names}")
+    meanings = _CONSERVATIVE_MEANINGS if temperature == "conservative" else _MEANINGS
     for name, variables in FILES.items():
         path, rows = Path(folder) / name, np.flatnonzero(np.isin(observations.variable, variables))
         if not rows.size:
@@ -57,7 +69,7 @@ def write_feedback(
                 _write_header(dataset, records, variables, entries)
                 _write_records(dataset, observations, records, calendar)
                 for variable in variables:
-                    _write_variable(dataset, observations, records, variable, entries)
+                    _write_variable(dataset, observations, records, variable, entries, meanings[variable])
         except RuntimeError as error:  # how netCDF4 reports a full disk
             raise write_failure(path, error) from None
 
@@ -135,9 +147,15 @@ def _write_records(dataset: Dataset, table: Observations, records: Records, cale
 
 
 def _write_variable(
-    dataset: Dataset, table: Observations, records: Records, variable: Observed, entries: dict[str, Array]
+    dataset: Dataset,
+    table: Observations,
+    records: Records,
+    variable: Observed,
+    entries: dict[str, Array],
+    described: tuple[str, str],
 ) -> None:
-    name, (meaning, units) = NEMO_NAMES[variable], _MEANINGS[variable]
+    name = NEMO_NAMES[variable]
+    meaning, units = described
     own = table.variable[records.rows] == variable
     rows, cells = records.rows[own], (records.record * records.shape[1] + records.level)[own]
 
