@@ -105,7 +105,7 @@ def stand_in_case(data, folder, version, fluxes=False, **own):
 def skip_the_process(monkeypatch):
     """Call the stand-in as a function, which is quicker."""
 
-    def launch(command, folder, minutes):
+    def launch(command, folder, *limits):
         stand_in.main(Path(folder), command[-1])
 
     monkeypatch.setattr(process, "launch", launch)

@@ -10,11 +10,13 @@ import shutil
 import sys
 from pathlib import Path
 
+import cftime
 import f90nml
 import netCDF4
 import numpy as np
 
 WARMING = 1e-3  # K at the surface over a window, for each W/m² of the first record
+CALENDARS = {1: "standard", 0: "noleap", 30: "360_day"}
 KINDS = {"pro": ["POTM", "PSAL"], "sst": ["SST"], "sla": ["SLA"], "sic": ["ICECONC"]}
 
 
@@ -25,6 +27,11 @@ class Stop(Exception):
 def require(condition, message):
     if not condition:
         raise Stop(message)
+
+
+def restart_keys(kind):
+    names = {"in": f"restart_{kind}", "out": f"restart_{kind}", "indir": ".", "outdir": "."}
+    return {f"cn_{kind}rst_{key}": value for key, value in names.items()}
 
 
 def defaults(version):
@@ -41,7 +48,9 @@ def defaults(version):
     groups = {
         "namrun": run,
         "namdom": {"rn_rdt" if old else "rn_dt": 3600.0, "ln_meshmask": True},
-        "namsbc": {"nn_fsbc": 1, "nn_ice": 2, "ln_blk": False, "ln_flx": False},
+        "namsbc": {"nn_fsbc": 1, "nn_ice": 2, "ln_blk": False, "ln_flx": False, "nn_fwb": 0},
+        "nameos": {"ln_teos10": False, "ln_eos80": False},
+        "namberg": {"ln_icebergs": False} | restart_keys("icb"),
         "namsbc_flx": {"cn_dir": "./", "sn_qtot": ["fluxes", 24.0, "qtot"]},
         "nam_asminc": dict.fromkeys(switches, False) | dict(zip(steps, (1, 15, 1), strict=True)),
     }
@@ -55,6 +64,7 @@ def defaults(version):
 
 
 ICE = {"nampar": dict.fromkeys(["cn_icerst_in", "cn_icerst_out", "cn_icerst_indir", "cn_icerst_outdir"], "z")}
+TRACERS = {"namtrc_run": {"ln_rsttr": False, "nn_rsttr": 2} | restart_keys("trc")}
 
 
 def read_namelist(path, known):
@@ -97,10 +107,19 @@ def stamp(date):
     return float(date.strftime("%Y%m%d.%H%M%S"))
 
 
+def gregorian(number):
+    """The observation operator reads its limits so, whatever the calendar."""
+    try:
+        return datetime.datetime.strptime(f"{number:015.6f}", "%Y%m%d.%H%M%S")
+    except ValueError:
+        raise Stop(f"all observations are lost, as {number} is no Gregorian date") from None
+
+
 def observe(folder, namelist, version, start, end, state, mesh):
     settings, prefix = namelist["namobs"], "dn" if version == "5.0" else "rn"
     dates = settings[f"{prefix}_dobsini"], settings[f"{prefix}_dobsend"]
-    require(dates == (stamp(start), stamp(end)), f"observations are dropped outside {dates}")
+    require(dates[0] <= stamp(start) and stamp(end) <= dates[1], f"observations are dropped outside {dates}")
+    first, _ = map(gregorian, dates)
     if version == "5.0":
         groups = namelist["namobs_dta"]
         require(len(groups) == settings["nn_obsgroups"], "entry of namobs_dta not found")
@@ -123,7 +142,7 @@ def observe(folder, namelist, version, start, end, state, mesh):
             require(kind != "pro" or "TEMP" in file.variables, "profiles need an extra variable")
             require(all("units" in file[f"{x}_OBS"].ncattrs() for x in KINDS[kind]), "no units")
             given = {name: (variable.dimensions, variable[:]) for name, variable in file.variables.items()}
-        compare(folder, kind, given, state, mesh, start)
+        compare(folder, kind, given, state, mesh, first)
 
 
 def compare(folder, kind, given, state, mesh, start):
@@ -175,7 +194,8 @@ def increments(folder, settings, version, steps, start, shape):
         "ln_dyninc": ("bckinu", "bckinv"),
         "ln_sshinc": ("bckineta",),
     }
-    wanted["ln_sicinc"] = ("bckinseaice",)
+    if settings["ln_trainc"]:  # the tracers' routine calls that of the ice
+        wanted["ln_sicinc"] = ("bckinseaice",)
     with netCDF4.Dataset(pieces(folder / "assim_background_increments")[0]) as file:
         file.set_auto_mask(False)
         require({"time", "z_inc_dateb", "z_inc_datef"} <= file.variables.keys(), "a date is missing")
@@ -188,7 +208,30 @@ def increments(folder, settings, version, steps, start, shape):
         return {name: variable[0] for name, variable in read.items()}
 
 
-def cycle(folder, version):
+def ice_change(categories, increment, additions):
+    """A loss is shared out from the thinnest category, and a gain goes to it. Each is then added so many times."""
+    shares, left = np.zeros(categories.shape), np.minimum(increment, 0)
+    for share, category in zip(shares, categories, strict=True):
+        share[:] = -np.minimum(category, -left)
+        left -= share
+    shares[0] += np.maximum(increment, 0)
+    return np.maximum(categories + additions * shares, 0) - categories
+
+
+def count_on(folder, keys, kind, stem, restarting, rank=""):
+    """Icebergs and tracers are a count of the windows that they have been through."""
+    count = 0
+    if restarting:
+        with netCDF4.Dataset(
+            pieces(folder / keys[f"cn_{kind}rst_indir"] / keys[f"cn_{kind}rst_in"])[0]
+        ) as file:
+            count = file.windows
+    name = f"{stem}_{keys[f'cn_{kind}rst_out']}{rank}.nc"
+    with netCDF4.Dataset(folder / keys[f"cn_{kind}rst_outdir"] / name, "w") as file:
+        file.windows = count + 1
+
+
+def cycle(folder, version, log):
     namelist = read_namelist(folder / "namelist_cfg", defaults(version))
     run, step = namelist["namrun"], next(iter(namelist["namdom"].values()))
     fault = (folder / "fault").read_text() if (folder / "fault").exists() else ""
@@ -196,17 +239,17 @@ def cycle(folder, version):
         not any(name.startswith(("PMI_", "OMPI_COMM")) for name in os.environ) or __name__ != "__main__",
         "MPI",
     )
-    require(
-        run["ln_rstart"] and (run["nn_it000"], run["nn_rstctl"], run["nn_leapy"]) == (1, 0, 1), "misdated"
-    )
+    require(run["ln_rstart"] and (run["nn_it000"], run["nn_rstctl"]) == (1, 0), "misdated")
     require(
         run.get("nn_euler", 1) and not run.get("ln_1st_euler"), "a forward step loses some of the increment"
     )
     require(not namelist["namdom"]["ln_meshmask"], "mesh_mask.nc would be overwritten")
-    start, steps = (
-        datetime.datetime.strptime(f"{run['nn_date0']}{run['nn_time0']:04}", "%Y%m%d%H%M"),
-        run["nn_itend"],
-    )
+    date = f"{run['nn_date0']}{run['nn_time0']:04}"
+    start = cftime.datetime.strptime(date, "%Y%m%d%H%M", calendar=CALENDARS[run["nn_leapy"]])
+    steps = run["nn_itend"]
+    if fault != "no key_asminc":
+        log.write(" asm_inc_init : Assimilation increment initialization :\n")
+    log.write(" stp_ctl : time-stepping control\n")
     (folder / "time.step").write_text("1\n")
     require(fault != "error", "the sea is too salty")
     with netCDF4.Dataset(folder / "mesh_mask.nc") as file:
@@ -221,15 +264,22 @@ def cycle(folder, version):
         stem = restarts[ice["cn_icerst_outdir"], ice["cn_icerst_out"]] = (
             folder / ice["cn_icerst_indir"] / ice["cn_icerst_in"]
         )
-        state["sic"] = join(pieces(stem), "a_i", shape).sum(0)
+        categories = join(pieces(stem), "a_i", shape)
+        state["sic"] = categories.sum(0)
     if namelist["namobs"]["ln_diaobs"] and fault != "no feedback":
         observe(
             folder, namelist, version, start, start + datetime.timedelta(seconds=steps * step), state, mesh
         )
 
     added = {"bckint": np.zeros(mesh["tmask"].shape)}
-    if namelist["nam_asminc"]["ln_asmiau"]:
+    if namelist["nam_asminc"]["ln_asmiau"] and fault != "no key_asminc":
         added |= increments(folder, namelist["nam_asminc"], version, steps, start, shape)
+    if fault.startswith("salinity times"):
+        added["bckins"] = added.get("bckins", np.zeros(shape)) * float(fault.split()[-1])
+    if "bckinseaice" in added:
+        additions = 1 if fault == "ice once a step" else 3  # in each stage of RK3
+        log.write(" sic_asm_inc : sea ice conc IAU at time step\n" * steps * additions)
+        added["bckinseaice"] = ice_change(categories, added["bckinseaice"], additions)
     if namelist["namsbc"]["ln_flx"]:
         name, _, variable = namelist["namsbc_flx"]["sn_qtot"]
         with netCDF4.Dataset(pieces(folder / namelist["namsbc_flx"]["cn_dir"] / name)[0]) as file:
@@ -249,7 +299,15 @@ def cycle(folder, version):
             )
             with netCDF4.Dataset(shutil.copyfile(path, target), "a") as file:
                 for name in file.variables.keys() & {name for name in names if names[name] in added}:
-                    file[name][(0, 0) if name == "a_i" else 0] += added[names[name]][place(file)]
+                    file[name][0] += added[names[name]][place(file)]
+    stem = f"{run['cn_exp']}_{steps:08}"
+    if namelist["namberg"]["ln_icebergs"]:
+        count_on(folder, namelist["namberg"], "icb", stem, True, "_0000")
+        (folder / "trajectory_icebergs_0000.nc").write_text("the icebergs' tracks")
+    if (folder / "namelist_top_cfg").exists():
+        tracers = read_namelist(folder / "namelist_top_cfg", TRACERS)["namtrc_run"]
+        require(not (tracers["ln_rsttr"] and tracers["nn_rsttr"]), "the tracers' restart is of another step")
+        count_on(folder, tracers, "trc", stem, tracers["ln_rsttr"])
     (folder / "time.step").write_text(f"{steps}\n")
 
 
@@ -257,7 +315,7 @@ def main(folder, version):
     """The exit status."""
     with (folder / "ocean.output").open("w") as log:
         try:
-            cycle(folder, version)
+            cycle(folder, version, log)
         except Stop as stop:
             log.write(f"\n ===>>> : E R R O R\n         ===========\n\n {stop}\n")
             return 123

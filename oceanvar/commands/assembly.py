@@ -32,6 +32,7 @@ def surroundings_of(experiment: Experiment) -> Surroundings:
     return Surroundings(
         domain=experiment.domain,
         first_window=settings.first_window,
+        member_count=experiment.layout.member_count,
         temperature=settings.temperature,
         precision=settings.covariance.dtype,
         states=experiment.states,

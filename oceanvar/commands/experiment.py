@@ -16,10 +16,12 @@ from oceanvar.config.settings import RunSettings
 from oceanvar.diffusion.petsc import have_petsc
 from oceanvar.eda.ensemble import Ensemble
 from oceanvar.files.grids import load_grid
+from oceanvar.files.pieces import first_file
 from oceanvar.files.state_files import StateFiles
 from oceanvar.files.topography import read_topography
 from oceanvar.grid.domain import Domain
 from oceanvar.grid.settings import GridSettings
+from oceanvar.models.choice import temperature_of
 from oceanvar.ocean.seawater import Seawater
 from oceanvar.ocean.state import Fields
 from oceanvar.ocean.stratification import Stratification
@@ -42,22 +44,42 @@ class Experiment:
             log.info("petsc4py is not installed: using the fused solver, whose results agree to rounding.")
             fused = settings.covariance.model_copy(update={"solver": "fused"})
             settings = settings.model_copy(update={"covariance": fused})
+        self._asked_of_model: tuple[str, ...] = ()
+        if "temperature" not in settings.model_fields_set:
+            kind = on_root(world, lambda: temperature_of(settings.model))
+            if kind and kind != settings.temperature:
+                log.info("`temperature` is taken as %s, as the model's own configuration has it.", kind)
+                settings = settings.model_copy(update={"temperature": kind})
+                self._asked_of_model = ("temperature",)
         self.settings = settings
         self.world = world
         self.folder = RunFolder(paths.expand(settings.output, settings.first_window.start))
         self.layout = Layout(world, settings.ensemble.members + 1, settings.ensemble.groups)
         require_memory(world, grid_bytes(settings.grid), "this grid alone", "Make grid.degrees larger.")
-        self.domain = Domain(load_grid(settings.grid, world), self.layout.space)
+        self.domain = Domain(
+            load_grid(settings.grid, world, on_root(world, self._witness)), self.layout.space
+        )
         self.seawater = Seawater(settings.temperature)
         cache = settings.covariance.normalisation.cache
         self.cache: Path | None = paths.expand(cache) if cache else self.folder.normalisation
+
+    def _witness(self) -> Path | None:
+        """A file that shows which of the grid file's closed seas the model has filled in."""
+        state = self.settings.state
+        candidates = [self.folder.grid]
+        if state.from_run:
+            candidates.insert(0, RunFolder(paths.expand(state.from_run)).grid)
+        if state.file:
+            start = self.settings.first_window.start
+            candidates[:0] = paths.find(state.file, start, 0)[:1] or [paths.expand(state.file, start, 0)]
+        return next((path for path in candidates if first_file(path).exists()), None)
 
     def claim(self, command: str, overwrite: bool, free: tuple[str, ...] = FREE_TO_CHANGE) -> None:
         """Refuse an output folder of other settings, and take up its grid. It comes before all else. Collective."""
         folder, settings = self.folder, self.settings
 
         def outdated() -> bool:
-            goes_on = require_ours(folder, settings, command, overwrite, free)
+            goes_on = require_ours(folder, settings, command, overwrite, (*free, *self._asked_of_model))
             return goes_on and grid_has_moved_on(folder, self.domain.grid, settings.grid.file)
 
         if on_root(self.world, outdated):

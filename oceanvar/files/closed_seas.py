@@ -7,7 +7,9 @@ import numpy as np
 
 from oceanvar.arrays import Array
 from oceanvar.files.layouts import NemoLayout
-from oceanvar.files.pieces import GriddedFile, survey
+from oceanvar.files.netcdf import open_netcdf
+from oceanvar.files.pieces import GriddedFile, first_file, survey
+from oceanvar.files.states import is_state_file
 from oceanvar.grid.fold import Topology
 
 _log = logging.getLogger(__name__)
@@ -21,17 +23,23 @@ def filled_seas(file: GriddedFile, topology: Topology, layout: NemoLayout, witne
     if "mask_opensea" in file.fields:
         closed |= file.surfaces(["mask_opensea"])["mask_opensea"] == 0
     closed = closed[layout.inner(topology).slices]
-    if not closed.any():
-        return closed
+    if not closed.any() or not _is_on_a_model_grid(witness):
+        return np.zeros(closed.shape, bool)
     filled = closed & _land(survey(witness), topology)
     if filled.any():
         _log.info("The closed seas of %s that are land in %s are taken as land.", file.path, witness)
     return filled
 
 
+def _is_on_a_model_grid(path: Path) -> bool:
+    """A climatology by longitude and latitude is not."""
+    with open_netcdf(first_file(path)) as file:
+        return "mbathy" in file.variables or is_state_file(path)
+
+
 def _land(file: GriddedFile, topology: Topology) -> Array:
     """Where the top level is zero, as NEMO writes land. A file that cannot tell has none."""
-    names = [name for name in ("tn", "sn", "mbathy") if name in file.fields]
+    names = [name for name in ("tn", "sn", "salinity", "mbathy") if name in file.fields]
     layout = next(
         (each for each in map(NemoLayout, (False, True)) if each.shape(topology) == file.shape), None
     )

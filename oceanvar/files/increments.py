@@ -8,6 +8,7 @@ from oceanvar.arrays import Array
 from oceanvar.dates import Date, Window
 from oceanvar.errors import OceanvarError
 from oceanvar.files.layouts import NemoLayout
+from oceanvar.files.reading import FieldReader, Wanted
 from oceanvar.files.writing import FieldWriter
 from oceanvar.grid.domain import Domain
 from oceanvar.grid.fold import Point
@@ -53,6 +54,12 @@ def write_increments(
                 units=units,
                 long_name=f"increment of {long_name}",
             )
+
+
+def read_increments(path: Path, domain: Domain) -> Fields:
+    """All VARIABLES from a file that `write_increments` wrote. Collective."""
+    wanted = {variable: Wanted.variable(variable, name) for variable, name in _NAMES.items()}
+    return FieldReader(path, domain).read(wanted, np.float64)
 
 
 def write_reference_level(path: Path, domain: Domain, topography: Array, layout: NemoLayout) -> None:

@@ -11,10 +11,12 @@ from oceanvar.models.builtin.settings import BuiltinSettings
 from oceanvar.models.forcing.surface import Forcing
 from oceanvar.models.from_files import FileModel
 from oceanvar.models.in_process import InProcessModel
-from oceanvar.models.nemo.model import NemoModel
+from oceanvar.models.nemo.model import NemoModel, own_folder
+from oceanvar.models.nemo.namelists import Namelists
 from oceanvar.models.nemo.settings import NemoSettings
 from oceanvar.models.protocol import ExternalModel, Model
 from oceanvar.models.surroundings import Surroundings
+from oceanvar.ocean.state import TemperatureKind
 from oceanvar.plugins import import_plugin
 from oceanvar.settings import Settings
 
@@ -60,6 +62,13 @@ ModelSettings = Annotated[
         custom_error_message="name should be builtin, nemo, or your own model as package.module:factory",
     ),
 ]
+
+
+def temperature_of(settings: BuiltinSettings | NemoSettings | PluginSettings) -> TemperatureKind | None:
+    """What the model's own configuration says that it carries, if it says."""
+    if isinstance(settings, NemoSettings):
+        return Namelists(own_folder(settings, 0)).temperature
+    return None
 
 
 def make_model(settings: BuiltinSettings | NemoSettings | PluginSettings, around: Surroundings) -> Model:

@@ -25,7 +25,7 @@ class FileModel:
 
     def __init__(self, around: Surroundings) -> None:
         self._around = around
-        self._inputs = InputWriter(around.domain, around.forcing.files, around.topography)
+        self._inputs = InputWriter(around.domain, around.forcing.files, around.topography, around.temperature)
         self.takes_anomalies = bool(around.forcing.files)
 
     def check_inputs(self, run: Window) -> None:

@@ -17,6 +17,8 @@ from oceanvar.ocean.state import TemperatureKind
 class Surroundings:
     domain: Domain
     first_window: Window
+    member_count: int
+    """With the control."""
     temperature: TemperatureKind
     precision: Precision
     """That of the analysis."""

@@ -30,6 +30,10 @@ FREE_TO_CHANGE = (
     "state.wrong_date",
     "model.command",
     "model.time_limit_minutes",
+    "model.stall_minutes",
+    "model.least_gain",
+    "model.most_gain",
+    "model.ice_additions",
     "covariance.normalisation.cache",
 )
 """The settings that do not change a cycle's results."""

@@ -15,6 +15,7 @@ from oceanvar.grid.domain import Domain
 from oceanvar.observations.feedback import match_feedback, write_feedback
 from oceanvar.observations.feedback.names import FILES
 from oceanvar.observations.table import Observations, Observed
+from oceanvar.ocean.state import TemperatureKind
 from oceanvar.parallel.failing import on_root
 
 log = logging.getLogger(__name__)
@@ -32,10 +33,11 @@ def write_observations(
     calendar: str,
     topography: Array | None,
     layout: NemoLayout,
+    temperature: TemperatureKind = "potential",
 ) -> None:
     """Feedback files of `table`, and the mean dynamic topography: flat, if SLA needs one and has none. Collective."""
     on_root(domain.comm, lambda: make_folder(folder))
-    on_root(domain.comm, lambda: write_feedback(folder, table, calendar, {}))
+    on_root(domain.comm, lambda: write_feedback(folder, table, calendar, {}, temperature))
     if topography is not None or (table.variable == Observed.sla).any():
         level = np.zeros(domain.box.shape) if topography is None else topography
         level = np.nan_to_num(np.where(level == 0, _NEARLY_ZERO, level))

@@ -11,9 +11,10 @@ from oceanvar.grid.domain import Domain
 from oceanvar.models.forcing.anomaly import ForcingAnomaly
 from oceanvar.models.forcing.settings import ForcingFile
 from oceanvar.models.nemo.exchange import write_observations
+from oceanvar.models.nemo.folders import FORCING
 from oceanvar.models.nemo.forcing import ForcingCopier, Target, find_targets
-from oceanvar.models.nemo.namelists import FORCING
 from oceanvar.observations.table import Observations
+from oceanvar.ocean.state import TemperatureKind
 from oceanvar.parallel.failing import on_root, together
 from oceanvar.parallel.waiting import sleeping_barrier
 
@@ -21,8 +22,15 @@ from oceanvar.parallel.waiting import sleeping_barrier
 class InputWriter:
     """Every method is collective on the group."""
 
-    def __init__(self, domain: Domain, forcing: Sequence[ForcingFile], topography: Array | None) -> None:
+    def __init__(
+        self,
+        domain: Domain,
+        forcing: Sequence[ForcingFile],
+        topography: Array | None,
+        temperature: TemperatureKind,
+    ) -> None:
         self._domain, self._forcing, self._topography = domain, forcing, topography
+        self._temperature = temperature
         self._copier = ForcingCopier(domain.grid)
 
     def targets(self, window: Window) -> dict[Path, list[Target]]:
@@ -45,7 +53,9 @@ class InputWriter:
         """Make `folder` anew, with the observations, the topography, and forcing files that carry the `anomaly`."""
         domain, comm = self._domain, self._domain.comm
         on_root(comm, lambda: shutil.rmtree(folder, ignore_errors=True))
-        write_observations(folder, domain, table, window.calendar, self._topography, layout)
+        write_observations(
+            folder, domain, table, window.calendar, self._topography, layout, self._temperature
+        )
         if anomaly:
             ends = ({name: domain.gather(end[name]) for name in end} for end in (anomaly.start, anomaly.end))
             whole, jobs = ForcingAnomaly(*ends), list(self.targets(window).items())

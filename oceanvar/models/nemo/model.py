@@ -1,6 +1,7 @@
 """NEMO as a `Model`: each forecast is a run of the user's executable, in a folder of its own."""
 
 import logging
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,16 +10,16 @@ from oceanvar import paths
 from oceanvar.arrays import Array
 from oceanvar.dates import Window
 from oceanvar.errors import InputError, ModelError
-from oceanvar.files.increments import write_increments
 from oceanvar.files.layouts import NemoLayout, layout_of
-from oceanvar.models.nemo import folders, process, receipts
+from oceanvar.models.nemo import folders, logs, nesting, process, receipts, vetting
 from oceanvar.models.nemo.exchange import FEEDBACK, given_files, read_equivalents, require_prepared
-from oceanvar.models.nemo.folders import FORECAST, INCREMENTS, INPUTS, UPDATE
+from oceanvar.models.nemo.folders import FORCING, FORECAST, INPUTS, UPDATE
 from oceanvar.models.nemo.forcing import warn_of_lost_anomalies
 from oceanvar.models.nemo.inputs import InputWriter
-from oceanvar.models.nemo.namelists import FORCING, RESTARTS, Namelists
-from oceanvar.models.nemo.restarts import Restart
+from oceanvar.models.nemo.namelists import RESTARTS, Namelists
+from oceanvar.models.nemo.restarts import Restart, files_of
 from oceanvar.models.nemo.settings import NemoSettings
+from oceanvar.models.nemo.updating import Updater, ice_refusal
 from oceanvar.models.protocol import Forecast, Task
 from oceanvar.models.surroundings import Surroundings
 from oceanvar.observations.sources import read_window
@@ -26,7 +27,6 @@ from oceanvar.observations.table import Observations, Observed
 from oceanvar.ocean.limits import implausibility
 from oceanvar.ocean.state import Fields
 from oceanvar.parallel.failing import on_root, together
-from oceanvar.parallel.mpi import MPI
 from oceanvar.parallel.waiting import sleeping_barrier
 
 log = logging.getLogger(__name__)
@@ -43,26 +43,39 @@ class NemoModel:
         self._domain = around.domain
         self._settings = settings
         self._around = around
-        self._inputs = InputWriter(around.domain, around.forcing.files, around.topography)
-        self._own = paths.expand(settings.folder).absolute()
+        self._inputs = InputWriter(around.domain, around.forcing.files, around.topography, around.temperature)
+        self._updater = Updater(around.domain, settings)
         self.takes_anomalies = bool(around.forcing.files)
         with together(around.domain.comm):
-            self._namelists = Namelists(self._own)
+            self._namelists = _read_namelists(settings, around)
 
-    def check(self, run: Window) -> None:
-        on_root(self._domain.comm, lambda: process.check_command(self._settings.command, self._own))
-        self.check_inputs(run)
+    def check(self, run: Window) -> list[str]:
+        for namelists in dict.fromkeys(self._namelists):
+            on_root(
+                self._domain.comm, partial(process.check_command, self._settings.command, namelists.folder)
+            )
+        return self.check_inputs(run)
 
-    def check_inputs(self, run: Window) -> None:
-        first = self._around.first_window
-        log.info("NEMO %s takes %d steps a window.", self._namelists.version, self._namelists.steps(first))
+    def check_inputs(self, run: Window) -> list[str]:
+        first, comm = self._around.first_window, self._domain.comm
         window = Window(run.start, run.start + (first.end - first.start))
-        if not self._namelists.applies_ice and self._assimilates_ice(window):
-            raise self._ice_refusal()
+        targets = self._inputs.targets(run) if self._around.anomalies else {}
         if self._around.anomalies:
-            targets = self._inputs.targets(run)
             warn_of_lost_anomalies(targets, self._around.anomalies)
-            on_root(self._domain.comm, lambda: self._require_read(list(targets)))
+            for namelists in dict.fromkeys(self._namelists[1:]):
+                on_root(comm, partial(_require_read, namelists, list(targets)))
+        doubts: list[str] = []
+        for namelists in dict.fromkeys(self._namelists):
+            log.info("NEMO %s takes %d steps a window.", namelists.version, namelists.steps(first))
+            if not namelists.applies_ice and self._assimilates(Observed.sic, window):
+                raise ice_refusal(namelists)
+            against_sla = bool(vetting.sea_level_signals(namelists)) and self._assimilates(
+                Observed.sla, window
+            )
+            doubts += on_root(comm, partial(vetting.doubts, namelists, window.calendar, against_sla))
+        for doubt in doubts:
+            log.warning("%s", doubt)
+        return doubts
 
     def start(
         self, member: int, first: Fields, perturbation: Fields, parent: Restart | None = None
@@ -70,18 +83,21 @@ class NemoModel:
         if parent:
             return parent.changed(perturbation)
         states, date = self._around.states, self._around.first_window.start
-        return self._restart(states.path(member, date), states.ice_path(member, date)).changed(perturbation)
+        state = self._restart(states.path(member, date), states.ice_path(member, date))
+        on_root(self._domain.comm, lambda: _require_passengers(state, self._namelists[member]))
+        return state.changed(perturbation)
 
     def ocean(self, state: Restart) -> Fields:
         return state.read(self._domain)
 
     def run(self, state: Restart, task: Task) -> None:
-        comm = self._domain.comm
+        comm, settings = self._domain.comm, self._settings
+        command = nesting.placed(settings.command, comm)
         with together(comm):
             try:
                 if comm.rank == 0 and not (ended := self.folder(task) / receipts.ENDED).exists():
                     process.launch(
-                        self._settings.command, self.folder(task), self._settings.time_limit_minutes
+                        command, self.folder(task), settings.time_limit_minutes, settings.stall_minutes
                     )
                     ended.touch()
             finally:
@@ -92,7 +108,15 @@ class NemoModel:
         if task.operator:
             on_root(self._domain.comm, lambda: require_prepared(run.with_name(INPUTS)))
         on_root(self._domain.comm, lambda: _require_set_up(run))
-        end = self._end_of(run, task.window)
+        end = self._end_of(run, task)
+        for path in on_root(self._domain.comm, lambda: folders.written_through(run)):
+            log.warning("%s changed while NEMO ran. If NEMO writes it, move it out of model.folder.", path)
+        if self._around.assimilated:
+            on_root(self._domain.comm, lambda: logs.require_assimilation(run))
+        if task.updating:
+            first = self._end_of(run.with_name(FORECAST), task)
+            steps = self._namelists[task.member].steps(task.window)
+            self._updater.verify(run, first, end, steps)
         if not task.operator:
             return Forecast(end, np.empty(0))
         return Forecast(end, self._equivalents(run, task.operator.observations, task.window))
@@ -120,7 +144,7 @@ class NemoModel:
     def set_up(self, state: Restart, task: Task) -> None:
         """Make the folder in which NEMO will do `task`, unless NEMO has done that very task there already."""
         comm, run = self._domain.comm, self.folder(task)
-        mark = receipts.fingerprint(self._domain, state, task, self._own)
+        mark = receipts.fingerprint(self._domain, state, task, self._namelists[task.member].folder)
         if on_root(comm, lambda: receipts.was_set_up(run, mark)) and self._has_succeeded(state, task):
             log.info("NEMO has already run in %s, which is left as it is.", run)
             return
@@ -140,7 +164,8 @@ class NemoModel:
         run = self.folder(task)
         inputs = run.with_name(INPUTS)
         layout = self.layout(state)
-        increment = self._applicable(task.increment or {}, state)
+        namelists = self._namelists[task.member]
+        increment = self._updater.applicable(task.increment or {}, state, namelists)
         if task.operator:
             table = task.operator.observations
             # NEMO stops if it is asked for the ice that it does not have.
@@ -151,36 +176,38 @@ class NemoModel:
         def furnish() -> None:
             for age in (2, 1):
                 folders.tidy(self._around.folder(task.member, window.shifted(-age)), keep_end=age == 1)
-            folders.furnish(
-                run, self._own, self._namelists.experiment, inputs.glob("*.nc") if task.operator else ()
-            )
+            folders.furnish(run, namelists, inputs.glob("*.nc") if task.operator else (), state.carried)
             if originals:
                 copies = {path.resolve(): inputs / FORCING / path.name for path in originals}
-                folders.substitute_forcing(run, self._require_read(originals), copies)
+                folders.substitute_forcing(run, _require_read(namelists, originals), copies)
             observed = [path.name for path in given_files(inputs)] if task.operator else []
-            self._namelists.write(run, window, observed, list(increment), bool(originals))
+            namelists.write(run, window, observed, list(increment), bool(originals), state.carried)
 
         on_root(domain.comm, furnish)
         state.place(domain, run / "restart.nc")
         if increment:
-            write_increments(run / INCREMENTS, domain, increment, window, layout)
+            self._updater.write(run, increment, state, window, layout)
 
-    def _end_of(self, run: Path, window: Window) -> Restart:
+    def _end_of(self, run: Path, task: Task) -> Restart:
         """The state that NEMO left in the folder `run`, once it is known to have succeeded."""
+        namelists = self._namelists[task.member]
 
         def find() -> Path:
-            process.require_no_complaint(run)
-            pattern = f"*_{self._namelists.steps(window):08}_restart"
+            logs.require_no_complaint(run)
+            pattern = f"*_{namelists.steps(task.window):08}_restart"
             for rank in ("", "_[0-9]*"):
                 if found := min((run / RESTARTS).glob(f"{pattern}{rank}.nc"), default=None):
                     return found
-            raise ModelError(f"NEMO left no restart {run / RESTARTS / pattern}.nc. {process.logs(run)}")
+            raise ModelError(f"NEMO left no restart {run / RESTARTS / pattern}.nc. {logs.see(run)}")
 
         path = on_root(self._domain.comm, find)
         try:
-            return self._restart(path)
+            end = self._restart(path)
         except InputError as error:
-            raise ModelError(f"{error}. {process.logs(run)}") from None
+            raise ModelError(f"{error}. {logs.see(run)}") from None
+        if "icb" in namelists.needed_restarts() and "icb" not in end.passengers:
+            raise ModelError(f"NEMO left no restart of its icebergs beside {path}. {logs.see(run)}")
+        return end
 
     def _equivalents(self, run: Path, table: Observations, window: Window) -> Array:
         """NEMO's value for each row of `table`, from the folder `run`."""
@@ -189,47 +216,58 @@ class NemoModel:
             inputs = run.with_name(INPUTS)
             for given in given_files(inputs):
                 if not any(run.glob(f"{given.stem}_fdbk_*.nc")):
-                    raise ModelError(f"NEMO wrote no feedback for {given}. {process.logs(run)}")
+                    raise ModelError(f"NEMO wrote no feedback for {given}. {logs.see(run)}")
             return read_equivalents(inputs, sorted(run.glob(FEEDBACK)), table, window.calendar)
 
         return on_root(self._domain.comm, read)
 
     def _restart(self, ocean: Path, ice: Path | None = None) -> Restart:
         state = on_root(self._domain.comm, lambda: Restart.at(ocean, ice))
-        if self._namelists.needs_ice and not state.ice:
+        if self._namelists[0].needs_ice and not state.ice:
             raise InputError(f"{ocean}: has no ice restart beside it, and NEMO needs one with nn_ice = 2")
         return state
 
-    def _applicable(self, increment: Fields, state: Restart) -> Fields:
-        """Without an increment of ice that is zero, or that has no ice model to go to."""
-        icy = "sic" in increment and self._domain.comm.allreduce(bool(increment["sic"].any()), MPI.LOR)
-        if icy and not self._namelists.applies_ice:
-            raise self._ice_refusal()
-        return {name: field for name, field in increment.items() if name != "sic" or (icy and state.ice)}
-
-    def _assimilates_ice(self, window: Window) -> bool:
-        """Whether a source says that it has ice, or else its files of `window` show some."""
+    def _assimilates(self, variable: Observed, window: Window) -> bool:
+        """Whether a source says that it has the `variable`, or else its files of `window` show some."""
         active = self._around.assimilated
-        if any("sic" in (source.variables or ()) for source in active):
+        if any(variable.name in (source.variables or ()) for source in active):
             return True
         unsaid = [source for source in active if not source.variables]
         table = read_window(unsaid, window, self._domain.comm).observations
-        return bool(np.any(table.used & (table.variable == Observed.sic)))
+        return bool(np.any(table.used & (table.variable == variable)))
 
-    def _ice_refusal(self) -> InputError:
-        return InputError(
-            f"observations: they include ice, but NEMO {self._namelists.version} loses an increment of ice. "
-            "Leave sic out of the source's `variables`, make it passive, or use NEMO 5.0."
-        )
 
-    def _require_read(self, originals: list[Path]) -> Path:
-        """NEMO's folder of forcing. A copy of a file that is not in it would have no effect."""
-        folder = self._namelists.forcing_folder or self._own
-        there = {path.resolve() for path in folder.glob("*")} if self._namelists.forcing_folder else set()
-        if strangers := [path for path in originals if path.resolve() not in there]:
-            why = f"its cn_dir is {folder}" if self._namelists.forcing_folder else "ln_blk and ln_flx are off"
-            raise InputError(f"forcing.files: NEMO does not read {strangers[0]}: {why}")
-        return folder
+def own_folder(settings: NemoSettings, member: int) -> Path:
+    """The user's folder that a member runs from."""
+    return paths.expand(settings.folder, member=member).absolute()
+
+
+def _read_namelists(settings: NemoSettings, around: Surroundings) -> list[Namelists]:
+    """Each member's namelists. Members with one folder share one object."""
+    own = [own_folder(settings, member) for member in range(around.member_count)]
+    read = {folder: Namelists(folder) for folder in dict.fromkeys(own)}
+    for namelists in read.values():
+        vetting.require_temperature(namelists, around.temperature)
+    return [read[folder] for folder in own]
+
+
+def _require_passengers(state: Restart, namelists: Namelists) -> None:
+    for kind, named in namelists.needed_restarts().items():
+        if kind not in state.passengers and not files_of(named):
+            raise InputError(
+                f"{state.ocean}: has no restart_{kind} beside it, and nor is there {named}, which the namelist "
+                "names. NEMO needs one for its icebergs or tracers."
+            )
+
+
+def _require_read(namelists: Namelists, originals: list[Path]) -> Path:
+    """NEMO's folder of forcing. A copy of a file that is not in it would have no effect."""
+    folder = namelists.forcing_folder
+    there = {path.resolve() for path in folder.glob("*")} if folder else set()
+    if strangers := [path for path in originals if path.resolve() not in there]:
+        why = f"its cn_dir is {folder}" if folder else "ln_blk and ln_flx are off"
+        raise InputError(f"forcing.files: NEMO does not read {strangers[0]}: {why}")
+    return folder or namelists.folder
 
 
 def _require_set_up(run: Path) -> None:

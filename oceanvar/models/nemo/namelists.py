@@ -1,102 +1,96 @@
 """The user's namelists, and what a window changes in them."""
 
+import calendar
 import copy
-import io
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from pathlib import Path
-from typing import Any
-
-import f90nml
 
 from oceanvar.dates import Date, Window
 from oceanvar.errors import InputError
-from oceanvar.files.text import decode
+from oceanvar.models.nemo.namelist_file import Namelist
 from oceanvar.observations.feedback.names import FILES, NEMO_NAMES
+from oceanvar.ocean.state import TemperatureKind
 
 RESTARTS = "restarts"
 """The folder, inside a run's, to which NEMO writes its restarts."""
-FORCING = "forcing"
+PERTURBED_FORCING = "perturbed-forcing"
 """The folder, inside a perturbed member's run, from which NEMO reads its forcing."""
+LEAP_YEARS = {"standard": 1, "proleptic_gregorian": 1, "noleap": 0, "360_day": 30}
+"""`nn_leapy` for each calendar that NEMO has."""
 
-_LEAP_YEARS = {"standard": 1, "proleptic_gregorian": 1, "noleap": 0, "360_day": 30}
+# The file and the group that name each restart beside the ocean's.
+_COMPANIONS = {
+    "ice": ("namelist_ice", "nampar"),
+    "icb": ("namelist", "namberg"),
+    "trc": ("namelist_top", "namtrc_run"),
+}
 _FORCING_GROUPS = {"ln_blk": "namsbc_blk", "ln_abl": "namsbc_blk", "ln_flx": "namsbc_flx"}
 _SWITCHES = {"pro": ("ln_t3d", "ln_s3d"), "sst": ("ln_sst",), "sla": ("ln_sla",), "sic": ("ln_sic",)}
 _BILINEAR = 3  # as oceanvar's own H, whose adjoint spreads the innovations
 
 
-class Namelist:
-    """NEMO's `NAME_cfg`, over the defaults in `NAME_ref`. Only the first is ever changed."""
-
-    def __init__(self, folder: Path, name: str) -> None:
-        self.path = folder / f"{name}_cfg"
-        self.reference, _ = _read(folder / f"{name}_ref")
-        self.own, encoding = _read(self.path)
-        # A path keeps its bytes, and Fortran reads neither UTF-16 nor a byte-order mark.
-        self._encoding = "utf-8" if encoding.lower().startswith("utf") else encoding
-        for group, key, text in _texts(self.own):
-            if text.startswith("../"):
-                raise InputError(
-                    f"{self.path}: {key} in &{group} is '{text}', but NEMO will run in another folder. "
-                    "Give the whole path, or link it into this folder."
-                )
-
-    def knows(self, group: str, key: str) -> bool:
-        return key in _first(self.reference, group)
-
-    def get(self, group: str, key: str, default: Any = None) -> Any:
-        return _first(self.own, group).get(key, _first(self.reference, group).get(key, default))
-
-    def number(self, group: str, key: str) -> float:
-        value = self.get(group, key)
-        if type(value) not in (int, float) or value <= 0:
-            raise InputError(f"{self.path}: {key} in &{group} should be a positive number, not {value!r}")
-        return float(value)
-
-    def set(self, group: str, **values: Any) -> None:
-        """Set those of `values` that this version has, since NEMO stops at a key that it does not know."""
-        if group not in self.own:
-            self.own[group] = {}
-        _first(self.own, group).update({key: values[key] for key in values if self.knows(group, key)})
-
-    def write(self, folder: Path) -> None:
-        text = io.StringIO()
-        self.own.write(text)
-        (folder / self.path.name).write_text(text.getvalue(), self._encoding, errors="replace")
-
-
 class Namelists:
-    """Those in the user's `folder`. The version is told by its keys, since 4.2's banner still says 4.0."""
+    """The namelists in the user's `folder`."""
 
     def __init__(self, folder: Path) -> None:
         if not folder.is_dir():
             raise InputError(f"model.folder: {folder} is not a folder")
-        self._ocean = ocean = Namelist(folder, "namelist")
+        self.folder = folder
+        self.ocean = ocean = Namelist(folder, "namelist")
         for group in ("namrun", "namdom", "namobs", "nam_asminc"):
             if group not in ocean.reference:
                 raise InputError(f"{folder / 'namelist_ref'}: has no &{group}, as NEMO 4.0, 4.2 and 5.0 have")
-        self.version = (
-            "4.0"
-            if ocean.knows("namdom", "rn_rdt")
-            else "5.0"
-            if ocean.knows("namobs", "nn_obsgroups")
-            else "4.2"
-        )
+        self.version = _version(ocean)
         self.applies_ice = ocean.knows("nam_asminc", "ln_sicinc")
         self.needs_ice = ocean.get("namsbc", "nn_ice") == 2
-        has_ice = self.needs_ice or (folder / "namelist_ice_cfg").exists()
-        self._ice = Namelist(folder, "namelist_ice") if has_ice else None
-        self.experiment = str(ocean.get("namrun", "cn_exp")).strip()
+        self.experiment = ocean.text("namrun", "cn_exp")
+        self._files = {"namelist": ocean}
+        if self.needs_ice or (folder / "namelist_ice_cfg").exists():
+            self._files["namelist_ice"] = Namelist(folder, "namelist_ice")
+        has_tracers = all((folder / f"namelist_top_{part}").exists() for part in ("cfg", "ref"))
+        if has_tracers and ocean.get("namrun", "ln_top", True):
+            self._files["namelist_top"] = Namelist(folder, "namelist_top")
         self._forcing = next(
             (group for key, group in _FORCING_GROUPS.items() if ocean.get("namsbc", key)), None
         )
-        self.forcing_folder = self._forcing and folder / str(ocean.get(self._forcing, "cn_dir", "")).strip()
+        self.forcing_folder = folder / ocean.text(self._forcing, "cn_dir") if self._forcing else None
         """Where NEMO reads its forcing files, if it has any."""
+
+    @property
+    def names(self) -> list[str]:
+        """The files that `write` makes."""
+        return [namelist.path.name for namelist in self._files.values()]
+
+    @property
+    def temperature(self) -> TemperatureKind | None:
+        """What NEMO carries. The simplified equation of state takes either kind."""
+        if self.ocean.get("nameos", "ln_teos10"):
+            return "conservative"
+        return "potential" if self.ocean.get("nameos", "ln_eos80") else None
+
+    def needed_restarts(self) -> dict[str, Path]:
+        """The restarts of icebergs and tracers that NEMO will read, under the names that the user gives them."""
+        needed = {}
+        for kind, switch in (("icb", "ln_icebergs"), ("trc", "ln_rsttr")):
+            name, group = _COMPANIONS[kind]
+            namelist = self._files.get(name)
+            if namelist and namelist.get(group, switch):
+                if not namelist.knows(group, f"cn_{kind}rst_in"):
+                    raise InputError(
+                        f"{namelist.path}: {switch} is on, but this NEMO has no cn_{kind}rst_in, so that "
+                        "restart cannot be carried from window to window"
+                    )
+                folder = namelist.text(group, f"cn_{kind}rst_indir")
+                stem = namelist.text(group, f"cn_{kind}rst_in").removesuffix(".nc")
+                needed[kind] = self.folder / folder / f"{stem}.nc"
+        return needed
 
     def steps(self, window: Window) -> int:
         """How many time steps NEMO takes over `window`. A window that it cannot run is refused."""
-        ocean, key = self._ocean, "rn_rdt" if self.version == "4.0" else "rn_dt"
-        if window.calendar not in _LEAP_YEARS:
-            raise InputError(f"calendar: NEMO has no {window.calendar}, only {', '.join(_LEAP_YEARS)}")
+        ocean = self.ocean
+        key = "rn_rdt" if self.version == "4.0" else "rn_dt"
+        if window.calendar not in LEAP_YEARS:
+            raise InputError(f"calendar: NEMO has no {window.calendar}, only {', '.join(LEAP_YEARS)}")
         if window.start.second or window.end.second:
             raise InputError("start and window_days: NEMO can only start on a whole minute")
         step, coupling = ocean.number("namdom", key), ocean.number("namsbc", "nn_fsbc")
@@ -115,25 +109,48 @@ class Namelists:
         observed: Collection[str],
         increments: Collection[str],
         perturbed: bool,
+        carried: Collection[str],
     ) -> None:
-        """For a run in `folder` that compares the feedback files `observed`, and applies the named `increments`."""
-        ocean, steps = copy.deepcopy(self._ocean), self.steps(window)
+        """For a run in `folder` that compares the feedback files `observed`, and applies the named `increments`.
+
+        `carried` names the restarts that are in the folder beside the ocean's.
+        """
+        files = copy.deepcopy(self._files)
+        ocean = files["namelist"]
+        steps = self.steps(window)
         _set_run(ocean, window, steps)
         _set_increments(ocean, steps, increments)
         _set_observations(ocean, window, observed)
         if perturbed and self._forcing:
-            ocean.set(self._forcing, cn_dir=f"{FORCING}/")
-        ocean.write(folder)
-        if self._ice:
-            names = {"cn_icerst_in": "restart_ice", "cn_icerst_out": "restart_ice"}
-            self._ice.set("nampar", **names, cn_icerst_indir=".", cn_icerst_outdir=RESTARTS)
-            self._ice.write(folder)
+            ocean.set(self._forcing, cn_dir=f"{PERTURBED_FORCING}/")
+        for kind, (name, group) in _COMPANIONS.items():
+            if name in files:
+                _set_restart(files[name], group, kind, kind in carried)
+        for namelist in files.values():
+            namelist.write(folder)
+
+
+def _version(namelist: Namelist) -> str:
+    """The keys tell it, since 4.2's banner still says 4.0."""
+    if namelist.knows("namdom", "rn_rdt"):
+        return "4.0"
+    return "5.0" if namelist.knows("namobs", "nn_obsgroups") else "4.2"
+
+
+def _set_restart(namelist: Namelist, group: str, kind: str, carried: bool) -> None:
+    """One that is not carried yet starts as the user's namelist says."""
+    keys = {"out": f"restart_{kind}", "outdir": RESTARTS}
+    if carried:
+        keys |= {"in": f"restart_{kind}", "indir": "."}
+        namelist.set(group, ln_rsttr=True)
+    namelist.set(group, **{f"cn_{kind}rst_{key}": value for key, value in keys.items()})
+    namelist.set(group, nn_rsttr=0)  # tracers would check the step, or take the date from their restart
 
 
 def _set_run(namelist: Namelist, window: Window, steps: int) -> None:
     """Each window counts from step 1: otherwise NEMO's observation operator misdates it, or switches off."""
     start = window.start
-    namelist.set("namrun", nn_it000=1, nn_itend=steps, nn_rstctl=0, nn_leapy=_LEAP_YEARS[window.calendar])
+    namelist.set("namrun", nn_it000=1, nn_itend=steps, nn_rstctl=0, nn_leapy=LEAP_YEARS[window.calendar])
     namelist.set("namrun", nn_date0=int(_stamp(start)), nn_time0=100 * start.hour + start.minute)
     namelist.set("namrun", ln_rstart=True, cn_ocerst_in="restart", cn_ocerst_indir=".", ln_xios_read=False)
     namelist.set(
@@ -144,12 +161,14 @@ def _set_run(namelist: Namelist, window: Window, steps: int) -> None:
     # These would write through the links to the user's own files.
     namelist.set("namdom", ln_meshmask=False)
     namelist.set("namcfg", ln_write_cfg=False)
+    namelist.set("namsbc_rnf", nn_rnf_depth_file=0)
 
 
 def _set_increments(namelist: Namelist, steps: int, names: Collection[str]) -> None:
     """Constant weights over the whole window: NEMO's hat does not sum to 1 over an even number of steps."""
     switches = {
-        "ln_trainc": "temperature" in names or "salinity" in names,
+        # NEMO adds the ice from inside the tracers' routine.
+        "ln_trainc": "temperature" in names or "salinity" in names or "sic" in names,
         "ln_dyninc": "u" in names or "v" in names,
         "ln_sshinc": "ssh" in names,
         "ln_sicinc": "sic" in names,
@@ -162,48 +181,32 @@ def _set_increments(namelist: Namelist, steps: int, names: Collection[str]) -> N
 
 def _set_observations(namelist: Namelist, window: Window, files: Collection[str]) -> None:
     """The user's own choices of interpolation stand. A kind with no file is switched off, or NEMO would crash."""
-    first, last, chosen = _stamp(window.start), _stamp(window.end), _first(namelist.own, "namobs")
-    methods = [key for key in _first(namelist.reference, "namobs") if key.startswith("nn_2dint")]
-    namelist.set("namobs", **{key: _BILINEAR for key in methods if key not in chosen})
+    methods = [key for key in namelist.keys("namobs") if key.startswith("nn_2dint")]
+    namelist.set("namobs", **{key: _BILINEAR for key in methods if not namelist.chosen("namobs", key)})
+    first, last = _gregorian_limits(window)
     namelist.set("namobs", ln_diaobs=bool(files), rn_dobsini=first, rn_dobsend=last)
     namelist.set("namobs", nn_obsgroups=len(files), dn_dobsini=first, dn_dobsend=last)
     namelist.set("namobs", ln_sss=False, ln_vel3d=False, ln_altbias=False, ln_sstbias=False, nn_msshc=0)
-    namelist.own.pop("namobs_dta", None)
+    groups = []
     for name, variables in FILES.items():
         kind = name.removesuffix("fb.nc")
         namelist.set("namobs", **dict.fromkeys(_SWITCHES[kind], name in files), **{f"cn_{kind}fbfiles": name})
         if name in files and "namobs_dta" in namelist.reference:
             group = {"cn_groupname": kind, "ln_prof": kind == "pro", "ln_surf": kind != "pro"}
             types = [NEMO_NAMES[variable] for variable in variables]
-            namelist.own.add_cogroup(
-                "namobs_dta", group | {"cn_obsfiles": name, "cn_obstypes": types, "nn_2dint": _BILINEAR}
-            )
+            groups.append(group | {"cn_obsfiles": name, "cn_obstypes": types, "nn_2dint": _BILINEAR})
+    namelist.replace_all("namobs_dta", groups)
+
+
+def _gregorian_limits(window: Window) -> tuple[float, float]:
+    """NEMO reads the limits as Gregorian dates, so one such as 30 February moves outwards to a day that exists."""
+    start, end = window.start, window.end
+    if start.day > calendar.monthrange(start.year, start.month)[1]:
+        start = start.replace(day=28)
+    if end.day > calendar.monthrange(end.year, end.month)[1]:
+        end = end.replace(month=3, day=1)
+    return _stamp(start), _stamp(end)
 
 
 def _stamp(date: Date) -> float:
     return float(f"{date.year}{date.month:02}{date.day:02}.{date.hour:02}{date.minute:02}")
-
-
-def _read(path: Path) -> tuple[Any, str]:
-    """The namelist, and its file's encoding."""
-    try:
-        text, encoding = decode(path.read_bytes(), path)
-        return f90nml.reads(io.StringIO(text, newline=None).read()), encoding
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. model.folder must hold NEMO's namelists.") from None
-    except (ValueError, AssertionError, LookupError, TypeError, StopIteration):  # all ways of f90nml's
-        raise InputError(f"{path}: is not a Fortran namelist: look for an open quote or a lost /") from None
-
-
-def _first(namelist: Any, group: str) -> Any:
-    """NEMO reads the first of a group that is repeated."""
-    found = namelist.get(group, {})
-    return found[0] if isinstance(found, list) else found
-
-
-def _texts(namelist: Any) -> Iterator[tuple[str, str, str]]:
-    for group, values in namelist.items():
-        for key, value in values.items():
-            for item in value if isinstance(value, list) else [value]:
-                if isinstance(item, str):
-                    yield group, key, item

@@ -1,8 +1,8 @@
-"""Start NEMO, watch it, and say why it failed. Nothing here communicates."""
+"""Start NEMO, watch it, and end it when it has failed. Nothing here communicates."""
 
 import contextlib
+import math
 import os
-import re
 import shutil
 import signal
 import subprocess
@@ -11,20 +11,14 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from oceanvar.errors import InputError, ModelError
+from oceanvar.models.nemo import logs, nesting
 
-CONSOLE = "nemo.log"
-"""What the command printed."""
-
-# What a launcher tells its ranks. A child that saw these would try to join oceanvar's own job.
-_PARENT_MPI = re.compile(
-    r"PMIX?_(?!MCA_)|PRTE_(?!MCA_|ALLOW_)|HYDI_|HYDRA_(PROXY|CONTROL)|MPI_LOCAL|MPIR_CVAR_CH3_INTERFACE_HOSTNAME"
-    r"|OMPI_(?!MCA_|ALLOW_)|OMPI_MCA_(orte_|ess|pmix|initial_wdir|num_procs)"
-)
 # Leads NEMO's process group, and ends it when oceanvar's end of a pipe closes, as it does even on kill -9.
-_GUARD = ["/bin/sh", "-c", "trap '' TERM; read line; kill -s TERM 0; sleep 3; kill -s KILL 0"]
+_GUARD = ["/bin/sh", "-c", "trap '' TERM USR1; read line; kill -s TERM 0; sleep 3; kill -s KILL 0"]
+# Slurm sends SIGUSR1 to a rank's children too. It asks oceanvar to stop after the cycle, which needs NEMO alive.
+_DEAF = ["/bin/sh", "-c", "trap '' USR1; exec \"$@\"", "sh"]
 _GRACE_SECONDS = 3.0
 _WATCH_SECONDS = 2.0
-_ERROR = "E R R O R"
 
 
 def check_command(command: Sequence[str], folder: Path) -> None:
@@ -43,68 +37,59 @@ def check_command(command: Sequence[str], folder: Path) -> None:
             raise InputError(f"model.command: {folder / word} does not exist")
 
 
-def launch(command: Sequence[str], folder: Path, minutes: float) -> None:
+def launch(command: Sequence[str], folder: Path, minutes: float, stall_minutes: float = math.inf) -> None:
     """Run `command` in `folder` to its end. Nothing that it started is left running."""
-    deadline = time.monotonic() + 60 * minutes
     with _started(command, folder) as child:
-        while (left := deadline - time.monotonic()) > 0:
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                child.wait(min(left, _WATCH_SECONDS))
-                break
-            # On several ranks NEMO can hang once it has failed.
-            if complaint(folder):
-                with contextlib.suppress(subprocess.TimeoutExpired):
-                    child.wait(_GRACE_SECONDS)  # for the rest of its message
-                break
+        overdue = _watch(child, folder, minutes, stall_minutes)
         status = child.poll()
-    require_no_complaint(folder)
+    logs.require_no_complaint(folder)
     if status is None:
-        raise ModelError(
-            f"NEMO was ended after model.time_limit_minutes = {minutes:g}, at step {_step(folder)}. {logs(folder)}"
-        )
+        raise ModelError(f"NEMO was ended {overdue}, at step {logs.step(folder)}. {logs.see(folder)}")
     if status:
         how = f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
-        raise ModelError(f"NEMO {how} at step {_step(folder)}. {logs(folder)}")
+        raise ModelError(f"NEMO {how} at step {logs.step(folder)}. {logs.see(folder)}")
 
 
-def complaint(folder: Path) -> str:
-    """What NEMO's files in `folder` say has gone wrong, if anything."""
-    words = ""
-    for path in sorted(folder.glob("ocean.output*")):
-        if (after := path.read_text("latin-1").partition(_ERROR))[1]:
-            lines = [" ".join(line.split()) for line in after[2].splitlines() if line.strip(" =")]
-            words = f'reported an error in {path}: "{" / ".join(lines[:3])}"'
+def _watch(child: subprocess.Popen[bytes], folder: Path, minutes: float, stall_minutes: float) -> str:
+    """Wait until NEMO exits, complains or is overdue. Return the words for a limit that it has passed."""
+    deadline = time.monotonic() + 60 * minutes
+    # Until its first step NEMO may be waiting for its nodes, so only the time limit holds.
+    step, stall_deadline = "0", math.inf
+    while not _exits_within(child, min(deadline - time.monotonic(), _WATCH_SECONDS)):
+        # On several ranks NEMO can hang once it has failed.
+        if logs.complaint(folder):
+            _exits_within(child, _GRACE_SECONDS)  # for the rest of its message
             break
-    if dump := min(folder.glob("output.abort*"), default=None):
-        return f"blew up at step {_step(folder)}, left its state in {dump}, and {words or 'gave no reason'}"
-    return words
+        now = time.monotonic()
+        if (newest := logs.step(folder)) not in (step, "0"):
+            step, stall_deadline = newest, now + 60 * stall_minutes
+        if now >= deadline:
+            return f"after model.time_limit_minutes = {minutes:g}"
+        if now >= stall_deadline:
+            return f"because its time.step stood still for model.stall_minutes = {stall_minutes:g}"
+    return ""
 
 
-def require_no_complaint(folder: Path) -> None:
-    if words := complaint(folder):
-        raise ModelError(f"NEMO {words}. {logs(folder)}")
-
-
-def logs(folder: Path) -> str:
-    """A sentence that names a run's logs."""
-    found = [str(folder / name) for name in ("ocean.output", CONSOLE) if (folder / name).exists()]
-    return f"See {' and '.join(found)}" if found else f"It has left no log in {folder}"
+def _exits_within(child: subprocess.Popen[bytes], seconds: float) -> bool:
+    with contextlib.suppress(subprocess.TimeoutExpired):
+        child.wait(seconds)
+    return child.returncode is not None
 
 
 @contextlib.contextmanager
 def _started(command: Sequence[str], folder: Path) -> Iterator[subprocess.Popen[bytes]]:
-    environment = {name: value for name, value in os.environ.items() if not _PARENT_MPI.match(name)}
-    environment["PWD"] = str(folder.absolute())
+    environment = nesting.environment() | {"PWD": str(folder.absolute())}
     silent, child = subprocess.DEVNULL, None
     with (
-        (folder / CONSOLE).open("wb") as log,
+        nesting.all_cores(),
+        (folder / logs.CONSOLE).open("wb") as log,
         subprocess.Popen(
             _GUARD, stdin=subprocess.PIPE, stdout=silent, stderr=silent, process_group=0
         ) as guard,
     ):
         try:
             child = subprocess.Popen(
-                command,
+                [*_DEAF, *command],
                 cwd=folder,
                 env=environment,
                 stdin=silent,
@@ -116,15 +101,8 @@ def _started(command: Sequence[str], folder: Path) -> Iterator[subprocess.Popen[
         finally:
             if child and child.poll() is None:
                 os.killpg(guard.pid, signal.SIGTERM)  # on which a launcher ends its ranks, on any node
-                with contextlib.suppress(subprocess.TimeoutExpired):
-                    child.wait(_GRACE_SECONDS)
+                _exits_within(child, _GRACE_SECONDS)
             os.killpg(guard.pid, signal.SIGKILL)
             if child:
                 child.kill()  # even if it has left the group
                 child.wait()
-
-
-def _step(folder: Path) -> str:
-    with contextlib.suppress(OSError, IndexError):
-        return (folder / "time.step").read_text("latin-1").split()[0]
-    return "0"

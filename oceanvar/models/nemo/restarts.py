@@ -1,8 +1,9 @@
 """NEMO's restarts: linked under other names, read, and copied with a perturbation."""
 
+import glob
 import os
 import shutil
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import netCDF4
@@ -31,6 +32,7 @@ _LEVELS = {
     "mean_v": ("vv_n", "vb_e", "vbb_e"),
     "thickness": ("e3t_n", "e3t_b"),
 }
+_PASSENGERS = ("icb", "trc")
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,8 @@ class Restart:
     ocean: Path
     ice: Path | None = None
     change: Fields = field(default_factory=dict)
+    passengers: dict[str, list[Path]] = field(default_factory=dict)
+    """The files of the icebergs' and tracers' restarts, which are carried but never read."""
 
     @classmethod
     def at(cls, ocean: Path, ice: Path | None = None) -> "Restart":
@@ -50,11 +54,18 @@ class Restart:
                     f"{ocean}: is not a restart that NEMO wrote, and NEMO can start from nothing else"
                 )
         ocean = survey(ocean).path
-        return cls(ocean, ice or ice_beside(ocean))
+        found = {kind: _beside(ocean, kind) for kind in _PASSENGERS}
+        passengers = {kind: files for kind, files in found.items() if files}
+        return cls(ocean, ice or ice_beside(ocean), passengers=passengers)
+
+    @property
+    def carried(self) -> list[str]:
+        """NEMO's names for the restarts that come with the ocean's."""
+        return ["ice", *self.passengers] if self.ice else list(self.passengers)
 
     def changed(self, change: Fields) -> "Restart":
         """Ice is left out: NEMO holds it by category, with volumes and enthalpies to match."""
-        return Restart(self.ocean, self.ice, {name: change[name] for name in _LEVELS if name in change})
+        return replace(self, change={name: change[name] for name in _LEVELS if name in change})
 
     def read(self, domain: Domain) -> Fields:
         """Collective."""
@@ -62,17 +73,43 @@ class Restart:
         return fields | {name: fields[name] + change for name, change in self.change.items()}
 
     def place(self, domain: Domain, path: Path, lasting: bool = False) -> None:
-        """Give the files the names `path` and `path_ice`. `lasting` ones outlive the originals. Collective."""
+        """Give the files the names `path`, `path_ice` and so on. `lasting` ones outlive the originals. Collective."""
         give = _keep if lasting else _point
         if self.ice:
             ice, target = self.ice, path.with_stem(f"{path.stem}_ice")
             on_root(domain.comm, lambda: [give(piece.path, name) for piece, name in _renamed(ice, target)])
+        on_root(domain.comm, lambda: [give(file, name) for file, name in self._passengers_beside(path)])
         if self.change:
             _copy_changed(domain, self.ocean, path, self.change)
         else:
             on_root(
                 domain.comm, lambda: [give(piece.path, name) for piece, name in _renamed(self.ocean, path)]
             )
+
+    def _passengers_beside(self, path: Path) -> list[tuple[Path, Path]]:
+        """Each passenger's file, and its name beside `path`. It keeps its rank, which icebergs have even on one."""
+        return [
+            (file, path.with_stem(f"{path.stem}_{kind}{file.stem.removeprefix(whole_name(file).stem)}"))
+            for kind, files in self.passengers.items()
+            for file in files
+        ]
+
+
+def files_of(whole: Path) -> list[Path]:
+    """The file `whole`, or else its pieces."""
+    if whole.exists():
+        return [whole]
+    return sorted(whole.parent.glob(f"{glob.escape(whole.stem)}_[0-9][0-9][0-9][0-9]*.nc"))
+
+
+def _beside(ocean: Path, kind: str) -> list[Path]:
+    """The files of the restart of one kind that NEMO wrote with the ocean's."""
+    for name in (ocean, whole_name(ocean)):
+        before, word, after = name.stem.rpartition("restart")
+        stem = f"{before}restart_{kind}{after}" if word else f"{name.stem}_{kind}"
+        if files := files_of(name.with_stem(stem)):
+            return files
+    return []
 
 
 def _renamed(source: Path, target: Path) -> list[tuple[Piece, Path]]:

@@ -84,6 +84,18 @@ def test_a_failed_run_is_ended_whole_and_alone(tmp_path, script, minutes, messag
         assert bystander.poll() is None
 
 
+def test_a_run_is_ended_when_its_steps_stop_and_not_before(tmp_path):
+    stepping = "for step in $(seq 6); do echo $step > time.step; sleep 0.2; done; "
+    with pytest.raises(ModelError, match=r"stood still for model.stall_minutes = 0.015, at step 7"):
+        process.launch(["sh", "-c", f"sleep 1; {stepping}{HANGING}"], tmp_path, 1, 0.015)
+    assert all_ended(tmp_path)
+
+
+def test_nemo_outlives_the_signal_that_asks_for_a_stop(tmp_path):
+    process.launch(["sh", "-c", "kill -s USR1 0; sleep 0.1; touch whole"], tmp_path, 1)
+    assert (tmp_path / "whole").exists()
+
+
 def test_nemo_does_not_outlive_a_killed_oceanvar(tmp_path):
     script = "import pathlib, sys; from oceanvar.models.nemo.process import launch; "
     script += "launch(['sh', '-c', sys.argv[1]], pathlib.Path(sys.argv[2]), 1)"
