@@ -1,13 +1,15 @@
 #!/usr/bin/env bash
 # Usage: sbatch [--nodes=N ...] launch/nemo-cycle.slurm CONFIG OUTPUT CYCLES [--set KEY=VALUE ...]
-# Cycles `model: {name: nemo}` with each step as a job step of its own, so no MPI job starts inside another.
-# Submitted again, it goes on from the last whole cycle. Load your MPI and Python first.
+# Cycles `model: {name: nemo}` with every member's NEMO as a job step of its own, as many at once as fit.
+# It requeues itself at the time limit. Submitted again, it goes on where it was. Load your MPI and Python first.
+# NEMO_TASKS is the ranks of one NEMO, and NEMO_MINUTES its time limit.
 #SBATCH --job-name=oceanvar-nemo
 #SBATCH --nodes=1
 #SBATCH --ntasks-per-node=32
 #SBATCH --time=12:00:00
 #SBATCH --requeue
 #SBATCH --open-mode=append
+#SBATCH --signal=B:USR1@120
 set -euo pipefail
 shopt -s nullglob
 
@@ -17,29 +19,79 @@ if [ $# -lt 3 ] || ! [[ $3 =~ ^[1-9][0-9]*$ ]] || [[ " $* " == *" --overwrite "*
     exit 2
 fi
 config=$1 output=$2 cycles=$3
-shift 3
+settings=("${@:4}")
+restarts=${SLURM_RESTART_COUNT:-0}
 
-# Change this for XIOS servers, or another number of ranks. A NEMO that has failed can hang, hence the time limit.
-nemo=(srun --kill-on-bad-exit=1 --time="${NEMO_MINUTES:-60}" ./nemo)
-
-run_nemo() {
-    for folder in "$@"; do
-        if ! (cd "$folder" && "${nemo[@]}" >nemo.log 2>&1 </dev/null); then
-            echo "oceanvar: NEMO failed. See $folder/ocean.output and $folder/nemo.log" >&2
-            exit 1
-        fi
-    done
+# Change this for XIOS servers. A NEMO that has failed can hang, hence the time limit. Without --exact and
+# --mem=0, the first step would hold all the job's cores and memory.
+start_nemo() {
+    srun --ntasks="$1" --exact --mem=0 --kill-on-bad-exit=1 --time="${NEMO_MINUTES:-60}" ./nemo
 }
 
-for ((cycle = 1; cycle <= cycles; cycle++)); do
-    windows=("$output"/cycles/*/)
-    [ "${#windows[@]}" -ge "$cycle" ] && [ -e "${windows[cycle - 1]}done" ] && continue
+requeue() {
+    if [ "$restarts" -ge "${OCEANVAR_MOST_REQUEUES:-200}" ]; then
+        echo "oceanvar: not requeued, after $restarts restarts. Is a job long enough for one run of NEMO?" >&2
+    else
+        echo "oceanvar: the time limit is near, so the job is requeued."
+        scontrol requeue "$SLURM_JOB_ID"
+    fi
+    exit 75
+}
+trap requeue USR1
 
-    srun oceanvar prepare "$config" --set "output=$output" "$@" --cycle "$cycle"
-    windows=("$output"/cycles/*/)
-    window=${windows[cycle - 1]}
-    run_nemo "$window"member-*/forecast
-    srun oceanvar analyse "$config" --set "output=$output" "$@" --cycle "$cycle"
-    run_nemo "$window"member-*/update
-    touch "${window}done"
+# Bash runs a trap during `wait`, but not during a command.
+run_oceanvar() {
+    srun oceanvar "$1" "$config" --set "output=$output" "${settings[@]}" --cycle "$cycle" &
+    wait $!
+}
+
+# Starts the newest window's runs of one kind, all at once. Slurm holds back those that do not fit yet.
+run_nemo() {
+    local windows=("$output"/cycles/*/) folder failed=0
+    local members=("${windows[-1]}"member-*)
+    local share=$((${SLURM_NTASKS:-1} / ${#members[@]}))
+    for folder in "${windows[-1]}"member-*/"$1"; do
+        [ -e "$folder/.ended" ] && continue
+        # A restart in pieces can only be read by as many ranks.
+        local pieces=("$folder"/restart_[0-9]*.nc)
+        local tasks=${NEMO_TASKS:-$((${#pieces[@]} > 1 ? ${#pieces[@]} : share > 0 ? share : 1))}
+        (cd "$folder" && start_nemo "$tasks" >nemo.log 2>&1 </dev/null && touch .ended) &
+    done
+    wait
+    for folder in "${windows[-1]}"member-*/"$1"; do
+        if [ ! -e "$folder/.ended" ]; then
+            echo "oceanvar: NEMO failed. See $folder/ocean.output and $folder/nemo.log" >&2
+            failed=1
+        fi
+    done
+    return $failed
+}
+
+# The last cycle that was begun, and the last step that it completed.
+cycle=1 step=begun
+if [ -e "$output/config.yaml" ]; then
+    progress=$(srun --nodes=1 --ntasks=1 oceanvar status "$output" --json | python3 -c '
+import json, sys
+steps = [cycle["step"] for cycle in json.load(sys.stdin)["cycles"] if cycle["step"] != "set aside"]
+print(len(steps) or 1, steps[-1] if steps else "begun")')
+    read -r cycle step <<<"$progress"
+fi
+# After a failure, NEMO's folders are made again, to take up any change to its namelists.
+if [ "$restarts" = 0 ]; then
+    case $step in
+        prepared) step=begun ;;
+        analysed) step=forecast ;;
+    esac
+fi
+
+while ((cycle <= cycles)); do
+    case $step in
+        begun) run_oceanvar prepare ;&
+        prepared) run_nemo forecast ;&
+        forecast) run_oceanvar analyse ;&
+        analysed) run_nemo update ;;
+    esac
+    # The next `prepare` checks and stores what the updates left. The last cycle has none to do so.
+    if ((cycle == cycles)); then run_oceanvar finish; fi
+    cycle=$((cycle + 1)) step=begun
 done

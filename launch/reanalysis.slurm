@@ -7,8 +7,9 @@
 #SBATCH --time=12:00:00
 #SBATCH --requeue
 #SBATCH --open-mode=append
-# The run finishes its cycle after this signal, so give more seconds than one cycle takes.
-#SBATCH --signal=USR1@1800
+# The run finishes its cycle after this signal, so give more seconds than one cycle takes. It reaches every
+# process of the job, and SIGURG is one that NEMO and its launcher ignore.
+#SBATCH --signal=URG@1800
 set -uo pipefail
 
 restarts=${SLURM_RESTART_COUNT:-0}

@@ -5,21 +5,24 @@ from typing import Annotated
 
 import typer
 
-from oceanvar.config.loading import shipped_configurations
+from oceanvar.config.loading import shipped_configurations, shipped_folder
 from oceanvar.errors import InputError
 from oceanvar.parallel.failing import on_root
 from oceanvar.parallel.mpi import MPI
 
+_NAMES = f"{', '.join(shipped_configurations())}, and cylc for a workflow that cycles NEMO"
 
-def init(name: Annotated[str, typer.Argument(help=f"One of {', '.join(shipped_configurations())}.")]) -> None:
-    """Copy a shipped configuration here, to edit."""
+
+def init(name: Annotated[str, typer.Argument(help=f"One of {_NAMES}.")]) -> None:
+    """Copy a shipped configuration or workflow here, to edit."""
     print(f"Wrote {on_root(MPI.COMM_WORLD, lambda: _copy(name.removesuffix('.yaml')))}")
 
 
 def _copy(name: str) -> Path:
-    shipped, target = shipped_configurations(), Path(f"{name}.yaml")
+    shipped = shipped_configurations() | {"cylc": shipped_folder() / "cylc/flow.cylc"}
     if name not in shipped:
-        raise InputError(f"{name} is not a shipped configuration. They are {', '.join(shipped)}.")
+        raise InputError(f"{name} is not a shipped configuration. They are {_NAMES}.")
+    target = Path(shipped[name].name)
     if target.exists():
         raise InputError(f"{target} is already here, and is left as it is")
     target.write_bytes(shipped[name].read_bytes())

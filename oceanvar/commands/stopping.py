@@ -8,7 +8,8 @@ from collections.abc import Iterator
 
 from oceanvar.parallel.mpi import Comm
 
-_SIGNALS = (signal.SIGTERM, signal.SIGUSR1)
+# Slurm sends a signal to every process of a job, and SIGURG is one that the model and its launcher ignore.
+_SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGURG)
 _MARGIN = 1.2  # on the longest cycle so far
 
 
@@ -21,7 +22,7 @@ class Stopwatch:
 
     @contextlib.contextmanager
     def listening(self) -> Iterator[None]:
-        """Note SIGTERM and SIGUSR1 instead of dying of them. Only Python's main thread can."""
+        """Note the signals that ask for a stop, instead of dying of them. Only Python's main thread can."""
         main = threading.current_thread() is threading.main_thread()
         before = {number: signal.signal(number, self._note) for number in _SIGNALS if main}
         for number in before:

@@ -19,11 +19,15 @@ Group = TypeVar("Group", bound=BaseModel)
 _MOST_PROBLEMS = 10  # in one message
 
 
-def shipped_configurations() -> dict[str, Path]:
-    """By name. They are inside an installed package, and beside it in a checkout."""
+def shipped_folder() -> Path:
+    """It is inside an installed package, and beside it in a checkout."""
     package = Path(__file__).parents[1]
-    folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
-    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+    return package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+
+
+def shipped_configurations() -> dict[str, Path]:
+    """The shipped configurations, by name."""
+    return {path.stem: path for path in sorted(shipped_folder().glob("*.yaml"))}
 
 
 def load_settings(config: str | Path, overrides: Sequence[str] = ()) -> RunSettings:

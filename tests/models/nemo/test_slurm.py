@@ -1,42 +1,63 @@
-"""`launch/nemo-cycle.slurm`, with an `srun` that notes its calls."""
+"""The logic of `launch/nemo-cycle.slurm`, with an `srun` that notes its calls and needs no Slurm."""
 
 import os
 import subprocess
 from pathlib import Path
 
 SCRIPT = Path(__file__).parents[3] / "launch/nemo-cycle.slurm"
+# A member's NEMO waits until the other's has started, so members in turn would never end.
 SRUN = """#!/usr/bin/env bash
-if [ "$1" = oceanvar ]; then
+while [[ $1 == --* ]]; do shift; done
+if [ "$2" = status ]; then
+    echo "{\\"cycles\\": [$PROGRESS]}"
+elif [ "$1" = oceanvar ]; then
     echo "$2 ${*: -1}" >> "$NOTES"
+    output=${5#output=}
     [ "$2" = prepare ] && run=forecast || run=update
-    mkdir -p "${5#output=}/cycles/2020010${*: -1}T0000"/member-0{0,1}/$run
+    rm -rf "$output/cycles/2020010${*: -1}T0000"/member-0{0,1}/$run
+    mkdir -p "$output/cycles/2020010${*: -1}T0000"/member-0{0,1}/$run
+    touch "$output/config.yaml"
 else
-    echo "${PWD#*/cycles/2020010}" >> "$NOTES"
+    echo "${PWD##*/}" >> "$NOTES"
+    touch started
+    until [ -e "../../member-00/${PWD##*/}/started" ] && [ -e "../../member-01/${PWD##*/}/started" ]; do
+        sleep 0.05
+    done
     [[ $PWD != *"$FAILING" ]]
 fi
 """
 
 
-def test_steps_come_in_turn_and_a_failed_cycle_is_done_again(tmp_path):
-    (tmp_path / "srun").write_text(SRUN)
-    (tmp_path / "srun").chmod(0o755)
+def submit(folder, failing="none", steps=(), restarts=0):
+    """The script's end and its calls, when the ledger has these `steps`."""
+    (folder / "srun").write_text(SRUN)
+    (folder / "srun").chmod(0o755)
+    (notes := folder / "notes").write_text("")
+    added = {
+        "PATH": f"{folder}:{os.environ['PATH']}",
+        "NOTES": str(notes),
+        "FAILING": failing,
+        "PROGRESS": ", ".join(f'{{"step": "{step}"}}' for step in steps),
+        "SLURM_RESTART_COUNT": str(restarts),
+    }
+    command = [SCRIPT, "my.yaml", folder / "my run", "2"]
+    done = subprocess.run(command, env=os.environ | added, capture_output=True, text=True, timeout=60)
+    return done, notes.read_text().splitlines()
 
-    def submit(failing):
-        notes = tmp_path / "notes"
-        notes.write_text("")
-        added = {"PATH": f"{tmp_path}:{os.environ['PATH']}", "NOTES": str(notes), "FAILING": failing}
-        command = [SCRIPT, "my.yaml", tmp_path / "my run", "2"]
-        done = subprocess.run(command, env=os.environ | added, capture_output=True, text=True, timeout=60)
-        return done, notes.read_text().splitlines()
 
-    def cycle(n):
-        forecasts, updates = (
-            [f"{n}T0000/member-0{m}/{run}" for m in (0, 1)] for run in ("forecast", "update")
-        )
-        return [f"prepare {n}", *forecasts, f"analyse {n}", *updates]
+def cycle(number):
+    return [f"prepare {number}", "forecast", "forecast", f"analyse {number}", "update", "update"]
 
-    done, calls = submit("2T0000/member-00/update")
-    assert (done.returncode, calls) == (1, cycle(1) + cycle(2)[:-1])
+
+def test_members_run_together_and_a_failed_step_is_set_up_again(tmp_path):
+    done, calls = submit(tmp_path, failing="2T0000/member-00/update")
+    assert (done.returncode, calls) == (1, cycle(1) + cycle(2))
     assert "member-00/update/ocean.output" in done.stderr
-    done, calls = submit("none")
-    assert (done.returncode, calls) == (0, cycle(2))
+    done, calls = submit(tmp_path, steps=["finished", "analysed"])
+    assert (done.returncode, calls) == (0, [*cycle(2)[3:], "finish 2"])
+
+
+def test_a_requeued_job_runs_only_the_members_that_had_not_finished(tmp_path):
+    submit(tmp_path, failing="1T0000/member-01/forecast")
+    done, calls = submit(tmp_path, steps=["prepared"], restarts=1)
+    assert (done.returncode, calls) == (0, [*cycle(1)[2:], *cycle(2), "finish 2"])
