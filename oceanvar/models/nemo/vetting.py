@@ -74,7 +74,10 @@ def _reset_counter(namelists: Namelists) -> Iterator[str]:
 def _open_boundaries(ocean: Namelist) -> Iterator[str]:
     if not ocean.get("nambdy", "ln_bdy"):
         return
-    yield "with ln_bdy, NEMO relaxes the rim of its open boundaries to their data, so increments there are lost."
+    yield (
+        "with ln_bdy, NEMO relaxes the rim of its open boundaries to their data, so increments there are lost. "
+        "analysis.open_boundaries tapers them towards the sides that it names."
+    )
     for field in _BOUNDARY_FIELDS:
         schemes = _listed(ocean.get("nambdy", f"cn_{field}", "none"))
         sources = _listed(ocean.get("nambdy", f"nn_{field}_dta", 0))
