@@ -18,10 +18,12 @@ from oceanvar.errors import OceanvarError, Stopped
 from oceanvar.observations.sources import check_sources
 from oceanvar.parallel.failing import on_root
 from oceanvar.parallel.mpi import MPI, Comm
+from oceanvar.store.exclusions import backdated_exclusions
 from oceanvar.store.folder import clear, describe
 from oceanvar.store.ledger import finished
 from oceanvar.store.lock import locked
 from oceanvar.store.output import write_learnt, write_summary
+from oceanvar.store.record import FREE_BETWEEN_CYCLES
 from oceanvar.store.timings import report_timings
 from oceanvar.timing import phase, take_timings
 
@@ -46,7 +48,7 @@ def run(
             experiment = Experiment(settings, comm)
             experiment.require_memory(forecasts=settings.model.in_process)
         with locked(experiment.folder, comm):
-            experiment.claim("run", overwrite)
+            experiment.claim("run", overwrite, FREE_BETWEEN_CYCLES)
             return _cycle(experiment, stopwatch, progress, overwrite)
 
 
@@ -74,6 +76,8 @@ def _cycle(
         if state is None:
             state = first_state(experiment, model)
             state.warnings += warnings or []
+        if done:
+            state.warnings += on_root(experiment.world, lambda: backdated_exclusions(folder, settings, done))
         eda = eda_of(experiment, model, state)
         if overwrite:
             clear(folder, experiment.world)  # only now, so that bad input costs no results

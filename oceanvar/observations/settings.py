@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 import cftime
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from oceanvar.arrays import Array
 from oceanvar.dates import to_seconds
@@ -33,20 +33,65 @@ class PeriodSettings(Settings):
 
     def narrow(self, request: Request) -> Request:
         """`request`, for only those of its times that are in this period."""
+        return _narrow(request, self.start, self.end, "observations.period")
 
-        def seconds(time: datetime.datetime) -> float:
-            try:
-                return to_seconds(cftime.datetime(*time.timetuple()[:6], calendar=request.calendar))
-            except ValueError:
-                raise InputError(
-                    f"observations.period: the {request.calendar} calendar has no {time.date()}"
-                ) from None
 
-        return replace(
-            request,
-            start=max(request.start, seconds(self.start)) if self.start else request.start,
-            end=min(request.end, seconds(self.end)) if self.end else request.end,
-        )
+class ExclusionSettings(Settings):
+    """A platform to leave out, in the times (start, end]."""
+
+    name: str = Field(coerce_numbers_to_str=True)
+    """As `oceanvar inspect` shows it."""
+    start: Time | None = None
+    """Leave out only what was observed after this time."""
+    end: Time | None = None
+    """Leave out only what was observed up to this time. A date alone is that day's 00:00."""
+    variables: Annotated[list[VariableName], BeforeValidator(listed), Field(min_length=1)] | None = None
+    """The variables to leave out. Default: all."""
+
+    @model_validator(mode="after")
+    def _in_order(self) -> "ExclusionSettings":
+        if self.start and self.end and self.start >= self.end:
+            raise ValueError(f"the exclusion of {self.name} must end after it starts")
+        return self
+
+    @property
+    def observed(self) -> frozenset[Observed]:
+        """The variables to leave out."""
+        return frozenset(Observed[name] for name in self.variables or Observed.__members__)
+
+    def narrow(self, request: Request) -> Request:
+        """`request`, for only those of its times at which the platform is left out."""
+        return _narrow(request, self.start, self.end, "observations.exclude_platforms")
+
+
+def _narrow(
+    request: Request, start: datetime.datetime | None, end: datetime.datetime | None, setting: str
+) -> Request:
+    def seconds(time: datetime.datetime) -> float:
+        try:
+            return to_seconds(cftime.datetime(*time.timetuple()[:6], calendar=request.calendar))
+        except ValueError:
+            raise InputError(f"{setting}: the {request.calendar} calendar has no {time.date()}") from None
+
+    return replace(
+        request,
+        start=max(request.start, seconds(start)) if start else request.start,
+        end=min(request.end, seconds(end)) if end else request.end,
+    )
+
+
+def _shortest(entry: str | ExclusionSettings) -> str | ExclusionSettings:
+    """A platform that is left out altogether is held as its name."""
+    if isinstance(entry, str) or entry.start or entry.end or entry.variables:
+        return entry
+    return entry.name
+
+
+_Exclusion = Annotated[
+    Annotated[str, Tag("name")] | Annotated[ExclusionSettings, Tag("entry")],
+    Discriminator(lambda entry: "name" if isinstance(entry, str) else "entry"),
+    AfterValidator(_shortest),
+]
 
 
 class _Selection(Settings):
@@ -68,8 +113,8 @@ class _Selection(Settings):
     """Chooses those platforms."""
     period: PeriodSettings = PeriodSettings()
     """When to use this source. Outside it, its files need not exist."""
-    exclude_platforms: Annotated[list[str], BeforeValidator(listed)] = Field(default=[])
-    """Floats, ships or missions to leave out, as `oceanvar inspect` names them."""
+    exclude_platforms: Annotated[list[_Exclusion], BeforeValidator(listed)] = Field(default=[])
+    """Floats, ships or missions to leave out: names, or entries with dates. It may change in the middle of a run."""
     reader: str | None = Field(None, pattern=r"^[\w.]+:[\w.]+$")
     """Your own reader for these files, as `package.module:function`."""
 
@@ -87,10 +132,23 @@ class SourceSettings(ReadingSettings, _Selection):
         """Equal for sources that can share one reading of a file."""
         return self.model_dump_json(include={"reader", *ReadingSettings.model_fields})
 
-    def excludes(self, platforms: Array) -> Array:
-        """Which of `platforms`, as the table holds them, are left out."""
+    @property
+    def exclusions(self) -> list[ExclusionSettings]:
+        """`exclude_platforms`, with each entry in full."""
+        return [
+            ExclusionSettings.model_construct(name=entry) if isinstance(entry, str) else entry
+            for entry in self.exclude_platforms
+        ]
+
+    def excludes(self, variable: Observed, platforms: Array, time: Array, request: Request) -> Array:
+        """Which values of `variable` are left out. `platforms`, as the table holds them, broadcast with `time`."""
+        excluded = np.zeros(np.broadcast_shapes(platforms.shape, time.shape), bool)
         if not self.exclude_platforms:
-            return np.zeros(platforms.shape, bool)
+            return excluded
         names, which = np.unique(platforms, return_inverse=True)
-        excluded = np.isin(np.char.lower(names), np.char.lower(platform_names(self.exclude_platforms)))
-        return excluded[which].reshape(platforms.shape)
+        names = np.char.lower(names)
+        for exclusion in self.exclusions:
+            named = names == np.char.lower(platform_names(exclusion.name))
+            if named.any() and variable in exclusion.observed:
+                excluded |= named[which].reshape(platforms.shape) & exclusion.narrow(request).wants(time)
+        return excluded

@@ -141,6 +141,8 @@ def _plan(
     skipped = []
     for index, source in enumerate(sources):
         span = source.period.narrow(request)
+        for exclusion in source.exclusions:
+            exclusion.narrow(request)  # to refuse a date that the calendar lacks, before a file is blamed
         way = source.way_of_reading, source.variables is None
         for template in source.files if span.start < span.end else ():
             listing = list_files(template, span)
@@ -182,7 +184,7 @@ def _read(job: _Job, sources: Sequence[SourceSettings], request: Request) -> _Fi
             for index in (index for index in job.sources if block.variable in sources[index].observed):
                 _refuse_absolute(block, job.path)
                 table = tabulate(block, present & sources[index].period.narrow(request).wants(time))
-                tables.append(_from_source(table, index, sources[index]))
+                tables.append(_from_source(table, index, sources[index], block.variable, request))
                 outside += int(np.count_nonzero(present & ~request.wants(time)))
     except (InputError, OSError) as error:
         if job.needed:
@@ -228,10 +230,13 @@ def _wholly_lost(
     return warnings
 
 
-def _from_source(table: Observations, index: int, source: SourceSettings) -> Observations:
+def _from_source(
+    table: Observations, index: int, source: SourceSettings, variable: Observed, request: Request
+) -> Observations:
     if source.withhold:
         table = table[is_withheld(table, source.withhold, source.withhold_seed) == source.passive]
-    reason = np.where(source.excludes(table.platform) & table.used, Reason.excluded, table.reason)
+    excluded = source.excludes(variable, table.platform, table.time, request)
+    reason = np.where(excluded & table.used, Reason.excluded, table.reason)
     return replace(table, source=np.full_like(table.source, index), reason=reason.astype(np.int8))
 
 

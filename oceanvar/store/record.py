@@ -37,6 +37,8 @@ FREE_TO_CHANGE = (
     "covariance.normalisation.cache",
 )
 """The settings that do not change a cycle's results."""
+FREE_BETWEEN_CYCLES = (*FREE_TO_CHANGE, "observations.*.exclude_platforms")
+"""The settings that a run may go on with, once they have changed."""
 
 
 def require_same(record: Path, settings: RunSettings, free: tuple[str, ...]) -> None:

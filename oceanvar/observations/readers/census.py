@@ -52,7 +52,7 @@ class Census:
             self.platforms |= {each.decode(errors="replace") for each in met if each}
         for reason, unwanted in (
             ("a time outside the period", ~request.wants(np.asarray(block.time))),
-            ("an excluded platform", source.excludes(names)),
+            ("an excluded platform", source.excludes(block.variable, names, np.asarray(block.time), request)),
         ):
             if unwanted.any():
                 self.notes.leave_out(name, reason, present & unwanted)
