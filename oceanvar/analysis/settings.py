@@ -10,7 +10,7 @@ class AnalysisSettings(Settings):
     iterations: int = Field(40, ge=1, le=10_000)
     """The most iterations of the minimiser."""
     tolerance: float = Field(1e-3, ge=0, lt=1)
-    """It stops sooner if the gradient's norm falls by this factor."""
+    """It stops sooner once the gradient has fallen by this factor, and the increment has settled as closely."""
     least_salinity_psu: float = Field(0.1, gt=0)
     """No increment takes salinity below this."""
     largest_inversion_kg_per_m3: float = Field(0.1, gt=0)

@@ -104,6 +104,7 @@ class Variational:
             error[rows],
             self._settings.iterations,
             self._settings.tolerance,
+            background_error=operator.apply(self._standard_deviations),
         )
         if not np.isfinite(minimum.gradient).all():
             raise OceanvarError(

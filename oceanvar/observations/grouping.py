@@ -39,6 +39,10 @@ class Groups:
         """The first row in each group with the least of `values`."""
         return _least(self.label, self.first, values)
 
+    def median(self, values: Array) -> Array:
+        """The row in each group with the middle one of `values`, or the lower of the middle two."""
+        return np.lexsort((values, self.label))[self.starts[:-1] + (self.sizes - 1) // 2]
+
     def draw(self, uniform: Array) -> Array:
         """One row from each group, picked by a number in (0, 1) for each."""
         return self.order[self.starts[:-1] + (uniform * self.sizes).astype(np.int64)]

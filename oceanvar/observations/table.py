@@ -41,6 +41,7 @@ class Reason(IntEnum):
     no_mdt = 13
     no_model_value = 14
     background_check = 15
+    buddy_check = 16
 
 
 @dataclass(frozen=True, eq=False)

@@ -41,7 +41,8 @@ def the_same_noise_on_any_processor():
 
 @pytest.fixture(scope="module")
 def twin(tmp_path_factory):
-    return finished(tmp_path_factory.mktemp("eda") / "twin", cycles=3, analysis={"iterations": 20})
+    to_the_minimum = {"iterations": 60, "tolerance": 1e-6}
+    return finished(tmp_path_factory.mktemp("eda") / "twin", cycles=3, analysis=to_the_minimum)
 
 
 def test_a_twin_ends_nearer_the_truth_than_a_free_run(twin, tmp_path):
@@ -57,15 +58,15 @@ def test_a_twin_ends_nearer_the_truth_than_a_free_run(twin, tmp_path):
 
 
 def test_a_twins_true_errors_are_pinned(twin):
-    """Any change to B, H or the minimiser shows here. Pin new values only for a change that is meant."""
+    """Any change to B, H or the cost shows here. Pin new values only for a change that is meant."""
     pinned = {
-        "temperature": 0.26631,
-        "salinity": 0.0657082,
-        "ssh": 0.0278932,
-        "sic": 0.00828273,
-        "sst": 0.285977,
-        "u": 0.0109049,
-        "v": 0.0113383,
+        "temperature": 0.26625,
+        "salinity": 0.0657043,
+        "ssh": 0.0278982,
+        "sic": 0.00827982,
+        "sst": 0.285967,
+        "u": 0.0109071,
+        "v": 0.01134,
     }
     errors = {
         name: scores["end_rms"] for name, scores in summary(twin)[-1]["truth"].items() if name in pinned

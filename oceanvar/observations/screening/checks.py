@@ -1,12 +1,14 @@
-"""The checks that need neither a grid nor a model: range and duplicates."""
+"""The checks that need no model: range and duplicates."""
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from oceanvar.arrays import Array
 from oceanvar.constants import EARTH_RADIUS
+from oceanvar.grid.grid import Grid
 from oceanvar.grid.sphere import unit_vectors
 from oceanvar.observations.grouping import Groups
+from oceanvar.observations.screening.thinning import model_levels
 from oceanvar.observations.table import Observations
 
 _LOWEST, _HIGHEST = np.array(
@@ -31,26 +33,30 @@ def out_of_range(table: Observations) -> Array:
     return ~(sound & (np.abs(table.latitude) <= 90) & np.isfinite(table.longitude) & np.isfinite(table.time))
 
 
-def duplicates(table: Observations, pool: Array) -> Array:
+def duplicates(table: Observations, pool: Array, grid: Grid) -> Array:
     """True at the rows that repeat another of the same `pool`. The source listed first keeps its rows."""
     same = Groups(pool, table.variable, table.time, table.longitude, table.latitude, table.depth, table.value)
     repeated = np.ones(len(table), bool)
     repeated[same.least(table.source.astype(np.float64))] = False
     profiles = np.flatnonzero(table.profiled)
     if np.count_nonzero(np.bincount(table.source[profiles])) > 1:
-        repeated[profiles] |= _in_earlier_source(table[profiles], pool[profiles])
+        repeated[profiles] |= _in_earlier_source(table[profiles], pool[profiles], grid)
     return repeated
 
 
-def _in_earlier_source(table: Observations, pool: Array) -> Array:
-    """Archives round and subsample one cast differently, so casts are matched by place and time alone."""
-    casts = Groups(table.source, table.cast, table.variable)
-    heads = table[casts.first]
+def _in_earlier_source(table: Observations, pool: Array, grid: Grid) -> Array:
+    """Archives round and subsample one cast differently, so values are matched by place, time and model level.
+
+    The levels that the earlier source lacks repeat nothing.
+    """
+    level = model_levels(grid, table.depth)
+    bins = Groups(table.source, table.cast, table.variable, level)
+    heads = table[bins.first]
     place = unit_vectors(heads.longitude, heads.latitude) * (EARTH_RADIUS / _SAME_CAST_METRES)
-    apart = 2.0 * (2 * pool[casts.first] + heads.variable)
+    apart = 2.0 * Groups(pool, table.variable, level).label[bins.first]
     points = np.column_stack([place, heads.time / _SAME_CAST_SECONDS, apart])
-    repeated = np.zeros(len(casts), bool)
+    repeated = np.zeros(len(bins), bool)
     for source in np.unique(heads.source)[1:]:
         earlier, later = KDTree(points[heads.source < source]), heads.source == source
         repeated[later] = np.isfinite(earlier.query(points[later], distance_upper_bound=1.0)[0])
-    return repeated[casts.label]
+    return repeated[bins.label]

@@ -12,11 +12,12 @@ from oceanvar.observations.blocks import join_blocks, own_block
 from oceanvar.observations.grouping import Groups, digest
 from oceanvar.observations.operator.interpolation import sampled_depth
 from oceanvar.observations.operator.locator import Locator
+from oceanvar.observations.screening.buddies import check_buddies
 from oceanvar.observations.screening.checks import duplicates, out_of_range
 from oceanvar.observations.screening.conservative import STANDARD_SALINITY, conservative_values
 from oceanvar.observations.screening.displacement import Places, draw_moves, travel
 from oceanvar.observations.screening.settings import ScreeningSettings
-from oceanvar.observations.screening.thinning import Boxes, level_bins
+from oceanvar.observations.screening.thinning import Boxes, central_samples, level_bins, surface_boxes
 from oceanvar.observations.table import Observations, Observed, Reason
 from oceanvar.observations.uncertainty import coast_factors, shared_variances, typical_errors
 from oceanvar.ocean.state import TemperatureKind
@@ -96,7 +97,7 @@ class Selector:
         table.reason[table.used & out_of_range(table)] = Reason.out_of_range
         rows = np.flatnonzero(table.used)
         pool = np.where(np.isin(table.source[rows], self._passive), table.source[rows] + 1, 0)
-        table.reason[rows[duplicates(table[rows], pool)]] = Reason.duplicate
+        table.reason[rows[duplicates(table[rows], pool, self._domain.grid)]] = Reason.duplicate
 
         located, home = np.flatnonzero(table.used), np.full(len(table), -1)
         table.reason[located], home[located] = self._check(self._places(table).at(located))
@@ -104,11 +105,7 @@ class Selector:
             table.value[rows] = conservative_values(table[rows], self._fallback_salinity(home[rows]))
         own = self._set_errors(table)
 
-        rows = np.flatnonzero(table.used & table.profiled)
-        bins, nearest = level_bins(self._domain.grid, table[rows])
-        table.reason[rows] = Reason.thinned
-        table.reason[rows[nearest]] = Reason.used
-        samples = [(rows, bins), *self._reduce_surface(table, home, own)]
+        samples = [self._thin_profiles(table, home), *self._reduce_surface(table, home, own)]
         return _Prepared(given, table, home, samples)
 
     def _set_errors(self, table: Observations) -> Array:
@@ -124,13 +121,29 @@ class Selector:
         table.error[~own] = typical[~own]
         return own
 
+    def _thin_profiles(self, table: Observations, home: Array) -> tuple[Array, Groups]:
+        """Leave one row in each level of a cast or a time series, and return the bins that members draw from."""
+        grid = self._domain.grid
+        rows = np.flatnonzero(table.used & table.profiled)
+        bins = level_bins(grid, table[rows], home[rows], self._settings)
+        table.reason[rows] = Reason.thinned
+        # What a level outvotes is more often the edge of a thermocline than an error, so it counts as thinned.
+        outvoted, bins = check_buddies(table[rows], bins, self._settings)
+        rows = rows[~outvoted]
+        table.reason[rows[central_samples(grid, table[rows], bins)]] = Reason.used
+        return rows, bins
+
     def _reduce_surface(self, table: Observations, home: Array, own: Array) -> list[tuple[Array, Groups]]:
         """Leave one row in each box, and return the bins that members draw from."""
         method = self._settings.surface
         if method == "keep":
             return []
         rows = np.flatnonzero(table.used & ~table.profiled)
-        boxes = Boxes(table[rows], home[rows], self._settings)
+        groups = surface_boxes(table[rows], home[rows], self._settings)
+        outvoted, groups = check_buddies(table[rows], groups, self._settings)
+        table.reason[rows[outvoted]] = Reason.buddy_check
+        rows = rows[~outvoted]
+        boxes = Boxes(table[rows], groups)
         table.reason[rows] = Reason.thinned if method == "thin" else Reason.merged
         table.reason[rows[boxes.central]] = Reason.used
         if method == "thin":

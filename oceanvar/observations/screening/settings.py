@@ -50,6 +50,8 @@ class ScreeningSettings(Settings):
     """The side of a box. By default the boxes are the model's cells."""
     box_hours: PositiveFloat = 24.0
     """The duration of a box."""
+    series_hours: PositiveFloat | None = 24.0
+    """A platform that reports often from one place keeps one sample a level in this time. null keeps every cast."""
     sla_least_depth_m: NonNegativeFloat = 200.0
     """SLA over a shallower sea floor is rejected."""
     sla_offset: bool = True
@@ -57,6 +59,6 @@ class ScreeningSettings(Settings):
     ice_threshold: float = Field(0.15, ge=0, le=1)
     """SST and SLA are rejected where the background has a greater ice concentration."""
     background_check: PositiveFloat | None = 5.0
-    """Reject innovations beyond this many of their expected standard deviations. null switches the check off."""
+    """Reject innovations beyond this many expected standard deviations. null switches it off, with the buddy check."""
     errors: ErrorSettings = ErrorSettings()
     """Observation errors."""

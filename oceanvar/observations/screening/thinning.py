@@ -10,26 +10,48 @@ from oceanvar.observations.grouping import Groups
 from oceanvar.observations.screening.settings import ScreeningSettings
 from oceanvar.observations.table import Observations, Observed
 
+_SERIES_METRES = 25e3  # about a day's drift, and wider than a mooring's swing
+_LEAST_SERIES = 3  # casts
 
-def level_bins(grid: Grid, table: Observations) -> tuple[Groups, Array]:
-    """Profile rows by cast, variable and model level, and in each bin the row nearest the level's T point."""
-    level = np.maximum(np.searchsorted(grid.gdepw_1d, table.depth, "right") - 1, 0)
-    bins = Groups(table.source, table.cast, table.variable, level)
-    return bins, bins.least(np.abs(table.depth - grid.gdept_1d[level]))
+
+def model_levels(grid: Grid, depth: Array) -> Array:
+    """The level that holds each depth."""
+    return np.maximum(np.searchsorted(grid.gdepw_1d, depth, "right") - 1, 0)
+
+
+def level_bins(grid: Grid, table: Observations, home: Array, settings: ScreeningSettings) -> Groups:
+    """Profile rows by variable, model level and cast. The casts of a time series count as one in each period."""
+    casts = Groups(table.source, table.cast)
+    owner = casts.label
+    if settings.series_hours:
+        heads = table[casts.first]
+        place = home[casts.first], *_squares(heads, _SERIES_METRES)
+        series = Groups(heads.source, heads.platform, _periods(heads, settings.series_hours), *place)
+        frequent = series.sizes[series.label] >= _LEAST_SERIES
+        owner = np.where(frequent, series.first[series.label], np.arange(len(casts)))[owner]
+    return Groups(owner, table.variable, model_levels(grid, table.depth))
+
+
+def central_samples(grid: Grid, table: Observations, bins: Groups) -> Array:
+    """The row of each bin that is nearest its level's T point, and of several, nearest the bin's mean time."""
+    distance = np.abs(table.depth - grid.gdept_1d[model_levels(grid, table.depth)])
+    nearest = distance == distance[bins.least(distance)][bins.label]
+    delay = np.abs(table.time - (bins.sum(table.time) / bins.sizes)[bins.label])
+    return bins.least(np.where(nearest, delay, np.inf))
+
+
+def surface_boxes(table: Observations, home: Array, settings: ScreeningSettings) -> Groups:
+    """Surface rows by source, variable, mission, period and place. `home` is each row's model column."""
+    place = _squares(table, 1e3 * settings.box_km) if settings.box_km else (home,)
+    mission = np.where(table.variable == Observed.sla, table.platform, b"")
+    return Groups(table.source, table.variable, mission, _periods(table, settings.box_hours), *place)
 
 
 class Boxes:
-    """Surface rows by source, variable, mission, period and place. `home` is each row's model column.
+    """The means of `groups` of surface rows. `central` is the row nearest to the mean position of each."""
 
-    `central` is the row nearest to the mean position of each box.
-    """
-
-    def __init__(self, table: Observations, home: Array, settings: ScreeningSettings) -> None:
-        self._table = table
-        place = _squares(table, 1e3 * settings.box_km) if settings.box_km else (home,)
-        period = np.ceil(table.time / (3600 * settings.box_hours))
-        mission = np.where(table.variable == Observed.sla, table.platform, b"")
-        self.groups = groups = Groups(table.source, table.variable, mission, period, *place)
+    def __init__(self, table: Observations, groups: Groups) -> None:
+        self._table, self.groups = table, groups
         self._weight = 1 / (table.error * table.error)
         self._total = groups.sum(self._weight)
         axes = unit_vectors(table.longitude, table.latitude).T
@@ -55,6 +77,11 @@ class Boxes:
     def mean(self, values: Array) -> Array:
         """Each box's, weighted by inverse variance."""
         return self.groups.sum(self._weight * values) / self._total
+
+
+def _periods(table: Observations, hours: float) -> Array:
+    """The number of each row's period. Like a window, a period holds its end and not its start."""
+    return np.ceil(table.time / (3600 * hours))
 
 
 def _squares(table: Observations, side: float) -> tuple[Array, Array]:

@@ -81,7 +81,7 @@ def test_no_rows(surface):
 
 def test_a_cast_that_two_archives_hold_is_used_once_unless_one_is_passive():
     first = rows_at("temperature", 8, 8, [50, 200], cast=1)
-    second = rows_at("temperature", 8.005, 8, [51, 600], cast=2, source=1, time=1200)
+    second = rows_at("temperature", 8.005, 8, [51, 260], cast=2, source=1, time=1200)
     later = replace(second, time=second.time + 7200, cast=second.cast + 1)
     rows = Observations.concatenate([second, first, later])
     assert reasons(selector().select(rows)) == ["duplicate"] * 2 + ["used"] * 4
@@ -157,7 +157,7 @@ def test_errors_by_type_depth_coast_and_file():
 def test_displacement_is_uniform_in_a_disc_and_moves_casts_whole():
     cast = np.repeat(np.arange(4000), 3)
     rows = rows_at(np.tile([0, 0, 1], 4000), 8, 9, np.tile([40, 50, 50], 4000), cast=cast, time=cast + 1.0)
-    choose = selector()
+    choose = selector(series_hours=None)
     moved = choose.select(rows, Noise(1, member=1), 50)
     assert (moved.longitude.reshape(-1, 3) == moved.longitude[::3, None]).all()
     assert np.array_equal(moved.value, rows.value)
@@ -174,11 +174,12 @@ def test_displacement_avoids_land_shelves_and_the_far_side_of_an_isthmus():
     parts = [rows_at("sst", 15.3, 9, time=times), rows_at("sla", 3, 1, time=times)]
     rows = Observations.concatenate([*parts, rows_at("salinity", 3, 1, 500, time=times)])
     rows = replace(rows, cast=np.arange(1500, dtype="u8"))
-    moved = selector(surface="keep").select(rows, Noise(1), 300)
+    choose = selector(surface="keep", series_hours=None)
+    moved = choose.select(rows, Noise(1), 300)
     assert moved.used.all()
     assert (metres_between(moved, rows) > 0).mean() > 0.99
     assert moved.longitude.max() < 15.5 * STEP
-    assert selector(surface="keep").select(moved).used.all()
+    assert choose.select(moved).used.all()
 
 
 def test_conservative_temperature_and_absolute_salinity():
