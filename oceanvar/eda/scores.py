@@ -57,7 +57,7 @@ def ensemble_spread(layout: Layout, domain: Domain, backgrounds: dict[int, Field
 
 
 def _rms(domain: Domain, field: Array, point: Point = "T", centred: bool = False) -> float:
-    area = domain.metric(f"e1{point.lower()}") * domain.metric(f"e2{point.lower()}") * domain.unique(point)
+    area = domain.area_at(point) * domain.unique(point)
     counts = domain.bottom_level(point)
     total = np.zeros((3, *area.shape))
     for k, level in enumerate(field.reshape(-1, *area.shape)):

@@ -74,7 +74,11 @@ class Domain:
     @cached_property
     def area(self) -> Array:
         """The area of the T cells, in m²."""
-        return self.metric("e1t") * self.metric("e2t")
+        return self.area_at("T")
+
+    def area_at(self, point: Point) -> Array:
+        """The area of the cells around a kind of point, in m²."""
+        return self.metric(f"e1{point.lower()}") * self.metric(f"e2{point.lower()}")
 
     @cached_property
     def index(self) -> Array:

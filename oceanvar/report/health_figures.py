@@ -24,7 +24,7 @@ def spread_series(scores: Scores, days: dict[str, float]) -> Iterator[Plate]:
     }
     if not runs:
         return
-    variables = list(next(iter(runs.values())))
+    variables = [name for name, score in next(iter(runs.values())).items() if score.get("spread") is not None]
     sheet = Sheet(len(variables), 3, runs=names_of(scores))
     for variable in variables:
         axes = time_panel(sheet, days, TITLES[variable], f"RMS ({UNITS[variable]})")

@@ -39,7 +39,7 @@ def all_scores(
         source: {name: _observed(comparison, name, x, matched.cycles) for name, x in group.items() if matched}
         for source, group in groups
     }
-    true = {x: _true(comparison, x, errors.get(x)) for x in truth.VARIABLES if truth.is_twin(comparison)}
+    true = {x: _true(comparison, x, errors.get(x)) for x in truth.scored(comparison)}
     if "sic" in true and not any(run["end_rms"] for run in true["sic"]):  # an ocean without ice
         del true["sic"]
     entries = []
@@ -166,7 +166,7 @@ def _true(comparison: Comparison, variable: str, errors: truth.TrueErrors | None
 
 def _true_of_mean(comparison: Comparison, run: Run, variable: str) -> Score:
     """The true error of a run's ensemble mean against that of the baseline's control. Empty if it has no mean."""
-    if not all("truth_of_mean" in run.cycles[start] for start in comparison.starts):
+    if not all(variable in run.cycles[start].get("truth_of_mean", ()) for start in comparison.starts):
         return {}
     pairs = [
         (comparison.runs[0].cycles[start]["truth"], run.cycles[start]["truth_of_mean"])

@@ -12,13 +12,16 @@ from oceanvar.errors import InputError
 from oceanvar.files.cf import read_values
 from oceanvar.files.formats import check_stamp
 from oceanvar.files.netcdf import open_netcdf
+from oceanvar.grid.domain import Domain
 from oceanvar.grid.grid import Grid
+from oceanvar.ocean import state
+from oceanvar.parallel.mpi import MPI
 from oceanvar.report.bootstrap import Tally
 from oceanvar.report.geography import Geography
 from oceanvar.report.runs import CONTROL_FOLDER, Comparison
 from oceanvar.report.variables import PROFILED, RANGES, SURFACE
 
-VARIABLES = ("temperature", "salinity", "sst", "ssh", "sic")
+VARIABLES = ("temperature", "salinity", "sst", "ssh", "sic", "u", "v")
 
 
 class TrueErrors:
@@ -26,23 +29,28 @@ class TrueErrors:
 
     `columns` holds, for each range of depth, the count and the sums of the error and of its square, as
     (run, sum, flat T point). As in the summary, each level counts by its area, and sea level loses its mean.
+    A current is mapped at the T point west or south of its own.
     """
 
     def __init__(self, variable: str, comparison: Comparison, geography: Geography) -> None:
-        self._variable, self._grid, runs = variable, geography.grid, len(comparison.runs)
-        grid = self._grid
+        grid, runs = geography.grid, len(comparison.runs)
         self._ranges = RANGES if variable in PROFILED else {SURFACE: (-np.inf, np.inf)}
-        self._region = geography.region(grid.glamt[grid.wet], grid.gphit[grid.wet])
-        depths = grid.gdept_1d[: grid.bottom_level.max()] if variable in PROFILED else np.zeros(1)
+        self._field = "temperature" if variable == "sst" else variable
+        point, domain = state.VARIABLES[self._field].point, Domain(grid, MPI.COMM_SELF)
+        levels = domain.bottom_level(point) * domain.unique(point)
+        self._surface = np.flatnonzero(levels)
+        self._levels = levels.flat[self._surface]
+        self._areas = domain.area_at(point).flat[self._surface]
+        self._region = geography.region(grid.glamt.flat[self._surface], grid.gphit.flat[self._surface])
+        depths = grid.gdept_1d[: levels.max()] if variable in PROFILED else np.zeros(1)
         self.tally = Tally((len(comparison.starts), geography.region_count, runs), depths, ("end",))
         self.columns = {name: np.zeros((runs, 3, grid.wet.size), np.float32) for name in self._ranges}
 
     def add(self, cycle: int, run: int, control: Dataset, truth: Dataset) -> None:
-        grid, name = self._grid, "temperature" if self._variable == "sst" else self._variable
-        surface, areas = np.flatnonzero(grid.wet), (grid.e1t * grid.e2t)[grid.wet]
+        name = self._field
         for k, depth in enumerate(self.tally.depths):
-            wet = grid.bottom_level.flat[surface] > k
-            points, area = surface[wet], areas[wet]
+            wet = self._levels > k
+            points, area = self._surface[wet], self._areas[wet]
             error = read_level(control, name, k).flat[points] - read_level(truth, name, k).flat[points]
             if name == "ssh":
                 error -= np.average(error, weights=area)
@@ -64,7 +72,7 @@ def true_errors(comparison: Comparison, geography: Geography) -> dict[str, TrueE
         pairs = [[run.path(start, who, "state.nc") for who in (CONTROL_FOLDER, "truth")] for run in runs]
         if not all(path.exists() for pair in pairs for path in pair):
             continue
-        errors = errors or {name: TrueErrors(name, comparison, geography) for name in VARIABLES}
+        errors = errors or {name: TrueErrors(name, comparison, geography) for name in scored(comparison)}
         surfaces = []
         for number, pair in enumerate(pairs):
             with (
@@ -79,6 +87,12 @@ def true_errors(comparison: Comparison, geography: Geography) -> dict[str, TrueE
     if not errors:
         comparison.note("No cycle's truth and control states were kept, so the true errors are not mapped.")
     return errors
+
+
+def scored(comparison: Comparison) -> list[str]:
+    """The variables whose true errors every cycle of every run has. Older runs have none for the currents."""
+    entries = [run.cycles[start] for run in comparison.runs for start in comparison.starts]
+    return [name for name in VARIABLES if all(name in entry.get("truth", ()) for entry in entries)]
 
 
 def is_twin(comparison: Comparison) -> bool:

@@ -7,9 +7,20 @@ TITLES = {
     "sla": "SLA",
     "ssh": "SSH",
     "sic": "Ice concentration",
+    "u": "Current u",
+    "v": "Current v",
 }
-UNITS = {"temperature": "K", "salinity": "psu", "sst": "K", "sla": "m", "ssh": "m", "sic": "fraction"}
-PROFILED = ("temperature", "salinity")
+UNITS = {
+    "temperature": "K",
+    "salinity": "psu",
+    "sst": "K",
+    "sla": "m",
+    "ssh": "m",
+    "sic": "fraction",
+    "u": "m/s",
+    "v": "m/s",
+}
+PROFILED = ("temperature", "salinity", "u", "v")
 RANGES = {"0-200 m": (0.0, 200.0), "200-1000 m": (200.0, 1000.0)}
 """The paper's. Each holds its top, and not its bottom."""
 SURFACE = ""

@@ -49,6 +49,7 @@ def test_a_run_ends_with_its_report_which_agrees_with_its_summary(tmp_path):
         assert ours["count"] == fit["used"]
         for key in ("background_rms", "analysis_rms"):
             assert ours[key] == pytest.approx(fit[key], rel=1e-4)
+    assert {"u", "v"} < run["truth"].keys()
     for true in run["truth"].values():
         assert true["states"]["end_rms"] == pytest.approx(true["end_rms"], rel=1e-5)
 
