@@ -18,14 +18,13 @@ from oceanvar.dates import Date, Window
 from oceanvar.eda.ensemble import Ensemble
 from oceanvar.eda.planning import Plan, Selection
 from oceanvar.eda.shifts import Shifts
+from oceanvar.observations.kinds import KINDS, of_kind
 from oceanvar.observations.screening.background import screen
 from oceanvar.observations.screening.settings import ScreeningSettings
 from oceanvar.observations.table import Observations, Observed
 from oceanvar.ocean.seawater import Seawater
 from oceanvar.ocean.state import Fields
 from oceanvar.timing import phase
-
-_CONTROL_OF = {Observed.salinity: "salinity", Observed.sla: "ssh", Observed.sic: "sic"}
 
 
 @dataclass
@@ -156,7 +155,7 @@ class Assimilation:
         if member and (size := self.ensemble.settings.observation_noise):
             noise = self.ensemble.added_noise("observation noise", member, analyser.window.start)
             # Noise on a concentration of 0 could only add ice.
-            noisy = table.used & (table.variable != Observed.sic)
+            noisy = table.used & ~of_kind("bounded", table.variable)
             value = table.value + size * table.error * noise.normal(table.id)
             table = replace(table, value=np.where(noisy, value, table.value))
         return table
@@ -174,10 +173,7 @@ class Assimilation:
         """The control variables that any member's observations reach."""
         mine = {int(number) for each in selections for number in np.unique(each.table.variable)}
         observed = set().union(*self.ensemble.layout.across.allgather(mine))
-        names = {_CONTROL_OF.get(Observed(number), "temperature") for number in observed}
-        if names - {"sic"}:
-            names.add("temperature")
-        return sorted(names)
+        return sorted({name for number in observed for name in KINDS[Observed(number)].controls})
 
     def _topography_at(self, selection: Selection) -> Array | None:
         """For each row, what to take off the model's sea level to make it an anomaly."""

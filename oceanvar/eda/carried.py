@@ -9,12 +9,11 @@ from oceanvar.eda.ensemble import Ensemble
 from oceanvar.eda.planning import Plan
 from oceanvar.models.protocol import Forecast
 from oceanvar.observations.feedback.listed import is_per_member
+from oceanvar.observations.kinds import FIELDS
 from oceanvar.observations.sources import SourceSettings
 from oceanvar.ocean.state import Fields
 
 log = logging.getLogger(__name__)
-
-_OBSERVED = ("temperature", "salinity", "ssh", "sic")
 
 
 def prefer_carried_values(
@@ -29,7 +28,7 @@ def prefer_carried_values(
     carrying = {number: each.carried for number, each in plan.selections.items() if each.carried}
     control = {}
     if ensemble.layout.world.allreduce(any(carried.unmoved for carried in carrying.values())):
-        control = ensemble.control_everywhere(backgrounds.get(0), _OBSERVED)
+        control = ensemble.control_everywhere(backgrounds.get(0), FIELDS)
     for number, (values, there) in carrying.items():
         equivalents = forecasts[number].equivalents
         if there:

@@ -10,6 +10,7 @@ from oceanvar.arrays import Array
 from oceanvar.dates import Window
 from oceanvar.eda.assimilation import MemberAnalysis
 from oceanvar.grid.grid import Grid
+from oceanvar.observations.kinds import KINDS, measuring
 from oceanvar.observations.sources import SourceSettings
 from oceanvar.observations.table import Observations, Observed, Reason
 
@@ -74,7 +75,7 @@ def collapse(entry: dict[str, Any], control: MemberAnalysis) -> Iterator[str]:
         return
     table = control.table
     spread = entry["spread"]["temperature"]
-    rows = table.used & np.isin(table.variable, (Observed.temperature, Observed.sst))
+    rows = table.used & np.isin(table.variable, measuring("temperature"))
     small = np.count_nonzero(rows) >= _LEAST_SAMPLE and (
         _rms(control.entries["spread"][rows])
         < _LEAST_SPREAD_OVER_DEPARTURE * _rms((table.value - control.entries["Hx"])[rows])
@@ -92,7 +93,7 @@ def overfit(control: MemberAnalysis) -> Iterator[str]:
     for kind in Observed:
         rows = table.used & (table.variable == kind)
         # Open water is observed and analysed as exactly 0.
-        if kind == Observed.sic or np.count_nonzero(rows) < _LEAST_SAMPLE:
+        if KINDS[kind].bounded or np.count_nonzero(rows) < _LEAST_SAMPLE:
             continue
         if (fit := _rms(residuals[rows])) < _LEAST_FIT_OVER_ERROR:
             yield (

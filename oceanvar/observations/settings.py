@@ -11,8 +11,9 @@ from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag,
 from oceanvar.arrays import Array
 from oceanvar.dates import to_seconds
 from oceanvar.errors import InputError
+from oceanvar.observations.kinds import VariableName
 from oceanvar.observations.readers.measurements import Request, platform_names
-from oceanvar.observations.readers.settings import ReadingSettings, Time, VariableName, listed
+from oceanvar.observations.readers.settings import ReadingSettings, Time, listed
 from oceanvar.observations.table import Observed
 from oceanvar.settings import Settings
 

@@ -7,19 +7,9 @@ from enum import IntEnum
 import numpy as np
 
 from oceanvar.arrays import Array
+from oceanvar.observations.kinds import PROFILED, Observed, of_kind
 
-
-class Observed(IntEnum):
-    """What a row measures: in °C, psu, °C, m, and as a fraction."""
-
-    temperature = 0
-    salinity = 1
-    sst = 2
-    sla = 3
-    sic = 4
-
-
-PROFILED = (Observed.temperature, Observed.salinity)
+__all__ = ["PROFILED", "Observations", "Observed", "Reason"]
 
 
 class Reason(IntEnum):
@@ -104,5 +94,10 @@ class Observations:
 
     @property
     def profiled(self) -> Array:
-        """True for the rows of temperature and salinity, and false for those of the surface."""
-        return self.variable <= max(PROFILED)
+        """True for the rows that have a depth, and false for those of the surface."""
+        return of_kind("profiled", self.variable)
+
+    @property
+    def averaged(self) -> Array:
+        """True for the rows that are reduced in boxes, and false for those that are sampled from casts."""
+        return of_kind("averaged", self.variable)

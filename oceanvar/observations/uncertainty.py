@@ -6,6 +6,7 @@ from oceanvar.arrays import Array
 from oceanvar.grid.grid import Grid
 from oceanvar.grid.sphere import coast_distance, unit_vectors
 from oceanvar.observations.grouping import Groups
+from oceanvar.observations.kinds import KINDS
 from oceanvar.observations.screening.settings import ErrorSettings
 from oceanvar.observations.table import Observations, Observed
 
@@ -14,10 +15,13 @@ _DENSE = 4  # data in a box
 
 def typical_errors(table: Observations, settings: ErrorSettings) -> Array:
     """The error of each row's variable at its depth, in the open ocean."""
-    errors = np.array([np.nan, np.nan, settings.sst, settings.sla, settings.sic])[table.variable]
-    for variable in (Observed.temperature, Observed.salinity):
-        rows = table.variable == variable
-        errors[rows] = np.interp(table.depth[rows], *np.transpose(getattr(settings, variable.name)))
+    errors = np.empty(len(table))
+    for observed in map(Observed, np.flatnonzero(np.bincount(table.variable)).tolist()):
+        rows = table.variable == observed
+        typical = getattr(settings, observed.name)
+        if KINDS[observed].profiled:
+            typical = np.interp(table.depth[rows], *np.transpose(typical))
+        errors[rows] = typical
     return errors
 
 

@@ -1,20 +1,12 @@
 """The names and numbers that the reader and the writer of feedback files share."""
 
-from oceanvar.observations.table import Observed
+from oceanvar.observations.kinds import KINDS
 
 FILES = {
-    "profb.nc": (Observed.temperature, Observed.salinity),
-    "sstfb.nc": (Observed.sst,),
-    "slafb.nc": (Observed.sla,),
-    "sicfb.nc": (Observed.sic,),
+    name: tuple(observed for observed, kind in KINDS.items() if kind.feedback_file == name)
+    for name in (kind.feedback_file for kind in KINDS.values())
 }
-NEMO_NAMES = {
-    Observed.temperature: "POTM",
-    Observed.salinity: "PSAL",
-    Observed.sst: "SST",
-    Observed.sla: "SLA",
-    Observed.sic: "ICECONC",
-}
+NEMO_NAMES = {observed: kind.nemo_name for observed, kind in KINDS.items()}
 MISSING = 99999.0
 GOOD, BAD = 1, 4
 SOURCE = "oceanvar"

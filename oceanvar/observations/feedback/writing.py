@@ -22,15 +22,13 @@ from oceanvar.observations.feedback.names import (
     VERSION,
 )
 from oceanvar.observations.feedback.records import Records, profile_records, surface_records
+from oceanvar.observations.kinds import KINDS
 from oceanvar.observations.table import Observations, Observed, Reason
 from oceanvar.ocean.state import TemperatureKind
 
+_CF_UNITS = {"degC": "degree_C", "psu": "1"}
 _MEANINGS = {
-    Observed.temperature: ("potential temperature", "degree_C"),
-    Observed.salinity: ("practical salinity", "1"),
-    Observed.sst: ("sea surface temperature", "degree_C"),
-    Observed.sla: ("sea level anomaly", "m"),
-    Observed.sic: ("sea ice concentration", "1"),
+    observed: (kind.meaning, _CF_UNITS.get(kind.units, kind.units)) for observed, kind in KINDS.items()
 }
 _CONSERVATIVE_MEANINGS = _MEANINGS | {
     Observed.temperature: ("conservative temperature", "degree_C"),
@@ -49,7 +47,7 @@ def write_feedback(
     entries: dict[str, Array],
     temperature: TemperatureKind = "potential",
 ) -> None:
-    """Write profb.nc, sstfb.nc, slafb.nc and sicfb.nc, leaving none for a kind that has no rows.
+    """Write each kind's file, such as profb.nc or sstfb.nc, leaving none for a kind that has no rows.
 
     `entries` are further columns, such as "Hx", with NaN where they have no value. They are stored in single
     precision, under names of at most 8 characters. Rejected rows are flagged, so that NEMO drops them.
@@ -63,7 +61,7 @@ def write_feedback(
         if not rows.size:
             path.unlink(missing_ok=True)
             continue
-        records = (profile_records if len(variables) > 1 else surface_records)(observations, rows)
+        records = (profile_records if KINDS[variables[0]].profiled else surface_records)(observations, rows)
         try:
             with atomic(path) as temporary, Dataset(temporary, "w") as dataset:
                 _write_header(dataset, records, variables, entries)
@@ -89,7 +87,7 @@ def _write_header(
     for name, length in (dict(zip(_LEVELS, records.shape, strict=True)) | {"N_QCF": 2} | _STRINGS).items():
         dataset.createDimension(name, length)
     # NEMO 4 crashes on profiles that have no extra variable.
-    extras = ["TEMP"] if Observed.temperature in variables else []
+    extras = ["TEMP"] if KINDS[variables[0]].profiled else []
     lists = (
         ("VARIABLES", "N_VARS", [NEMO_NAMES[v] for v in variables]),
         ("ENTRIES", "N_ENTRIES", list(entries)),

@@ -17,13 +17,13 @@ from oceanvar.dates import Window, to_seconds
 from oceanvar.grid.domain import Domain
 from oceanvar.kernels import kernel
 from oceanvar.observations.blocks import Route, join_blocks, own_block, sort_into
+from oceanvar.observations.kinds import FIELDS, KINDS, Observed
 from oceanvar.observations.operator.locator import Locator
 from oceanvar.observations.table import Observations
 from oceanvar.ocean.state import Fields, shape_of
 from oceanvar.parallel.layout import share
 
-_FIELDS = ("temperature", "salinity", "ssh", "sic")
-_FIELD_OF = np.array([0, 1, 0, 2, 3])  # by `Observed`
+_FIELD_OF = np.array([FIELDS.index(KINDS[observed].fields[0]) for observed in Observed])
 
 
 class _Terms(NamedTuple):
@@ -55,7 +55,7 @@ class ObservationOperator:
         j, i = np.divmod(column, domain.grid.shape[2])
         line = level.astype(np.int64) * ny + (j - domain.box.j0)
         field = _FIELD_OF[observations.variable][row]
-        slot, starts = sort_into(field * (nk * ny) + line, len(_FIELDS) * nk * ny)
+        slot, starts = sort_into(field * (nk * ny) + line, len(FIELDS) * nk * ny)
         point, weight, fraction = (line * nx + (i - domain.box.i0))[slot], weight[slot], fraction[slot]
         terms = _Terms(row[slot], slot, point, weight * (1 - fraction), weight * fraction)
         self._connect(observations, terms, starts[:: nk * ny], row, corner)
@@ -63,7 +63,7 @@ class ObservationOperator:
     @property
     def observed(self) -> list[str]:
         """The names of the fields that the whole table measures."""
-        return [_FIELDS[n] for n in self._observed]
+        return [FIELDS[n] for n in self._observed]
 
     def apply(self, fields: Fields) -> Array:
         """H of `fields`, in double precision. A missing field is zero."""
@@ -130,7 +130,7 @@ class ObservationOperator:
 
     def _by_field(self) -> Iterator[tuple[str, _Terms]]:
         for n in self._observed:
-            yield _FIELDS[n], _Terms(*(part[self._starts[n] : self._starts[n + 1]] for part in self._terms))
+            yield FIELDS[n], _Terms(*(part[self._starts[n] : self._starts[n + 1]] for part in self._terms))
 
     def _flat(self, name: str, field: Array) -> Array:
         if field.shape != (shape := shape_of(self.domain, name)):

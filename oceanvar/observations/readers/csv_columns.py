@@ -100,7 +100,7 @@ def can_be_units(role: str, units: str) -> bool:
         return bool(re.fullmatch(r"utc|gmt|.+ since .+", units.lower()))
     if role in ("value", "error"):
         return any(can_be_units(variable, units) for variable in TABLE_UNITS)
-    if role == "salinity":
+    if TABLE_UNITS.get(role) == "psu":
         return is_practical_salinity(units) or units.lower() == "kg/kg"
     if role == "pressure":  # one in hPa is the air's
         return _is_usual(role, units)

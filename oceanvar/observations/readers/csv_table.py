@@ -237,7 +237,7 @@ class _Table:
             return np.full(len(series.rows), np.nan)
         errors = self._numbers(column, series.rows)
         self._sheet.require(column, ~(errors <= 0), "is not above 0; leave it empty for the default")
-        if column.units and series.observed != Observed.salinity:
+        if column.units and TABLE_UNITS[series.observed.name] != "psu":
             if (own := scaling(column.units, TABLE_UNITS[series.observed.name])) is None:
                 raise InputError(
                     f"{self._sheet.where}: the column '{column.title}' is not in {series.name}'s units"

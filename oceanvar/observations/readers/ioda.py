@@ -9,6 +9,7 @@ from netCDF4 import Dataset, Variable
 from oceanvar.arrays import Array
 from oceanvar.errors import InputError
 from oceanvar.files.cf import describe, read_text, read_values
+from oceanvar.observations.kinds import KINDS
 from oceanvar.observations.readers.flags import Flag, Role, passing
 from oceanvar.observations.readers.measurements import Measurements, Request
 from oceanvar.observations.readers.places import times_of
@@ -102,8 +103,8 @@ class _IodaFile:
             raise InputError(f"{describe(variable)} does not have one value for each location")
         values = read_values(variable)
         # Many files give no units.
-        assumed = {Observed.salinity: "psu", Observed.sla: "m", Observed.sic: ""}.get(observed)
-        assumed = likely_temperature_units(values) if assumed is None else assumed
+        units = KINDS[observed].units
+        assumed = {"degC": likely_temperature_units(values), "1": ""}.get(units, units)
         scaling = to_table_units(observed, values, Label.of(variable, observed.name, request, assumed))
         return Measurements(
             observed,

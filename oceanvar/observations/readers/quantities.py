@@ -9,11 +9,12 @@ from oceanvar.arrays import Array
 from oceanvar.errors import InputError
 from oceanvar.files.cf import attribute, describe
 from oceanvar.files.units import Scaling, is_practical_salinity, scaling
+from oceanvar.observations.kinds import KINDS
 from oceanvar.observations.readers.measurements import SURFACE_SLACK, Request
 from oceanvar.observations.readers.settings import advice
 from oceanvar.observations.table import Observed
 
-TABLE_UNITS = {"temperature": "degC", "salinity": "psu", "sst": "degC", "sla": "m", "sic": "1"}
+TABLE_UNITS = {observed.name: kind.units for observed, kind in KINDS.items()}
 _EXAMPLES = {"degC": "degC or K", "m": "m or cm", "1": "1 or percent", "dbar": "dbar or Pa", "s": "s"}
 _FEW = 5  # fewer values than this may all be outliers, and show nothing of their units
 
@@ -63,14 +64,8 @@ class Label:
 
 def to_table_units(observed: Observed, values: Array, label: Label) -> Scaling:
     """What brings `values` to the table's units. Its scale is also that of their errors."""
-    finite = values[np.isfinite(values)]
-    if observed == Observed.salinity:
-        return _practical_salinity(finite, label)
-    if observed == Observed.sic:
-        return _fraction(finite, label)
-    if observed == Observed.sla:
-        return _metres(finite, label)
-    return _celsius(finite, label)
+    converters = {"degC": _celsius, "psu": _practical_salinity, "m": _metres, "1": _fraction}
+    return converters[KINDS[observed].units](values[np.isfinite(values)], label)
 
 
 def likely_temperature_units(values: Array) -> str:

@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from oceanvar.observations.kinds import VariableName
 from oceanvar.settings import Settings
 
 ADVICE = "give the source"
@@ -40,7 +41,6 @@ def _terms(entries: list[str]) -> list[str]:
 
 
 Time = Annotated[datetime.datetime, BeforeValidator(_not_a_number), AfterValidator(_in_utc)]
-VariableName = Literal["temperature", "salinity", "sst", "sla", "sic"]
 _Measured = Literal[VariableName, "time", "depth", "pressure"]
 _Named = Literal[_Measured, "longitude", "latitude", "error", "platform", "variable", "value", "date"]
 _Rule = Annotated[list[str], BeforeValidator(listed), AfterValidator(_terms)]

@@ -8,6 +8,7 @@ from netCDF4 import Dataset, Variable
 from oceanvar.errors import InputError
 from oceanvar.files.cf import attribute, read_values, units_of
 from oceanvar.files.units import scaling
+from oceanvar.observations.kinds import KINDS, Observed
 from oceanvar.observations.readers.measurements import Request
 from oceanvar.observations.readers.sampling import fits
 from oceanvar.observations.readers.settings import advice
@@ -108,8 +109,8 @@ def note_choice(role: str, chosen: Variable, found: list[list[Variable]], reques
     for name, other in others.items():
         count, total = 0, 0.0
         if request.notes.thorough:
-            target = {"temperature": "degC", "sst": "degC", "sla": "m", "sic": "1"}.get(role, "")
-            to_table = scaling(attribute(other, "units"), target) if target else None
+            target = KINDS[Observed[role]].units
+            to_table = None if target == "psu" else scaling(attribute(other, "units"), target)
             for index in range(len(other)) if other.ndim > 2 and other.size > 1e7 else [...]:
                 values = read_values(other, index)
                 values = values[np.isfinite(values)]

@@ -7,6 +7,7 @@ import numpy as np
 
 from oceanvar.arrays import Array
 from oceanvar.observations.grouping import Groups
+from oceanvar.observations.kinds import of_kind
 from oceanvar.observations.screening.settings import ScreeningSettings
 from oceanvar.observations.table import Observations, Observed, Reason
 from oceanvar.parallel.mpi import MPI
@@ -39,14 +40,14 @@ def screen(
     for reason, failed in (
         (Reason.no_model_value, ~(np.isfinite(equivalents) & np.isfinite(background_sd))),
         (Reason.no_mdt, sla & ~np.isfinite(topography)),
-        (Reason.under_ice, (sla | (table.variable == Observed.sst)) & (ice > settings.ice_threshold)),
+        (Reason.under_ice, of_kind("hidden_by_ice", table.variable) & (ice > settings.ice_threshold)),
     ):
         table.reason[table.used & failed] = reason
 
     limit = np.full(len(table), np.inf)
     if settings.background_check:
         # A misplaced ice edge gives innovations near 1, and those are the ones to keep.
-        checked = table.variable != Observed.sic
+        checked = ~of_kind("bounded", table.variable)
         limit[checked] = settings.background_check * np.hypot(background_sd, table.error)[checked]
     if settings.sla_offset and (rows := np.flatnonzero(sla)).size:
         background[rows] += _offsets(table[rows], table.value[rows] - background[rows], limit[rows])

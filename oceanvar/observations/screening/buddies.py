@@ -7,14 +7,11 @@ import numpy as np
 
 from oceanvar.arrays import Array
 from oceanvar.observations.grouping import Groups
+from oceanvar.observations.kinds import of_kind
 from oceanvar.observations.screening.settings import ScreeningSettings
-from oceanvar.observations.table import Observations, Observed
+from oceanvar.observations.table import Observations
 from oceanvar.observations.uncertainty import typical_errors
 
-# Values further apart than this cannot both be right. Ice is not checked, since its edge spans its whole range.
-_STRONGEST_FRONT = {Observed.temperature: 10.0, Observed.salinity: 5.0, Observed.sst: 10.0, Observed.sla: 1.0}
-# The sea varies within a bin, however precise the instrument. These are its standard deviations, in K and m.
-_VARIATION_IN_BOX = {Observed.sst: 0.4, Observed.sla: 0.07}
 _VARIATION_IN_LEVEL = 0.25  # of the typical error at that depth
 _SCATTERS = 4.5  # median absolute deviations, which make three standard deviations
 _MINORITY = 0.25  # the largest part of a bin that can be outvoted
@@ -30,7 +27,7 @@ def check_buddies(table: Observations, bins: Groups, settings: ScreeningSettings
     outvoted = np.zeros(len(table), bool)
     if not settings.background_check:
         return outvoted, bins
-    front = np.array([_STRONGEST_FRONT.get(variable, np.inf) for variable in Observed])[table.variable]
+    front = of_kind("strongest_front", table.variable)
     noise = settings.background_check * np.hypot(table.error, _variation(table, settings))
 
     # Medians need a sort, which most bins are too uniform to need.
@@ -51,8 +48,8 @@ def check_buddies(table: Observations, bins: Groups, settings: ScreeningSettings
 
 def _variation(table: Observations, settings: ScreeningSettings) -> Array:
     """How much right values differ within each row's bin. It stands where the background check has σb."""
-    in_box = np.array([_VARIATION_IN_BOX.get(variable, 0.0) for variable in Observed])[table.variable]
-    return np.where(table.profiled, _VARIATION_IN_LEVEL * typical_errors(table, settings.errors), in_box)
+    in_box = of_kind("variation_in_box", table.variable)
+    return np.where(table.averaged, in_box, _VARIATION_IN_LEVEL * typical_errors(table, settings.errors))
 
 
 def _departures(value: Array, noise: Array, bins: Groups) -> tuple[Array, Array]:

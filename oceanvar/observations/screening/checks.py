@@ -8,12 +8,10 @@ from oceanvar.constants import EARTH_RADIUS
 from oceanvar.grid.grid import Grid
 from oceanvar.grid.sphere import unit_vectors
 from oceanvar.observations.grouping import Groups
+from oceanvar.observations.kinds import of_kind
 from oceanvar.observations.screening.thinning import model_levels
 from oceanvar.observations.table import Observations
 
-_LOWEST, _HIGHEST = np.array(
-    [(-2.5, 40.0), (0.0, 45.0), (-2.5, 40.0), (-3.0, 3.0), (0.0, 1.0)]
-).T  # by Observed
 _MOST_SLACK = 0.3
 _DEPTHS = (-5.0, 11000.0)  # m: a pressure sensor at the surface can read a little below zero
 _SAME_CAST_METRES, _SAME_CAST_SECONDS = 2000.0, 3600.0
@@ -26,9 +24,8 @@ def out_of_range(table: Observations) -> Array:
     ice would lose one side of their noise, and be biased.
     """
     slack = np.where(table.error > 0, np.minimum(3 * table.error, _MOST_SLACK), 0.0)
-    sound = (table.value >= _LOWEST[table.variable] - slack) & (
-        table.value <= _HIGHEST[table.variable] + slack
-    )
+    lowest, highest = of_kind("limits", table.variable).T
+    sound = (table.value >= lowest - slack) & (table.value <= highest + slack)
     sound &= ~table.profiled | ((table.depth >= _DEPTHS[0]) & (table.depth <= _DEPTHS[1]))
     return ~(sound & (np.abs(table.latitude) <= 90) & np.isfinite(table.longitude) & np.isfinite(table.time))
 

@@ -5,6 +5,7 @@ import numpy as np
 
 from oceanvar.arrays import Array
 from oceanvar.observations.grouping import Groups
+from oceanvar.observations.kinds import measuring
 from oceanvar.observations.table import Observations, Observed
 
 STANDARD_SALINITY = 35.16504  # g/kg
@@ -19,7 +20,7 @@ def conservative_values(table: Observations, fallback: Array) -> Array:
     the row's `fallback`, in g/kg.
     """
     values, salinity = table.value.copy(), fallback.copy()
-    salty = np.flatnonzero(table.variable == Observed.salinity)
+    salty = np.flatnonzero(np.isin(table.variable, measuring("salinity")))
     longitude, latitude = table.longitude[salty], table.latitude[salty]
     pressure = gsw.p_from_z(-np.maximum(table.depth[salty], 0), latitude)
     absolute = gsw.SA_from_SP(values[salty], pressure, longitude, latitude)
@@ -38,6 +39,6 @@ def conservative_values(table: Observations, fallback: Array) -> Array:
         salty = salty[np.argsort(axis[salty], kind="stable")]
         salinity[paired] = np.interp(held, axis[salty], values[salty])
 
-    warm = (table.variable == Observed.temperature) | (table.variable == Observed.sst)
+    warm = np.isin(table.variable, measuring("temperature"))
     values[warm] = gsw.CT_from_pt(np.maximum(salinity[warm], 0), values[warm])
     return values

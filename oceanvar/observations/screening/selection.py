@@ -114,7 +114,7 @@ class Selector:
         trusted = np.array([variable.name in settings.from_file for variable in Observed])
         own = trusted[table.variable] & (table.error > 0) & np.isfinite(table.error)
         typical = typical_errors(table, settings)
-        rows = np.flatnonzero(table.used & ~own & table.profiled)
+        rows = np.flatnonzero(table.used & ~own & ~table.averaged)
         mine = rows[own_block(comm, rows.size)]
         factors = coast_factors(self._domain.grid, table.longitude[mine], table.latitude[mine], settings)
         typical[rows] *= join_blocks(comm, factors)
@@ -124,7 +124,7 @@ class Selector:
     def _thin_profiles(self, table: Observations, home: Array) -> tuple[Array, Groups]:
         """Leave one row in each level of a cast or a time series, and return the bins that members draw from."""
         grid = self._domain.grid
-        rows = np.flatnonzero(table.used & table.profiled)
+        rows = np.flatnonzero(table.used & ~table.averaged)
         bins = level_bins(grid, table[rows], home[rows], self._settings)
         table.reason[rows] = Reason.thinned
         # What a level outvotes is more often the edge of a thermocline than an error, so it counts as thinned.
@@ -138,7 +138,7 @@ class Selector:
         method = self._settings.surface
         if method == "keep":
             return []
-        rows = np.flatnonzero(table.used & ~table.profiled)
+        rows = np.flatnonzero(table.used & table.averaged)
         groups = surface_boxes(table[rows], home[rows], self._settings)
         outvoted, groups = check_buddies(table[rows], groups, self._settings)
         table.reason[rows[outvoted]] = Reason.buddy_check

@@ -5,6 +5,7 @@ from typing import Annotated, Literal, get_args
 
 from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat
 
+from oceanvar.observations.kinds import VariableName
 from oceanvar.settings import Settings
 
 
@@ -14,7 +15,6 @@ def _deepening(profile: tuple[tuple[float, float], ...]) -> tuple[tuple[float, f
     return profile
 
 
-VariableName = Literal["temperature", "salinity", "sst", "sla", "sic"]
 ErrorProfile = Annotated[tuple[tuple[NonNegativeFloat, PositiveFloat], ...], AfterValidator(_deepening)]
 
 
