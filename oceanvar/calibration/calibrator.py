@@ -220,7 +220,7 @@ def open_climatology(settings: CovarianceSettings, domain: Domain) -> Climatolog
     return Climatology(expand(settings.climatology), domain) if used and settings.climatology else None
 
 
-def require_members(settings: CovarianceSettings, members: int) -> None:
+def require_members(settings: CovarianceSettings, members: int, setting: str = "ensemble.members") -> None:
     """Refuse an ensemble too small for the B that is asked for. With none, a hybrid B can rest on its climatology."""
     for key, least in (("tensor", MEMBERS_FOR_TENSOR), ("variances", MEMBERS_FOR_VARIANCES)):
         choice = getattr(settings, key)
@@ -231,5 +231,5 @@ def require_members(settings: CovarianceSettings, members: int) -> None:
         ):
             raise InputError(
                 f"covariance.{key}: {choice} needs at least {least} perturbed members, "
-                f"and ensemble.members is {members}"
+                f"and {setting} is {members}"
             )

@@ -11,7 +11,7 @@ from oceanvar.config.settings import RunSettings
 from oceanvar.eda.carried import prefer_carried_values
 from oceanvar.eda.cycle import Eda
 from oceanvar.eda.entry import describe_entry
-from oceanvar.eda.sources import FileSource, ListedSource
+from oceanvar.eda.sources import ListedSource
 from oceanvar.eda.state import CycleState, name_of
 from oceanvar.eda.vetting import require_alike
 from oceanvar.errors import InputError
@@ -54,7 +54,7 @@ def _analyse(workflow: Workflow) -> dict[str, Any]:
         compared = _model_has_compared(workflow)
         if not model.carries_states:
             _read_backgrounds(workflow, state)
-        source = (FileSource if compared else ListedSource)(ensemble, settings.observations)
+        source = None if compared else ListedSource(ensemble, settings.observations)
         eda = eda_of(experiment, model, state, source)
         files = replace(files_of(experiment, model, state, window, len(state.cycles)), all_increments=True)
     plan = eda.planner.plan(window, state.members)

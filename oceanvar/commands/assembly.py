@@ -13,11 +13,14 @@ from oceanvar.eda.entry import Scribe
 from oceanvar.eda.finer import FinerTruth, Nesting
 from oceanvar.eda.forecasting import Forecaster
 from oceanvar.eda.learners import Learners, MeanSeaLevel, SeasonalStatistics
+from oceanvar.eda.nature import NatureRun, StoredTwin
 from oceanvar.eda.perturbations import ForcingNoise, anomaly_sizes
 from oceanvar.eda.planning import Chooser, Planner
+from oceanvar.eda.settings import NatureSettings
 from oceanvar.eda.sources import FileSource, ObservationSource
 from oceanvar.eda.state import TRUTH, CycleState
 from oceanvar.eda.twin import Twin
+from oceanvar.files.grids import load_grid
 from oceanvar.grid.domain import Domain
 from oceanvar.models.choice import make_model
 from oceanvar.models.protocol import Model
@@ -64,6 +67,8 @@ def source_of(experiment: Experiment, model: Model, state: CycleState) -> Observ
     twin, ensemble = experiment.settings.twin, experiment.ensemble
     if twin is None:
         return FileSource(ensemble, experiment.settings.observations)
+    if twin.nature:
+        return StoredTwin(ensemble, twin, nature_of(experiment, twin.nature), experiment.read_topography())
     finer = None
     if twin.refinement > 1:
         fine = Domain(experiment.settings.grid.generated(refinement=twin.refinement), ensemble.domain.comm)
@@ -76,6 +81,17 @@ def source_of(experiment: Experiment, model: Model, state: CycleState) -> Observ
     return Twin(ensemble, twin, state.members[TRUTH], model, forcing, experiment.read_topography(), finer)
 
 
+def nature_of(experiment: Experiment, settings: NatureSettings) -> NatureRun:
+    """A stored truth, which must cover all the experiment's windows."""
+    domain = experiment.domain
+    if settings.grid:
+        domain = Domain(load_grid(settings.grid, experiment.world), domain.comm)
+    nature = NatureRun(settings.files, domain, experiment.settings.first_window.calendar)
+    for window in experiment.settings.windows:
+        nature.require(window)
+    return nature
+
+
 def perturbs_forcing(settings: RunSettings, model: Model) -> bool:
     """Whether any member feels forcing noise. It does not communicate."""
     return model.takes_anomalies and bool(_anomalies(settings))
@@ -83,7 +99,9 @@ def perturbs_forcing(settings: RunSettings, model: Model) -> bool:
 
 def chooser_of(experiment: Experiment) -> Chooser:
     settings = experiment.settings
-    return Chooser(experiment.ensemble, settings.screening, settings.temperature, _passive(settings))
+    # A twin observes the model's own variables, which need no conversion.
+    temperature = "potential" if settings.twin else settings.temperature
+    return Chooser(experiment.ensemble, settings.screening, temperature, _passive(settings))
 
 
 def planner_of(experiment: Experiment, model: Model, source: ObservationSource) -> Planner:
@@ -114,6 +132,8 @@ def assimilation_of(experiment: Experiment, state: CycleState) -> Assimilation:
     settings = experiment.settings
     if settings.assimilate:
         require_members(settings.covariance, settings.ensemble.members)
+        if least := settings.ensemble.least_members:
+            require_members(settings.covariance, least, "ensemble.least_members")
     assert state.rossby_radius is not None
     calibrator = experiment.calibrator(state.rossby_radius)
     calibrator.require_seasons(window.start for window in settings.windows)
@@ -150,10 +170,15 @@ def files_of(
 ) -> CycleFiles:
     """The writer of the cycle that has `number` others before it."""
     settings = experiment.settings
-    with experiment.ensemble.apart():
-        layout = model.layout(state.members[experiment.layout.members[0]].state)
+    member = state.members[experiment.layout.members[0]]
     return CycleFiles(
-        experiment.folder, experiment.ensemble, settings.keep, settings.temperature, layout, window, number
+        experiment.folder,
+        experiment.ensemble,
+        settings.keep,
+        settings.temperature,
+        lambda: model.layout(member.state),
+        window,
+        number,
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from oceanvar.arrays import Array
 from oceanvar.calibration.ensemble import CALIBRATED
-from oceanvar.commands.assembly import assimilation_of, chooser_of, model_of
+from oceanvar.commands.assembly import assimilation_of, chooser_of, model_of, source_of
 from oceanvar.commands.experiment import Experiment
 from oceanvar.commands.starting import first_state
 from oceanvar.covariance.balance import CONTROL
@@ -61,6 +61,8 @@ def check(experiment: Experiment) -> Iterator[Finding]:
     networks = settings.twin.networks if settings.twin else NetworkSettings()
     table = twin_network(domain.grid, ensemble.locator, networks, windows[0], Noise(0))
     operators = [ObservationOperator(domain, ensemble.locator, table)]
+    if settings.twin and settings.twin.nature:
+        source_of(experiment, model, state).observe(windows[0])
     if not settings.twin:
         offered = FileSource(ensemble, settings.observations).observe(windows[0])
         selection = chooser_of(experiment).select(offered[min(offered)], 0, windows[0])

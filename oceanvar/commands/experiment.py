@@ -13,7 +13,7 @@ from oceanvar.benchmarks.sizing import grid_bytes, rank_bytes
 from oceanvar.calibration.calibrator import Calibrator
 from oceanvar.calibration.settings import CovarianceSettings
 from oceanvar.config.settings import RunSettings
-from oceanvar.diffusion.petsc import have_petsc
+from oceanvar.diffusion.petsc import have_petsc, start_petsc
 from oceanvar.eda.ensemble import Ensemble
 from oceanvar.files.grids import load_grid
 from oceanvar.files.pieces import first_file
@@ -44,6 +44,8 @@ class Experiment:
             log.info("petsc4py is not installed: using the fused solver, whose results agree to rounding.")
             fused = settings.covariance.model_copy(update={"solver": "fused"})
             settings = settings.model_copy(update={"covariance": fused})
+        if settings.covariance.solver == "petsc":
+            start_petsc(world)  # the job may have other ranks, which do something else
         self._asked_of_model: tuple[str, ...] = ()
         if "temperature" not in settings.model_fields_set:
             kind = on_root(world, lambda: temperature_of(settings.model))

@@ -3,11 +3,10 @@
 import logging
 from pathlib import Path
 
-from oceanvar.commands.assembly import planner_of
+from oceanvar.commands.assembly import planner_of, source_of
 from oceanvar.commands.workflow import workflow_of
 from oceanvar.config.settings import RunSettings
 from oceanvar.eda.forecasting import Forecaster
-from oceanvar.eda.sources import FileSource
 from oceanvar.observations.sources import check_sources
 from oceanvar.parallel.mpi import MPI, Comm
 from oceanvar.store.ledger import Step
@@ -27,7 +26,7 @@ def prepare(
         check_sources(settings.observations, [window], comm)
         model.check_inputs(window)
         state = workflow.state_before() if workflow.in_turn else workflow.first_state()
-        source = FileSource(experiment.ensemble, settings.observations)
+        source = source_of(experiment, model, state)
         # This moves the forcing noise on. `analyse` does so again, and it alone stores the result.
         plan = planner_of(experiment, model, source).plan(window, state.members)
 

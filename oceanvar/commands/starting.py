@@ -32,7 +32,7 @@ def first_state(experiment: Experiment, model: Model) -> CycleState:
     settings, ensemble = experiment.settings, experiment.ensemble
     sizes = dict.fromkeys(range(experiment.layout.member_count), settings.ensemble.initial_spread)
     mine = list(experiment.layout.members)
-    if settings.twin:
+    if settings.twin and settings.runs_truth:
         sizes[TRUTH] = settings.twin.initial_spread
         mine.append(TRUTH)
 

@@ -11,19 +11,20 @@ from oceanvar.commands.assembly import (
     files_of,
     learners_of,
     perturbs_forcing,
+    source_of,
     surroundings_of,
 )
 from oceanvar.commands.experiment import Experiment
 from oceanvar.commands.starting import first_state
 from oceanvar.config.settings import RunSettings
 from oceanvar.dates import Window
+from oceanvar.eda.ending import Ending
 from oceanvar.eda.forecasting import Forecaster
-from oceanvar.eda.state import MEAN, CycleState, Member
+from oceanvar.eda.state import CycleState, Member
 from oceanvar.errors import InputError
 from oceanvar.files.atomic import remove
 from oceanvar.models.choice import make_external_model
 from oceanvar.models.protocol import Task
-from oceanvar.ocean.state import VARIABLES
 from oceanvar.parallel.failing import on_root
 from oceanvar.parallel.mpi import Comm
 from oceanvar.store.folder import clear, describe
@@ -58,8 +59,13 @@ class Workflow:
         """Whether a window's inputs depend on the analysis before it."""
         self._cycle = cycle
         self._afresh = afresh
-        if not self.model.carries_states and (settings.bias_correction or settings.state.from_run):
-            key = "bias_correction" if settings.bias_correction else "state.from_run"
+        needs_states = {
+            "bias_correction": settings.bias_correction,
+            "state.from_run": settings.state.from_run,
+            "ensemble.least_members": settings.ensemble.least_members,
+            "twin": settings.twin,
+        }
+        if not self.model.carries_states and (key := next(filter(needs_states.get, needs_states), None)):
             raise InputError(f"{key}: `prepare` and `analyse` can only use it with `model: {{name: nemo}}`")
 
     def state_before(self) -> CycleState:
@@ -137,6 +143,7 @@ class Workflow:
         if self.model.carries_states and not all(member.state for member in state.members.values()):
             self._collect(record, window, state)
         if record.step != Step.FINISHED:
+            write_summary(self.experiment.folder, self.experiment.world, state)
             record.step = Step.FINISHED
             self.record()
 
@@ -144,14 +151,13 @@ class Workflow:
         """Take the ends of the model's last runs into the checkpoint, after which nothing needs their folders."""
         experiment = self.experiment
         forecaster = Forecaster(experiment.ensemble, self.model, state.members)
-        tasks = {number: Task(number, window, updating=number in record.updated) for number in state.members}
-        ends = forecaster.move_on(forecaster.collect(tasks))
+        entry = state.cycles[-1]
+        forecaster.losses.restore(entry)
+        survivors = [number for number in state.members if number not in forecaster.losses.reasons]
+        tasks = {number: Task(number, window, updating=number in record.updated) for number in survivors}
         files = files_of(experiment, self.model, state, window, len(state.cycles) - 1)
-        if experiment.ensemble.has_mean and files.wants("state", MEAN):
-            ends[MEAN] = experiment.ensemble.mean(ends, VARIABLES)
-        with experiment.ensemble.apart():
-            for number, fields in ends.items():
-                files.state(number, fields)
+        ending = Ending(experiment.ensemble, forecaster, source_of(experiment, self.model, state))
+        ending.end(window, forecaster.collect(tasks), entry, files)
         self.checkpoints.add_states(state, window.end)
 
 
@@ -163,8 +169,10 @@ def workflow_of(
 
     With `keep_prepared`, `overwrite` spares a window that the model has been given, and the cycles before it.
     """
-    if settings.twin:
-        raise InputError("twin: a twin needs a model to make its observations, so use `run`")
+    if settings.runs_truth:
+        raise InputError(
+            "twin: a truth that is run needs `run`. For a workflow, store one and give twin.nature."
+        )
     take_timings()
     with phase("set-up"):
         start = settings.first_window.shifted(cycle - 1).start.isoformat()

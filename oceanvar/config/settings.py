@@ -117,8 +117,10 @@ class RunSettings(Settings):
             )
         if self.twin and self.observations:
             raise ValueError("a twin makes its own observations: give `twin` or `observations`, not both")
-        if self.twin and not self.model.in_process:
-            raise ValueError("a twin needs the built-in model, or your own")
+        if self.runs_truth and not self.model.in_process:
+            raise ValueError(
+                "a twin needs the built-in model, or your own, or else a stored truth in twin.nature"
+            )
         if self.twin and self.twin.refinement > 1 and self.grid.generate != "basin":
             raise ValueError("twin.refinement needs a generated basin")
         if self.ensemble.inflation and self.covariance.variances != "adaptive" and not self.preset:
@@ -129,6 +131,11 @@ class RunSettings(Settings):
         if twice := [name for name in names if names.count(name) > 1]:
             raise ValueError(f"two sources of observations are named {twice[0]}")
         return self
+
+    @property
+    def runs_truth(self) -> bool:
+        """Whether this is a twin whose truth is run beside the members."""
+        return self.twin is not None and self.twin.nature is None
 
     @property
     def first_window(self) -> Window:

@@ -13,6 +13,7 @@ from oceanvar.diffusion.polynomials import Polynomial, interval
 from oceanvar.diffusion.stencil import Stencil
 from oceanvar.errors import InputError
 from oceanvar.grid.domain import Domain
+from oceanvar.parallel.mpi import Comm
 from oceanvar.parallel.noise import Noise
 
 _PREFIX = "oceanvar_"
@@ -25,11 +26,16 @@ def have_petsc() -> bool:
     return importlib.util.find_spec("petsc4py") is not None
 
 
-@functools.cache
-def _petsc() -> Any:
+def start_petsc(comm: Comm | None = None) -> None:
+    """Start PETSc unless that is done. It is collective on `comm`, and by default on all the job's ranks."""
     import petsc4py
 
-    petsc4py.init(["oceanvar", "-no_signal_handler"])  # or PETSc takes over SIGTERM
+    petsc4py.init(["oceanvar", "-no_signal_handler"], comm=comm)  # or PETSc takes over SIGTERM
+
+
+@functools.cache
+def _petsc() -> Any:
+    start_petsc()
     from petsc4py import PETSc
 
     return PETSc

@@ -4,36 +4,33 @@
 """
 
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import Protocol
 
 from oceanvar.calibration.calibrator import Calibration
 from oceanvar.dates import Window
 from oceanvar.eda import bias
 from oceanvar.eda.assimilation import Assimilation, CycleResult, MemberAnalysis
+from oceanvar.eda.ending import Ending, StateOutput
 from oceanvar.eda.ensemble import Ensemble
-from oceanvar.eda.entry import Entry, Scribe
+from oceanvar.eda.entry import Entry, Scribe, add_errors
 from oceanvar.eda.forecasting import Forecaster, Progress
 from oceanvar.eda.learners import Learners
 from oceanvar.eda.planning import Plan, Planner
 from oceanvar.eda.scores import ensemble_spread
 from oceanvar.eda.settings import BiasSettings
-from oceanvar.eda.state import MEAN, TRUTH, CycleState, name_of
+from oceanvar.eda.state import MEAN, CycleState, name_of
 from oceanvar.models.protocol import Forecast, Task
-from oceanvar.ocean.state import VARIABLES, Analysed, Fields
+from oceanvar.ocean.state import Analysed, Fields
 
 
-class CycleOutput(Protocol):
+class CycleOutput(StateOutput, Protocol):
     """Takes one cycle's results. Every method is collective on the group."""
-
-    def wants(self, product: Literal["analysis", "state"], member: int) -> bool: ...
 
     def covariance(self, calibration: Calibration, spread: Fields) -> None: ...
 
     def analysis(self, member: int, background: Fields, result: MemberAnalysis) -> None: ...
 
     def mean_analysis(self, fields: Fields) -> None: ...
-
-    def state(self, member: int, fields: Fields) -> None: ...
 
 
 @dataclass
@@ -60,7 +57,8 @@ class Eda:
         # Forecast again from the same states, with the increments as tendencies.
         forecasts = {number: first for number, first in forecasts.items() if number not in updates}
         forecasts |= self.forecaster.run(updates, progress)
-        self._end(window, self.forecaster.move_on(forecasts), output)
+        ending = Ending(self.ensemble, self.forecaster, self.planner.source)
+        ending.end(window, forecasts, self.state.cycles[-1], output)
 
     def assimilate(
         self,
@@ -73,6 +71,7 @@ class Eda:
         """Analyse this group's members, learn from them, and return the tasks that add their increments."""
         number = len(self.state.cycles)
         progress("calibrating B")
+        backgrounds = {member: backgrounds[member] for member in forecasts}
         members, time = backgrounds, "start"
         if self.planner.keeps_middle:
             members, time = self.forecaster.middles(backgrounds, forecasts)
@@ -93,10 +92,11 @@ class Eda:
                 if member == 0 and spread:
                     analyses[0].entries["spread"] = selection.sample(spread)
                 output.analysis(member, background, analyses[member])
+            truth = self.planner.source.truth(plan.window.start) if 0 in backgrounds else None
 
-        truth = self.planner.source.truth(plan.window.start) if 0 in backgrounds else None
         entry = self.scribe.entry(plan, backgrounds.get(0), truth, analyses, spread, self.state)
         entry["covariance"] = {"valid_at": time, "localisation_cells": calibration.localisation_cells}
+        self.forecaster.losses.record(entry, "is left out of B, and restarts from another member")
         self._analyse_mean(backgrounds, analyses, truth, entry, output)
         self._learn(
             CycleResult(plan.window, number, backgrounds, calibration, analyser.variational, analyses, entry)
@@ -131,7 +131,7 @@ class Eda:
                 output.mean_analysis(analysis)
         if "truth" in entry:
             states = {"background_rms": self.ensemble.mean(backgrounds, names), "analysis_rms": analysis}
-            self.scribe.add_errors(entry, "truth_of_mean", states, truth)
+            add_errors(self.ensemble, entry, "truth_of_mean", states, truth)
 
     def _learn(self, result: CycleResult) -> None:
         for member, analysis in result.analyses.items():
@@ -139,22 +139,6 @@ class Eda:
         self.learners.update(result)
         self.state.learnt = self.learners.state()
         self.state.cycles.append(result.entry)
-
-    def _end(self, window: Window, ends: dict[int, Fields], output: CycleOutput) -> None:
-        """Write the states at the window's end, and score the control's and the mean against a truth."""
-        with self.ensemble.apart():
-            truth = self.planner.source.truth(window.end) if 0 in ends else None
-            for member, fields in (ends | {TRUTH: truth} if truth else ends).items():
-                output.state(member, fields)
-        entry = self.state.cycles[-1]
-        if "truth" in entry:
-            self.scribe.add_errors(entry, "truth", {"end_rms": ends.get(0, {})}, truth)
-        if self.ensemble.has_mean and ("truth" in entry or output.wants("state", MEAN)):
-            mean = self.ensemble.mean(ends, VARIABLES)
-            with self.ensemble.apart():
-                output.state(MEAN, mean)
-            if "truth" in entry:
-                self.scribe.add_errors(entry, "truth_of_mean", {"end_rms": mean}, truth)
 
 
 def _update(forecast: Task, increment: Fields) -> Task:

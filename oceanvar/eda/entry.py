@@ -71,17 +71,6 @@ class Scribe:
         state.warnings = []
         return dict(self.ensemble.layout.world.bcast(entry))
 
-    @collective("ensemble.layout.world")
-    def add_errors(self, entry: Entry, key: str, states: dict[str, Fields], truth: Fields | None) -> None:
-        """Add under `key` the true error of each of the named `states`. Only the control's group has the `truth`."""
-        scores = {}
-        if truth is not None:
-            scores = truth_scores(
-                self.ensemble.domain, {name: (ours, truth) for name, ours in states.items()}
-            )
-        for name, score in self.ensemble.layout.world.bcast(scores).items():
-            entry.setdefault(key, {}).setdefault(name, {}).update(score)
-
     def _fit(self, plan: Plan, control: MemberAnalysis) -> Entry:
         source = control.table.source
         passive = np.isin(source, [number for number, each in enumerate(self.sources) if each.passive])
@@ -96,6 +85,20 @@ class Scribe:
         }
 
 
+def add_errors(
+    ensemble: Ensemble, entry: Entry, key: str, states: dict[str, Fields], truth: Fields | None
+) -> None:
+    """Add under `key` the true error of each of the named `states`. Only the control's group has the `truth`.
+
+    Collective over all groups.
+    """
+    scores = {}
+    if truth is not None:
+        scores = truth_scores(ensemble.domain, {name: (ours, truth) for name, ours in states.items()})
+    for name, score in ensemble.layout.world.bcast(scores).items():
+        entry.setdefault(key, {}).setdefault(name, {}).update(score)
+
+
 def describe_entry(entry: Entry) -> str:
     """One line: each variable's count, and its RMS departure from the background and from the analysis."""
     parts = []
@@ -105,7 +108,8 @@ def describe_entry(entry: Entry) -> str:
             words = (f"{label}{name}", " > ".join(fits), f"({scores['used']})")
             parts.append(" ".join(filter(None, words)))
     if "truth" in entry:
-        parts.append(f"true T error {entry['truth']['temperature']['end_rms']:.3f}")
+        errors = entry["truth"]["temperature"]
+        parts.append(f"true T error {errors.get('end_rms', errors['analysis_rms']):.3f}")
     return f"{entry['start'][:16]}  " + (", ".join(parts) or "no observations")
 
 

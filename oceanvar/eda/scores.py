@@ -42,7 +42,7 @@ def ensemble_spread(layout: Layout, domain: Domain, backgrounds: dict[int, Field
 
     It is empty with fewer than two. Collective over all groups.
     """
-    count, spread = layout.member_count - 1, {}
+    count, spread = layout.across.allreduce(len(backgrounds)) - 1, {}
     for name in CONTROL if count > 1 else ():
         members = [fields[name] for number, fields in backgrounds.items() if number]
         if name == "ssh":

@@ -1,9 +1,10 @@
 """The settings of the ensemble, of twin experiments and of the bias correction."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
+from oceanvar.grid.settings import GridSettings
 from oceanvar.models.builtin.settings import BuiltinSettings
 from oceanvar.observations.networks import NetworkSettings
 from oceanvar.settings import Settings
@@ -25,6 +26,8 @@ class ForcingNoiseSettings(Settings):
 class EnsembleSettings(Settings):
     members: int = Field(0, ge=0, le=1000)
     """Perturbed members, beside the control."""
+    least_members: PositiveInt | None = None
+    """Go on while this many perturbed members survive a cycle. Default: all must."""
     groups: PositiveInt | None = None
     """How many groups of ranks share the members. Default: the most that keep 85% of the ranks busy."""
     seed: int = 1
@@ -47,8 +50,25 @@ class EnsembleSettings(Settings):
     recentre: Literal["members", "control"] | None = None
     """Each cycle moves the `members` together until their mean is the control, or the `control` to their mean."""
 
+    @model_validator(mode="after")
+    def _enough_members(self) -> Self:
+        if self.least_members and self.least_members > self.members:
+            raise ValueError(
+                f"least_members is {self.least_members}, but there are only {self.members} members"
+            )
+        return self
+
+
+class NatureSettings(Settings):
+    files: str
+    """NEMO's restarts or oceanvar's `state.nc`, with wildcards. Each is dated by its contents."""
+    grid: GridSettings | None = None
+    """Their grid, if it is not the run's."""
+
 
 class TwinSettings(Settings):
+    nature: NatureSettings | None = None
+    """A stored run to take as the truth. Without one, the truth is run beside the members."""
     seed: int = 1
     """Of the truth's perturbations, the networks and the observations' noise."""
     initial_spread: NonNegativeFloat = 1.0
@@ -59,6 +79,14 @@ class TwinSettings(Settings):
     refinement: int = Field(1, ge=1, le=8)
     """In a basin, the truth's cells are so many times narrower. It is scored by its means over the members' cells."""
     networks: NetworkSettings = NetworkSettings()
+
+    @model_validator(mode="after")
+    def _one_truth(self) -> Self:
+        if self.nature and (self.model or self.refinement > 1):
+            raise ValueError(
+                "`model` and `refinement` are for a truth that is run, and `nature` is a stored one"
+            )
+        return self
 
 
 class BiasSettings(Settings):

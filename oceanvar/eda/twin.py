@@ -16,7 +16,7 @@ from oceanvar.eda.state import TRUTH, Member
 from oceanvar.models.protocol import Model, Task, run_task
 from oceanvar.observations.networks import twin_network
 from oceanvar.observations.operator.interpolation import ObservationOperator
-from oceanvar.observations.table import Observed
+from oceanvar.observations.table import Observations, Observed
 from oceanvar.ocean.state import Fields
 from oceanvar.parallel.noise import Noise
 from oceanvar.timing import phase
@@ -47,19 +47,15 @@ class Twin:
     @phase("truth")
     def observe(self, window: Window) -> dict[int, Offered]:
         """Move the truth on through `window`, and sample it with errors of the sizes that the table states."""
-        domain, locator = self._ensemble.domain, self._ensemble.locator
-        noise = Noise(self._settings.seed, "twin", TRUTH, int(to_seconds(window.start)))
-        table = twin_network(domain.grid, locator, self._settings.networks, window, noise.of("networks"))
-        operator = ObservationOperator(domain, locator, table)
-        anomaly = self._forcing.advance(self._truth.processes, noise.of("forcing"), window)
+        ensemble = self._ensemble
+        table = network_of(ensemble, self._settings, window)
+        operator = ObservationOperator(ensemble.domain, ensemble.locator, table)
+        anomaly = self._forcing.advance(
+            self._truth.processes, _noise(self._settings, window).of("forcing"), window
+        )
         exact = self._run(Task(TRUTH, window, anomaly, operator=operator))
-        error = table.error * noise.of("errors").normal(table.id)
-        # Ice must stay in [0, 1]. Cutting its errors on both sides alike keeps them unbiased.
-        room = np.where(table.variable == Observed.sic, np.minimum(exact, 1 - exact).clip(0), np.inf)
-        value = exact + error.clip(-room, room)
-        if self._topography is not None:
-            value -= np.where(table.variable == Observed.sla, operator.interpolate(self._topography), 0)
-        return dict.fromkeys(self._ensemble.layout.members, Offered(replace(table, value=value)))
+        table = measured(operator, exact, self._settings, window, self._topography)
+        return dict.fromkeys(ensemble.layout.members, Offered(table))
 
     def truth(self, date: Date) -> Fields:
         return self._oceans[date]
@@ -73,3 +69,31 @@ class Twin:
         self._truth.state = forecast.end
         self._oceans[task.window.end] = model.ocean(forecast.end)
         return forecast.equivalents
+
+
+def network_of(ensemble: Ensemble, settings: TwinSettings, window: Window) -> Observations:
+    """A window's observations, with no values yet. It does not communicate."""
+    noise = _noise(settings, window).of("networks")
+    return twin_network(ensemble.domain.grid, ensemble.locator, settings.networks, window, noise)
+
+
+def measured(
+    operator: ObservationOperator,
+    exact: Array,
+    settings: TwinSettings,
+    window: Window,
+    topography: Array | None,
+) -> Observations:
+    """The operator's table, with the `exact` values plus errors of the sizes that it states. Collective."""
+    table = operator.observations
+    error = table.error * _noise(settings, window).of("errors").normal(table.id)
+    # Ice must stay in [0, 1]. Cutting its errors on both sides alike keeps them unbiased.
+    room = np.where(table.variable == Observed.sic, np.minimum(exact, 1 - exact).clip(0), np.inf)
+    value = exact + error.clip(-room, room)
+    if topography is not None:
+        value -= np.where(table.variable == Observed.sla, operator.interpolate(topography), 0)
+    return replace(table, value=value)
+
+
+def _noise(settings: TwinSettings, window: Window) -> Noise:
+    return Noise(settings.seed, "twin", TRUTH, int(to_seconds(window.start)))

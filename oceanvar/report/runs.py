@@ -56,6 +56,11 @@ class Run:
         ]
         return paths if all(path.exists() for path in paths) else None
 
+    def awaits_true_errors(self, start: str) -> bool:
+        """Whether a workflow has analysed a twin's cycle, and has yet to score its end."""
+        truth = self.cycles[start].get("truth")
+        return truth is not None and "end_rms" not in truth["temperature"]
+
     def passive_sources(self, start: str) -> dict[int, str]:
         """Their names, by number. Each cycle of `analyse` has its own list of sources."""
         own = self.path(start, "config.yaml")
@@ -94,12 +99,18 @@ class Comparison:
                     f"{min(run.cycles)} to {max(run.cycles)}, and theirs from {min(shared)} to {max(shared)}"
                 )
             shared &= set(run.cycles)
+        unfinished = {start for start in shared if any(run.awaits_true_errors(start) for run in runs)}
+        shared -= unfinished
         if skip >= len(shared):
             raise InputError(f"--skip {skip} leaves none of the {len(shared)} cycle(s)")
         comparison = cls(runs, sorted(shared)[skip:], skip)
         for run in runs:
-            if extra := len(run.cycles) - len(shared):
+            if extra := len(run.cycles) - len(shared) - len(unfinished):
                 comparison.note(f"{extra} cycle(s) of {run.name} are left out, as another run lacks them.")
+        if unfinished:
+            comparison.note(
+                f"The cycle of {min(unfinished)} is left out until `oceanvar finish` has scored it."
+            )
         return comparison
 
     @property

@@ -1,6 +1,7 @@
 """The files of each cycle, and those of the whole run."""
 
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -36,7 +37,8 @@ class CycleFiles:
     ensemble: Ensemble
     keep: KeepSettings
     temperature: TemperatureKind
-    nemo_layout: NemoLayout
+    nemo_layout: Callable[[], NemoLayout]
+    """Finds that of the increments. It is collective on the group."""
     window: Window
     number: int
     """How many cycles came before."""
@@ -72,7 +74,7 @@ class CycleFiles:
             return
         if self.all_increments or self.wants("increments", member):
             path = folder / "assim_background_increments.nc"
-            write_increments(path, domain, result.increment, window, self.nemo_layout)
+            write_increments(path, domain, result.increment, window, self.nemo_layout())
         if self.wants("analysis", member):
             analysed = Analysed(background, result.increment)
             write_state(folder / "analysis.nc", domain, analysed, window.start, self.temperature)

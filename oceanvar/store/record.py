@@ -27,6 +27,7 @@ FREE_TO_CHANGE = (
     "calibrate",
     "observations.*.missing",
     "ensemble.groups",
+    "ensemble.least_members",
     "state.wrong_date",
     "model.command",
     "model.time_limit_minutes",

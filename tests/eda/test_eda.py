@@ -5,7 +5,7 @@ import xarray
 from oceanvar.commands.calibrate import calibrate
 from oceanvar.commands.run import run
 from oceanvar.config.loading import load_settings
-from oceanvar.diffusion.petsc import have_petsc
+from oceanvar.diffusion.petsc import have_petsc, start_petsc
 from oceanvar.errors import InputError
 from oceanvar.observations import networks
 from oceanvar.parallel.mpi import MPI
@@ -105,6 +105,7 @@ def test_a_run_is_the_same_on_any_layout(solver, mpi_tmp_path):
         "window_days": 0.5,
     }
     if solver == "petsc":  # its small messages are slow on more ranks than cores
+        start_petsc(WORLD)
         settings |= {"cycles": 1, "analysis": {"iterations": 2}}
     reference = mpi_tmp_path / "alone"
     if WORLD.rank == 0:

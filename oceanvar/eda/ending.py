@@ -1,0 +1,46 @@
+"""A cycle's last step, once the model has made its last runs."""
+
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+from oceanvar.dates import Window
+from oceanvar.eda.ensemble import Ensemble
+from oceanvar.eda.entry import Entry, add_errors
+from oceanvar.eda.forecasting import Forecaster
+from oceanvar.eda.sources import ObservationSource
+from oceanvar.eda.state import MEAN, TRUTH
+from oceanvar.models.protocol import Forecast
+from oceanvar.ocean.state import VARIABLES, Fields
+
+
+class StateOutput(Protocol):
+    """Takes the states at a window's end. Every method is collective on the group."""
+
+    def wants(self, product: Literal["analysis", "state"], member: int) -> bool: ...
+
+    def state(self, member: int, fields: Fields) -> None: ...
+
+
+@dataclass
+class Ending:
+    """Every method is collective over all groups."""
+
+    ensemble: Ensemble
+    forecaster: Forecaster
+    source: ObservationSource
+
+    def end(self, window: Window, forecasts: dict[int, Forecast], entry: Entry, output: StateOutput) -> None:
+        """Move the members on to the ends of their last `forecasts`, write them, and score them against a truth."""
+        ends = self.forecaster.move_on(forecasts, entry)
+        with self.ensemble.apart():
+            truth = self.source.truth(window.end) if 0 in ends else None
+            for member, fields in (ends | {TRUTH: truth} if truth else ends).items():
+                output.state(member, fields)
+        if "truth" in entry:
+            add_errors(self.ensemble, entry, "truth", {"end_rms": ends.get(0, {})}, truth)
+        if self.ensemble.has_mean and ("truth" in entry or output.wants("state", MEAN)):
+            mean = self.ensemble.mean(ends, VARIABLES)
+            with self.ensemble.apart():
+                output.state(MEAN, mean)
+            if "truth" in entry:
+                add_errors(self.ensemble, entry, "truth_of_mean", {"end_rms": mean}, truth)
