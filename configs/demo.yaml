@@ -6,7 +6,7 @@ window_days: 5
 cycles: 4
 twin: {}
 ensemble: {members: 10}
-covariance: {variances: hybrid, tensor: hybrid}
+preset: adaptive
 analysis: {iterations: 20}
 report: true
 output: runs/demo

@@ -1,4 +1,4 @@
-# A twin experiment in an eddying basin with a western boundary current. `launch/study basin` makes the paper's
+# A twin experiment in an eddying basin with a western boundary current. `oceanvar study basin` makes the paper's
 # comparison from it. Alone, it is a year of the EDA with the parameterised B, from an ocean at rest.
 grid: {generate: basin, degrees: 0.3, longitudes: [-60, -42], latitudes: [27, 41], depth_m: 3000, levels: 13}
 start: 2010-02-01T00:00

@@ -1,4 +1,4 @@
-# A global twin experiment with seasons and sea ice. `launch/study global` makes the paper's comparison from it.
+# A global twin experiment with seasons and sea ice. `oceanvar study global` makes the paper's comparison from it.
 # Alone, it is a year of the EDA with the parameterised B, from an ocean at rest.
 grid: {generate: tripolar, degrees: 5, levels: 21}
 start: 2010-02-01T00:00

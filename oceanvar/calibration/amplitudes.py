@@ -22,6 +22,7 @@ _ERROR_BOUNDS = (0.3, 3.0)
 _WEIGHT_BOUNDS = (0.2, 0.8)
 _LARGEST_STEP = math.log(2)
 _FADING = 0.8  # of the first cycles' extra speed, from one to the next
+_LAST_FLOOR = 1 / 8
 # These two are in degrees of freedom for signal, as t is.
 _AMPLE = 10.0  # with less, an amplitude mostly follows the wider group that it belongs to
 _SCANT = 0.02  # with less, it holds still
@@ -103,10 +104,10 @@ class Amplitudes:
     ensemble_weight: float
     errors: dict[str, float]
     """What σo is multiplied by, for each of the settings' `observation_errors`."""
-    cycles: int = 0
-    """How many analyses there have been."""
+    floor: float = 0.0
+    """The share of the formulas' σ that stands in for the spread of an ensemble that has lately had none."""
     updates: int = 0
-    """How many of them taught anything."""
+    """How many analyses have taught anything."""
 
     @classmethod
     def first(cls, lattice: Lattice, settings: AdaptiveSettings) -> "Amplitudes":
@@ -142,11 +143,20 @@ class Amplitudes:
             "observation_errors": self.errors,
         }
 
+    @property
+    def of_spread(self) -> Array:
+        """What the ensemble's spread is multiplied by. While it is new, a B that is too large is the floor's fault."""
+        return np.maximum(self.background, 1) if self.floor else self.background
+
+    def faded(self) -> "Amplitudes":
+        """A cycle later, with half the floor. Amplitudes can double in a cycle, so they keep up."""
+        if self.floor > _LAST_FLOOR:
+            return replace(self, floor=self.floor / 2)
+        return replace(self, floor=0.0, background=self.of_spread)
+
     def inflation(self, rate: float) -> Array:
         """The fraction by which the spread should grow, on the lattice. It is zero where there were no data."""
-        return np.expm1(
-            rate * self.evidence * np.clip(np.log(self.background), -_LARGEST_STEP, _LARGEST_STEP)
-        )
+        return np.expm1(rate * self.evidence * np.clip(np.log(self.of_spread), -_LARGEST_STEP, _LARGEST_STEP))
 
     def learnt(self, found: Fit, expected: Fit, rate: float) -> "Amplitudes":
         """One step up the likelihood, from the fit to the real innovations and to a draw from S."""

@@ -27,6 +27,7 @@ from oceanvar.calibration.localisation import (
     Localiser,
     gather_perturbations,
     objective_length,
+    salinity_coupling,
 )
 from oceanvar.calibration.settings import CovarianceSettings
 from oceanvar.covariance.balance import CONTROL, Balance
@@ -101,23 +102,25 @@ class Calibrator:
         if sums is not None and estimates:
             sums.add(date, {name: estimates[name].statistics for name in CALIBRATED})
         estimates = {name: found for name, found in estimates.items() if found.has_spread}
+        if amplitudes and amplitudes.floor == 1:  # half a window of forcing noise is no sample of the errors
+            estimates = {}
         for key in [key for key in self._parts if key[1] not in ("parameterised", season)]:
             self._parts.pop(key).close()
 
         factors: Fields = {}
+        floors: Fields = {}
         if settings.variances == "adaptive":
             amplitudes = amplitudes or Amplitudes.first(self.lattice, settings.adaptive)
-            factors = self.lattice.fields(amplitudes.background)
+            factors = self.lattice.fields(amplitudes.of_spread)
+            floors = self.lattice.fields(amplitudes.floor * amplitudes.background)
         blocks: dict[str, Block] = {}
         sigmas, lengths = {}, {}
         formulas = parameterised.standard_deviations(background, settings.parameterised, settings.dtype)
         for name in CONTROL:
             sigmas[name] = self._sigmas(name, formulas[name], season, estimates.get(name))
             sigma = sigmas[name].get("hybrid", formulas[name])
-            if amplitudes and name in factors:
-                sigma = (factors[name] * adaptive_sigma(sigmas[name], amplitudes.cycles)).astype(
-                    settings.dtype
-                )
+            if name in factors:
+                sigma = adaptive_sigma(sigmas[name], factors[name], floors[name]).astype(settings.dtype)
             of_the_day = (
                 estimates.get(name)
                 if settings.tensor != "parameterised" and count >= MEMBERS_FOR_TENSOR
@@ -136,21 +139,16 @@ class Calibrator:
             correlation = blocks["temperature"].correlation if shared else Correlation(part, vertical)
             blocks[name] = Block(sigma, correlation)
             lengths[name] = [*part.lengths, *([] if vertical is None else [vertical])]
-        if not (self._localiser and settings.localised and estimates and count >= MEMBERS_FOR_LOCALISATION):
-            return Calibration(Covariance(domain, balance, blocks), sigmas, dict(lengths), None, amplitudes)
-
-        mine = unbalanced_departures(domain, balance, control, members)
-        perturbations = gather_perturbations(self._layout, domain, mine, settings.dtype)
-        for name, factor in factors.items():
-            perturbations[name] *= factor.astype(settings.dtype)
-        cells = settings.localised.length_cells or objective_length(
-            self._layout, domain, perturbations["temperature"]
-        )
-        weight = settings.localised.weight or (amplitudes.ensemble_weight if amplitudes else 0.5)
-        terms = [Term(weight, self._localiser.component(perturbations, cells))]
-        return Calibration(
-            Covariance(domain, balance, blocks, terms), sigmas, dict(lengths), cells, amplitudes
-        )
+        terms, cells = [], None
+        weight = self._ensemble_weight(amplitudes)
+        if weight and estimates and count >= MEMBERS_FOR_LOCALISATION:
+            perturbations = self._perturbations(balance, control, members, factors)
+            blocks["salinity"] = _decoupled(domain, perturbations, blocks["salinity"], weight)
+            cells = self._localisation_cells(perturbations)
+            assert self._localiser
+            terms.append(Term(weight, self._localiser.component(perturbations, cells)))
+        covariance = Covariance(domain, balance, blocks, terms)
+        return Calibration(covariance, sigmas, dict(lengths), cells, amplitudes)
 
     def require_seasons(self, dates: Iterable[Date]) -> None:
         """Refuse now the dates that the climatology does not cover."""
@@ -162,6 +160,31 @@ class Calibrator:
         for part in self._parts.values():
             part.close()
         self._parts.clear()
+
+    def _ensemble_weight(self, amplitudes: Amplitudes | None) -> float:
+        """The localised term's share of B. It gives way to the formulas while they stand in for the spread."""
+        localised = self._settings.localised
+        if localised is None:
+            return 0.0
+        if amplitudes is None:
+            return localised.weight or 0.5
+        return (localised.weight or amplitudes.ensemble_weight) * (1 - amplitudes.floor)
+
+    def _perturbations(
+        self, balance: Balance, control: Fields, members: Sequence[Fields], factors: Fields
+    ) -> Fields:
+        """All groups' perturbations of the control variables, times any `factors`."""
+        dtype = self._settings.dtype
+        departures = unbalanced_departures(self._domain, balance, control, members)
+        perturbations = gather_perturbations(self._layout, self._domain, departures, dtype)
+        for name, factor in factors.items():
+            perturbations[name] *= factor.astype(dtype)
+        return perturbations
+
+    def _localisation_cells(self, perturbations: Fields) -> float:
+        assert self._settings.localised
+        given = self._settings.localised.length_cells
+        return given or objective_length(self._layout, self._domain, perturbations["temperature"])
 
     def _tell_what_is_missing(self, members: int, spread: bool) -> None:
         settings = self._settings
@@ -214,6 +237,15 @@ class Calibrator:
             log.info(message)
 
 
+def _decoupled(domain: Domain, perturbations: Fields, block: Block, weight: float) -> Block:
+    """Damp the `perturbations` of Su in place, and return its `block` with the variance that they lose."""
+    coupling = salinity_coupling(domain, perturbations)
+    dtype = block.sigma.dtype
+    perturbations["salinity"] *= coupling.astype(dtype)
+    growth = np.sqrt((1 - weight * np.square(coupling)) / (1 - weight))
+    return block._replace(sigma=block.sigma * growth.astype(dtype))
+
+
 def open_climatology(settings: CovarianceSettings, domain: Domain) -> Climatology | None:
     """The climatology, if the settings name one and use it. Collective."""
     used = settings.variances != "parameterised" or settings.tensor == "hybrid"
@@ -225,7 +257,7 @@ def require_members(settings: CovarianceSettings, members: int, setting: str = "
     for key, least in (("tensor", MEMBERS_FOR_TENSOR), ("variances", MEMBERS_FOR_VARIANCES)):
         choice = getattr(settings, key)
         if (
-            choice not in ("parameterised", "adaptive")
+            choice not in ("parameterised", "adaptive", "vertical")
             and members < least
             and (members or choice == "ensemble" or not settings.climatology)
         ):

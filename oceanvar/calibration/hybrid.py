@@ -5,8 +5,7 @@ import numpy as np
 from oceanvar.arrays import Array
 from oceanvar.calibration.settings import Blend
 
-_FADING = 0.3  # of the formulas' share, from one of the first cycles to the next
-_LEAST_SHARE = 0.01
+_LEAST_FLOOR = 0.01  # so that water which no perturbation has reached can still be analysed
 
 
 def smooth_maximum(a: Array, b: Array, hardness: float) -> Array:
@@ -30,13 +29,14 @@ def blend(
     return sigma
 
 
-def adaptive_sigma(origins: dict[str, Array], cycles: int) -> Array:
-    """σ before its amplitudes: the mean of the ensemble's and the climatology's variances, or else the formula.
+def adaptive_sigma(origins: dict[str, Array], amplitude: Array, floor: Array) -> Array:
+    """The `amplitude` times the root of the mean of the ensemble's and the climatology's variances.
 
-    A new ensemble may have far less spread than error, so the formula is a floor that fades in the first `cycles`.
+    With neither, the formula stands in. The result is at least `floor` times the formula.
     """
+    formula = origins["parameterised"]
     measured = [np.square(origins[origin]) for origin in ("ensemble", "climatological") if origin in origins]
     if not measured:
-        return origins["parameterised"]
-    share = max(_FADING**cycles, _LEAST_SHARE) if "ensemble" in origins else _LEAST_SHARE
-    return np.maximum(np.sqrt(np.add.reduce(measured) / len(measured)), share * origins["parameterised"])
+        return np.where(floor > 0, floor, amplitude) * formula
+    sigma = np.maximum(np.sqrt(np.add.reduce(measured) / len(measured)), _LEAST_FLOOR * formula)
+    return np.maximum(amplitude * sigma, floor * formula)

@@ -101,6 +101,24 @@ def objective_length(layout: Layout, domain: Domain, members: Array) -> float:
     return max(LENGTHS, key=gain)
 
 
+def salinity_coupling(domain: Domain, perturbations: Fields) -> Array:
+    """By level, the part of the sample covariance of T and Su that is not noise: t / ⟨c²⟩, scaled to at most one.
+
+    Salinity is thinly observed, so it keeps for months whatever other data add to it by chance. Collective.
+    """
+    count, unique = len(perturbations["temperature"]), domain.unique()
+    coupling = np.zeros(domain.shape[0])
+    for k in range(len(coupling)):
+        temperature = perturbations["temperature"][:, k]
+        salinity = perturbations["salinity"][:, k]
+        square = np.square(_covariance(temperature, salinity))
+        product = _covariance(temperature, temperature) * _covariance(salinity, salinity)
+        squares, variances = exact_sums(domain.comm, [square[unique], product[unique]])
+        if squares:
+            coupling[k] = ((count - 1) * squares - variances) / ((count - 2) * squares)
+    return np.clip(coupling, 0, 1)[:, None, None]
+
+
 def _lagged_moments(domain: Domain, members: Array) -> Array:
     """Σ c² and Σ v v′ for each lag along i and j, on one level, in units that make all levels count alike."""
     width = _LAGS[-1]

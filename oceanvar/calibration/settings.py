@@ -114,8 +114,8 @@ class LocalisedSettings(Settings):
 class CovarianceSettings(CorrelationSettings):
     variances: Literal["parameterised", "hybrid", "adaptive"] = "parameterised"
     """`hybrid`: the paper's blend. `adaptive`: the ensemble's, or with none the formulas', scaled by innovations."""
-    tensor: Literal["parameterised", "hybrid", "ensemble"] = "parameterised"
-    """`hybrid`: climatological horizontal scales and vertical ones of the day. `ensemble`: all of the day."""
+    tensor: Literal["parameterised", "vertical", "hybrid", "ensemble"] = "parameterised"
+    """`vertical`: vertical scales of the day. `hybrid` adds climatological horizontal ones. `ensemble`: the day's."""
     climatology: str | None = None
     """The file that `oceanvar calibrate` writes and a hybrid B reads."""
     balance: BalanceSettings = BalanceSettings()

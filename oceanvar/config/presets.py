@@ -12,6 +12,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     "adaptive": {
         "covariance": {
             "variances": "adaptive",
+            "tensor": "vertical",
             "localised": {},
             "valid_at": "middle",
             "correlation": "nested",
@@ -22,7 +23,7 @@ PRESETS: dict[str, dict[str, Any]] = {
             "perturb_observations": False,
             "observation_noise": 1,
             "centred_noise": True,
-            "inflation": 0.3,
+            "inflation": 0.4,
             "recentre": "control",
         },
     },

@@ -11,7 +11,10 @@ from oceanvar.calibration.settings import AdaptiveSettings
 from oceanvar.eda.assimilation import CycleResult
 from oceanvar.eda.ensemble import Ensemble
 from oceanvar.eda.state import Learnt
+from oceanvar.ocean.state import Fields
 from oceanvar.timing import phase
+
+_NO_SPREAD_K = 1e-9
 
 
 class Adaptation:
@@ -23,6 +26,12 @@ class Adaptation:
         self._lattice = Lattice(ensemble.domain, settings)
         self.amplitudes = Amplitudes.first(self._lattice, settings)
 
+    def amplitudes_for(self, spread: Fields) -> Amplitudes:
+        """This cycle's amplitudes. If the members start it alike, the formulas become σ's floor. Collective."""
+        if spread and not self._ensemble.domain.sum(spread["temperature"][0] > _NO_SPREAD_K):
+            self.amplitudes = replace(self.amplitudes, floor=1.0)
+        return self.amplitudes
+
     @phase("learning")
     def update(self, result: CycleResult) -> None:
         with self._ensemble.apart():
@@ -30,7 +39,7 @@ class Adaptation:
         if fits := self._ensemble.layout.across.bcast(fits):
             found, expected = fits
             self.amplitudes = self.amplitudes.learnt(found, expected, self._settings.rate)
-        self.amplitudes = replace(self.amplitudes, cycles=self.amplitudes.cycles + 1)
+        self.amplitudes = self.amplitudes.faded()
         result.entry["learnt"] = self.amplitudes.summary()
 
     def state(self) -> Learnt:

@@ -75,10 +75,11 @@ class Eda:
         members, time = backgrounds, "start"
         if self.planner.keeps_middle:
             members, time = self.forecaster.middles(backgrounds, forecasts)
-        sums = self.learners.statistics.sums_for(number)
-        calibration = self.assimilation.calibrate(members, plan.window.start, sums, self.learners.amplitudes)
-        analyser = self.assimilation.analyser(calibration, plan, members)
         spread = ensemble_spread(self.ensemble.layout, self.ensemble.domain, backgrounds)
+        amplitudes = self.learners.amplitudes_for(spread)
+        sums = self.learners.statistics.sums_for(number)
+        calibration = self.assimilation.calibrate(members, plan.window.start, sums, amplitudes)
+        analyser = self.assimilation.analyser(calibration, plan, members)
 
         analyses = {}
         with self.ensemble.apart():

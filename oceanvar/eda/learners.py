@@ -18,6 +18,7 @@ from oceanvar.eda.state import Learnt
 from oceanvar.files.topography import MEAN_SSH_FILE
 from oceanvar.files.writing import FieldWriter
 from oceanvar.grid.domain import Domain
+from oceanvar.ocean.state import Fields
 
 STATISTICS_FILE = "statistics.nc"
 
@@ -104,7 +105,7 @@ class MeanSeaLevel:
 
 
 class Learners:
-    """All of a run's learners, as one. `statistics` and `amplitudes` also take part in the calibration."""
+    """All of a run's learners, as one. The statistics and amplitudes also take part in the calibration."""
 
     def __init__(
         self, statistics: SeasonalStatistics, adaptation: Adaptation | None, others: Sequence[Learner]
@@ -115,10 +116,9 @@ class Learners:
         if adaptation:
             self._all.append(adaptation)
 
-    @property
-    def amplitudes(self) -> Amplitudes | None:
-        """Those of an adaptive B."""
-        return self._adaptation.amplitudes if self._adaptation else None
+    def amplitudes_for(self, spread: Fields) -> Amplitudes | None:
+        """The amplitudes of an adaptive B, for a cycle whose members start with this `spread`. Collective."""
+        return self._adaptation.amplitudes_for(spread) if self._adaptation else None
 
     def update(self, result: CycleResult) -> None:
         for learner in self._all:

@@ -70,6 +70,17 @@ def test_an_understated_observation_error_is_learnt():
     assert amplitudes.summary()["amplitudes"]["temperature"][0] == pytest.approx(1, rel=0.25)
 
 
+def test_what_is_learnt_of_a_floor_never_shrinks_a_new_ensemble():
+    amplitudes = Amplitudes(np.array([0.2, 2.0]), np.ones(2), 0.5, {}, floor=1.0)
+    floors = []
+    for _ in range(5):
+        np.testing.assert_allclose(amplitudes.inflation(1), [0, 1])
+        amplitudes = amplitudes.faded()
+        floors.append(amplitudes.floor)
+    assert floors == [0.5, 0.25, 0.125, 0, 0]
+    assert amplitudes.background.tolist() == [1, 2]
+
+
 def test_the_lattice_keeps_constants_and_its_sums_are_its_adjoint():
     lattice = Lattice(DOMAIN, AdaptiveSettings())
     for field in lattice.fields(np.ones(lattice.shape)).values():

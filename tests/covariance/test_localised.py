@@ -3,7 +3,7 @@ import pytest
 from scipy.ndimage import gaussian_filter
 
 from oceanvar.calibration.ensemble import CALIBRATED
-from oceanvar.calibration.localisation import objective_length
+from oceanvar.calibration.localisation import objective_length, salinity_coupling
 from oceanvar.covariance.localised import LocalisedEnsemble, vertical_modes
 from oceanvar.diffusion.petsc import have_petsc
 from oceanvar.grid.domain import Domain
@@ -117,3 +117,15 @@ def test_the_objective_length_is_near_the_analytic_optimum(cells, best):
     white = white_noise(domain, Noise(4), (10, 1, 90, 90))
     members = gaussian_filter(white, cells / 2**0.5, mode="wrap", axes=(2, 3)) * domain.mask()[0]
     assert objective_length(Layout(MPI.COMM_SELF), domain, members - members.mean(axis=0)) == best
+
+
+def test_salinity_keeps_the_part_of_its_covariance_with_temperature_that_is_not_noise():
+    """Ten members with a true correlation ρ have t / ⟨c²⟩ = 9 ρ² / (10 ρ² + 1), which is 9 / 11 at most."""
+    domain = Domain(flat_grid(90, 90, (10.0, 10.0, 10.0), spacing=1e4))
+    temperature, own = (
+        white_noise(domain, Noise(seed), (10, *domain.shape)) * domain.mask() for seed in (1, 2)
+    )
+    rho = np.array([0, 0.4, 1, 0])[:, None, None]
+    members = {"temperature": temperature, "salinity": rho * temperature + np.sqrt(1 - rho**2) * own}
+    centred = {name: fields - fields.mean(axis=0) for name, fields in members.items()}
+    np.testing.assert_allclose(salinity_coupling(domain, centred), 11 * rho**2 / (10 * rho**2 + 1), atol=0.04)

@@ -61,6 +61,13 @@ def test_the_members_noise_has_the_size_of_the_errors_and_no_mean(twin):
     assert ice.any() and not noise[:, ice].any()
 
 
+def test_members_that_start_alike_take_the_formulas_until_they_have_spread(tmp_path):
+    folder = finished(tmp_path / "run", cycles=1, ensemble={"initial_spread": 0})
+    found = fields(folder, "../covariance.nc")
+    np.testing.assert_allclose(found["salinity_sigma"], found["salinity_sigma_parameterised"])
+    assert summary(folder)[0]["covariance"]["localisation_cells"] is None
+
+
 def test_a_resumed_run_goes_on_from_what_it_had_learnt(twin, tmp_path):
     finished(tmp_path / "run", cycles=1)
     assert not differences(contents(finished(tmp_path / "run")), contents(twin))
