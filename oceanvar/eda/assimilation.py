@@ -14,6 +14,7 @@ from oceanvar.calibration.amplitudes import Amplitudes
 from oceanvar.calibration.calibrator import Calibration, Calibrator
 from oceanvar.calibration.climatology import SeasonalSums
 from oceanvar.calibration.ensemble import CALIBRATED
+from oceanvar.covariance.balance import CONTROL
 from oceanvar.dates import Date, Window
 from oceanvar.eda.ensemble import Ensemble
 from oceanvar.eda.planning import Plan, Selection
@@ -102,8 +103,10 @@ class Assimilation:
     def analyser(self, calibration: Calibration, plan: Plan, members: dict[int, Fields]) -> Analyser:
         """The 3D-Var, ready for what the `members` that gave B observe. Collective over all groups."""
         if self.settings:
+            # To learn the amplitudes, the control's group alone draws every variable from B.
+            names = list(CONTROL) if calibration.amplitudes else self._touched(plan.selections.values())
             with phase("calibration"):
-                calibration.covariance.prepared(self._touched(plan.selections.values()))
+                calibration.covariance.prepared(names)
         settings = self.settings or AnalysisSettings()
         amplitudes = calibration.amplitudes
         return Analyser(

@@ -83,7 +83,12 @@ def test_a_branch_keeps_the_amplitudes_only_if_they_scale_the_same_thing(twin, t
 
 @pytest.mark.mpi
 def test_an_adaptive_run_has_the_same_bits_on_any_layout(mpi_tmp_path):
-    settings = {"keep": {"members": [0]}, "analysis": {"iterations": 2}}
+    """Nothing observes the ice, whose normalisation all groups must still find together."""
+    settings = {
+        "keep": {"members": [0]},
+        "analysis": {"iterations": 2},
+        "twin": {"networks": {"sic": None}},
+    }
     split = finished(mpi_tmp_path / "split", WORLD, ensemble={"groups": 2 - WORLD.size % 2}, **settings)
     if WORLD.rank == 0:
         assert not differences(contents(split), contents(finished(mpi_tmp_path / "alone", **settings)))
