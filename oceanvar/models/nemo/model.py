@@ -111,7 +111,7 @@ class NemoModel:
         end = self._end_of(run, task)
         for path in on_root(self._domain.comm, lambda: folders.written_through(run)):
             log.warning("%s changed while NEMO ran. If NEMO writes it, move it out of model.folder.", path)
-        if self._around.assimilated:
+        if self._around.assimilated or task.increment or task.updating:
             on_root(self._domain.comm, lambda: logs.require_assimilation(run))
         if task.updating:
             first = self._end_of(run.with_name(FORECAST), task)
