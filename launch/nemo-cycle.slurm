@@ -45,26 +45,32 @@ run_oceanvar() {
     wait $!
 }
 
+# Runs NEMO in a folder, and once more if it fails. The next call of oceanvar judges what it has left, and stops
+# unless ensemble.least_members lets the cycle go on without the member.
+run_member() {
+    cd "$1"
+    # A restart in pieces can only be read by as many ranks.
+    local pieces=(restart_[0-9]*.nc) tasks=$2 try
+    if ((${#pieces[@]} > 1)); then tasks=${#pieces[@]}; fi
+    for try in 1 2; do
+        rm -f ocean.output* output.abort* restarts/*
+        if start_nemo "${NEMO_TASKS:-$tasks}" >nemo.log 2>&1 </dev/null; then
+            touch .ended
+            return
+        fi
+        echo "oceanvar: NEMO failed on try $try. See $1/ocean.output and $1/nemo.log" >&2
+    done
+}
+
 # Starts the newest window's runs of one kind, all at once. Slurm holds back those that do not fit yet.
 run_nemo() {
-    local windows=("$output"/cycles/*/) folder failed=0
+    local windows=("$output"/cycles/*/) folder
     local members=("${windows[-1]}"member-*)
     local share=$((${SLURM_NTASKS:-1} / ${#members[@]}))
     for folder in "${windows[-1]}"member-*/"$1"; do
-        [ -e "$folder/.ended" ] && continue
-        # A restart in pieces can only be read by as many ranks.
-        local pieces=("$folder"/restart_[0-9]*.nc)
-        local tasks=${NEMO_TASKS:-$((${#pieces[@]} > 1 ? ${#pieces[@]} : share > 0 ? share : 1))}
-        (cd "$folder" && start_nemo "$tasks" >nemo.log 2>&1 </dev/null && touch .ended) &
+        [ -e "$folder/.ended" ] || run_member "$folder" $((share > 0 ? share : 1)) &
     done
     wait
-    for folder in "${windows[-1]}"member-*/"$1"; do
-        if [ ! -e "$folder/.ended" ]; then
-            echo "oceanvar: NEMO failed. See $folder/ocean.output and $folder/nemo.log" >&2
-            failed=1
-        fi
-    done
-    return $failed
 }
 
 # The last cycle that was begun, and the last step that it completed.
@@ -76,7 +82,7 @@ steps = [cycle["step"] for cycle in json.load(sys.stdin)["cycles"] if cycle["ste
 print(len(steps) or 1, steps[-1] if steps else "begun")')
     read -r cycle step <<<"$progress"
 fi
-# After a failure, NEMO's folders are made again, to take up any change to its namelists.
+# After a failure, NEMO's folders are set up again, to take up any change to its namelists.
 if [ "$restarts" = 0 ]; then
     case $step in
         prepared) step=begun ;;

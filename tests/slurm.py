@@ -11,18 +11,25 @@ from pathlib import Path
 
 import pytest
 
-TOOLS = ("slurmctld", "slurmd", "sbatch", "munged", "unshare", "nsenter", "ip")
 CPUS = 4  # as Slurm counts them, whatever the machine has
-needs_slurm = pytest.mark.skipif(
-    not all(map(shutil.which, TOOLS)) or os.geteuid() != 0, reason=f"needs root, and {', '.join(TOOLS)}"
-)
+ON_LOOPBACK = ("unshare", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "sh")
+"""Put before a command, it keeps its servers from any network."""
+
+
+def needs(*tools):
+    """Skip a test unless it has these programs, and the right to make a network namespace."""
+    tools = (*tools, "unshare", "ip")
+    able = all(map(shutil.which, tools)) and not subprocess.call([*ON_LOOPBACK, "true"])
+    return pytest.mark.skipif(not able, reason=f"needs root, and {', '.join(tools)}")
+
+
+needs_slurm = needs("slurmctld", "slurmd", "sbatch", "munged", "nsenter")
 
 CONFIGURATION = """\
 ClusterName=tests
 SlurmctldHost={host}(127.0.0.2)
 SlurmUser=root
 AuthInfo=socket={folder}/munge.socket,cred_expire=5
-CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
 StateSaveLocation={folder}/state
 SlurmdSpoolDir={folder}/spool
 SlurmctldPidFile={folder}/slurmctld.pid
@@ -42,7 +49,7 @@ PartitionName=all Nodes=ALL Default=YES
 """
 # The daemons end when their standard input closes, however the tests end.
 DAEMONS = """\
-ip link set lo up && ip address add 127.0.0.2/8 dev lo || exit
+ip address add 127.0.0.2/8 dev lo || exit
 munged --foreground --force --socket="$PWD/munge.socket" --key-file=key --pid-file=munged.pid --seed-file=seed &
 munge=$!
 until [ -S munge.socket ]; do sleep 0.1; done
@@ -82,6 +89,11 @@ class Slurm:
     def field(self, job, name):
         return self.call("squeue", "--noheader", "--states=all", f"--jobs={job}", f"--Format={name}")
 
+    def bring_end_near(self, job, minutes):
+        """Leave the job no more than these minutes, so that Slurm gives its notice at its next look."""
+        used = int(self.field(job, "TimeUsed").split(":")[0])
+        self.call("scontrol", "update", f"job={job}", f"TimeLimit={used + minutes}")
+
     def outcome(self, job, seconds=600):
         """The state in which the job ends. One that has just been requeued looks ended for a moment."""
         ended = ("COMPLETED", "FAILED", "TIMEOUT", "CANCELLED")
@@ -99,7 +111,7 @@ def one_node_slurm():
         with (
             (folder / "daemons.log").open("w") as log,
             subprocess.Popen(
-                ["unshare", "--net", "sh", "-c", DAEMONS],
+                [*ON_LOOPBACK, "sh", "-c", DAEMONS],
                 cwd=folder,
                 env=os.environ | {"SLURM_CONF": str(folder / "slurm.conf")},
                 stdin=subprocess.PIPE,
@@ -108,10 +120,8 @@ def one_node_slurm():
             ) as daemons,
         ):
             eventually(lambda: (folder / "started").exists() or daemons.poll() is not None)
-            if daemons.poll() is not None:
-                pytest.skip(f"Slurm cannot start here: {(folder / 'daemons.log').read_text()}")
+            assert daemons.poll() is None, (folder / "daemons.log").read_text()
             slurm = Slurm(folder, daemons.pid)
-            print((folder / "daemons.log").read_text())
             try:
                 yield slurm
             finally:

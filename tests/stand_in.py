@@ -235,10 +235,8 @@ def cycle(folder, version, log):
     namelist = read_namelist(folder / "namelist_cfg", defaults(version))
     run, step = namelist["namrun"], next(iter(namelist["namdom"].values()))
     fault = (folder / "fault").read_text() if (folder / "fault").exists() else ""
-    require(
-        not any(name.startswith(("PMI_", "OMPI_COMM")) for name in os.environ) or __name__ != "__main__",
-        "MPI",
-    )
+    if __name__ == "__main__" and "SLURM_STEP_ID" not in os.environ:  # a step of its own has its own MPI
+        require(not any(name.startswith(("PMI_", "OMPI_COMM")) for name in os.environ), "another job's MPI")
     require(run["ln_rstart"] and (run["nn_it000"], run["nn_rstctl"]) == (1, 0), "misdated")
     require(
         run.get("nn_euler", 1) and not run.get("ln_1st_euler"), "a forward step loses some of the increment"

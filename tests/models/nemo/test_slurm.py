@@ -13,6 +13,7 @@ if [ "$2" = status ]; then
 elif [ "$1" = oceanvar ]; then
     echo "$2 ${*: -1}" >> "$NOTES"
     output=${5#output=}
+    [ -e "$NOTES.failed" ] && exit 1
     [ "$2" = prepare ] && run=forecast || run=update
     rm -rf "$output/cycles/2020010${*: -1}T0000"/member-0{0,1}/$run
     mkdir -p "$output/cycles/2020010${*: -1}T0000"/member-0{0,1}/$run
@@ -23,7 +24,7 @@ else
     until [ -e "../../member-00/${PWD##*/}/started" ] && [ -e "../../member-01/${PWD##*/}/started" ]; do
         sleep 0.05
     done
-    [[ $PWD != *"$FAILING" ]]
+    if [[ $PWD == *"$FAILING" ]]; then touch "$NOTES.failed"; exit 123; fi
 fi
 """
 
@@ -33,6 +34,7 @@ def submit(folder, failing="none", steps=(), restarts=0):
     (folder / "srun").write_text(SRUN)
     (folder / "srun").chmod(0o755)
     (notes := folder / "notes").write_text("")
+    (folder / "notes.failed").unlink(missing_ok=True)
     added = {
         "PATH": f"{folder}:{os.environ['PATH']}",
         "NOTES": str(notes),
@@ -49,9 +51,9 @@ def cycle(number):
     return [f"prepare {number}", "forecast", "forecast", f"analyse {number}", "update", "update"]
 
 
-def test_members_run_together_and_a_failed_step_is_set_up_again(tmp_path):
+def test_members_run_together_and_a_failed_one_is_tried_twice_then_set_up_again(tmp_path):
     done, calls = submit(tmp_path, failing="2T0000/member-00/update")
-    assert (done.returncode, calls) == (1, cycle(1) + cycle(2))
+    assert (done.returncode, calls) == (1, [*cycle(1), *cycle(2), "update", "finish 2"])
     assert "member-00/update/ocean.output" in done.stderr
     done, calls = submit(tmp_path, steps=["finished", "analysed"])
     assert (done.returncode, calls) == (0, [*cycle(2)[3:], "finish 2"])
