@@ -41,7 +41,7 @@ def observe(path, mesh_path, restart, offsets, hours=(3, 15, 27), every=5, start
     mesh = {name: read(mesh_path, name) for name in ("tmask", "glamt", "gphit", "gdept_1d")}
     deep = mesh["tmask"][4] > 0
     deep[:2] = deep[-3:] = deep[:, :2] = deep[:, -2:] = False
-    names, rows = {"salinity": "sn", "sla": "sshn", "": "tn"}, []
+    names, rows = {"salinity": "sn", "sss": "sn", "u": "un", "v": "vn", "sla": "sshn", "": "tn"}, []
     if Path(restart).name == "state.nc":
         names = {"salinity": "salinity", "sla": "ssh", "": "temperature"}
     for variable, offset in offsets.items():

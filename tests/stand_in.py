@@ -17,7 +17,14 @@ import numpy as np
 
 WARMING = 1e-3  # K at the surface over a window, for each W/m² of the first record
 CALENDARS = {1: "standard", 0: "noleap", 30: "360_day"}
-KINDS = {"pro": ["POTM", "PSAL"], "sst": ["SST"], "sla": ["SLA"], "sic": ["ICECONC"]}
+KINDS = {
+    "pro": ["POTM", "PSAL"],
+    "sst": ["SST"],
+    "sla": ["SLA"],
+    "sic": ["ICECONC"],
+    "sss": ["SSS"],
+    "vel": ["UVEL", "VVEL"],
+}
 
 
 class Stop(Exception):
@@ -58,7 +65,9 @@ def defaults(version):
         data = {"cn_groupname": "", "ln_prof": False, "ln_surf": False, "cn_obsfiles": "", "cn_obstypes": ""}
         observed = {"ln_diaobs": False, "nn_obsgroups": 0, "dn_dobsini": 0.0, "dn_dobsend": 0.0}
         return groups | {"namobs": observed, "namobs_dta": data | {"nn_2dint": 0}}
-    observed = dict.fromkeys(["ln_diaobs", "ln_t3d", "ln_s3d", "ln_sst", "ln_sla", "ln_sic"], True)
+    observed = dict.fromkeys(
+        ["ln_diaobs", "ln_t3d", "ln_s3d", "ln_sst", "ln_sla", "ln_sic", "ln_sss", "ln_vel3d"], True
+    )
     observed |= {f"cn_{kind}fbfiles": "none.nc" for kind in KINDS} | {"rn_dobsini": 0.0, "rn_dobsend": 0.0}
     return groups | {"namobs": observed | {"nn_2dint" if old else "nn_2dint_default": 0, "nn_msshc": 0}}
 
@@ -126,12 +135,12 @@ def observe(folder, namelist, version, start, end, state, mesh):
         for group in groups:
             kind, types = group["cn_groupname"], np.atleast_1d(group["cn_obstypes"]).tolist()
             require(
-                types == KINDS[kind] and group["ln_prof"] == (kind == "pro") != group["ln_surf"],
+                types == KINDS[kind] and group["ln_prof"] == (kind in ("pro", "vel")) != group["ln_surf"],
                 "wrong types",
             )
         files = {group["cn_groupname"]: group["cn_obsfiles"] for group in groups}
     else:
-        on = {kind: settings["ln_t3d" if kind == "pro" else f"ln_{kind}"] for kind in KINDS}
+        on = {kind: settings[{"pro": "ln_t3d", "vel": "ln_vel3d"}.get(kind, f"ln_{kind}")] for kind in KINDS}
         files = {kind: settings[f"cn_{kind}fbfiles"] for kind in KINDS if on[kind]}
     for kind, name in files.items():
         require((folder / name).exists(), f"{name} is missing")
@@ -141,6 +150,9 @@ def observe(folder, namelist, version, start, end, state, mesh):
             require(file["JULD_REFERENCE"][:].tobytes() == b"19500101000000", "unknown reference date")
             require(kind != "pro" or "TEMP" in file.variables, "profiles need an extra variable")
             require(all("units" in file[f"{x}_OBS"].ncattrs() for x in KINDS[kind]), "no units")
+            if kind == "vel":
+                pair = file["UVEL_LEVEL_QC"][:], file["VVEL_LEVEL_QC"][:]
+                require(np.array_equal(*pair), "a profile has more of one component than of the other")
             given = {name: (variable.dimensions, variable[:]) for name, variable in file.variables.items()}
         compare(folder, kind, given, state, mesh, first)
 
@@ -157,7 +169,11 @@ def compare(folder, kind, given, state, mesh, start):
     level = np.minimum(level, mesh["tmask"].sum(0)[wet][nearest, None] - 1)
     values = {}
     for name in KINDS[kind]:
-        field = state[{"PSAL": "sn", "SLA": "sshn", "ICECONC": "sic"}.get(name, "tn")]
+        field = state[
+            {"PSAL": "sn", "SSS": "sn", "UVEL": "un", "VVEL": "vn", "SLA": "sshn", "ICECONC": "sic"}.get(
+                name, "tn"
+            )
+        ]
         values[f"{name}_Hx"] = field.reshape(-1, *wet.shape)[:, wet][
             level * (field.ndim == 3), nearest[:, None]
         ]
@@ -256,7 +272,7 @@ def cycle(folder, version, log):
     restarts = {
         (run["cn_ocerst_outdir"], run["cn_ocerst_out"]): folder / run["cn_ocerst_indir"] / run["cn_ocerst_in"]
     }
-    state = {name: join(pieces(*restarts.values()), name, shape) for name in ("tn", "sn", "sshn")}
+    state = {name: join(pieces(*restarts.values()), name, shape) for name in ("tn", "sn", "sshn", "un", "vn")}
     if namelist["namsbc"]["nn_ice"]:
         ice = read_namelist(folder / "namelist_ice_cfg", ICE)["nampar"]
         stem = restarts[ice["cn_icerst_outdir"], ice["cn_icerst_out"]] = (

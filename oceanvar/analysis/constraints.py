@@ -7,7 +7,6 @@ from typing import Self
 import numpy as np
 
 from oceanvar.analysis.settings import AnalysisSettings
-from oceanvar.covariance.balance import CONTROL
 from oceanvar.grid.domain import Domain
 from oceanvar.grid.open_boundaries import cells_from_rim
 from oceanvar.grid.seas import Seas
@@ -15,7 +14,7 @@ from oceanvar.ocean.state import Fields
 
 
 class Constraints:
-    """A linear map M of T, S, sea level and ice. Building one and every method are collective.
+    """A linear map M of the fields of an increment. Building one and every method are collective.
 
     The 3D-Var takes M B Mᵀ for B. If M were applied only afterwards, an innovation that it forbids removing,
     such as a lake's wrong level, would warm the water again in every cycle.
@@ -57,5 +56,5 @@ class Constraints:
 
     def _taper_off(self, fields: Fields) -> None:
         if self._taper is not None:
-            for name in fields.keys() & CONTROL:
+            for name in fields:
                 fields[name] *= self._taper

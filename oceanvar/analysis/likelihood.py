@@ -19,7 +19,7 @@ def fits_of(
     """The fit to an analysis's innovations, and to a draw of those that its B and R expect. Collective."""
     problem = analysis.problem
     found = _fit_of(variational, lattice, problem, analysis.minimum.weights, kinds)
-    drawn = _weights_of_a_draw(variational, problem, noise)
+    drawn = variational.minimum(problem, variational.drawn_innovation(problem, noise)).weights
     return found, _fit_of(variational, lattice, problem, drawn, kinds)
 
 
@@ -56,12 +56,3 @@ def _fit_of(
     squares = np.square(error[operator.rows] * weights)
     errors = exact_sums(domain.comm, [squares[variable == Observed[kind]] for kind in kinds])
     return Fit(np.add.reduce(tables), np.array([each.sum() for each in tables]), errors)
-
-
-def _weights_of_a_draw(variational: Variational, problem: Problem, noise: Noise) -> Array:
-    """λ for innovations that are drawn from H B Hᵀ + R, so that their fit estimates the traces. Collective."""
-    operator, error = problem
-    draw = variational.constrained(operator, variational.covariance.draw(noise.of("background")))
-    innovation = operator.gather(operator.apply(draw))
-    innovation += error * noise.of("observations").normal(operator.observations.id)
-    return variational.minimum(problem, innovation).weights

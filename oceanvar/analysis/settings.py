@@ -2,6 +2,7 @@
 
 from pydantic import Field
 
+from oceanvar.covariance.settings import UnbalancedCurrentSettings
 from oceanvar.grid.open_boundaries import Edge
 from oceanvar.settings import Settings
 
@@ -19,6 +20,8 @@ class AnalysisSettings(Settings):
     """The largest increment of u or v."""
     velocity_increments: bool = True
     """Add the currents that balance the increment. Without them, the model adjusts by itself."""
+    unbalanced_currents: UnbalancedCurrentSettings = UnbalancedCurrentSettings()
+    """The flow beside the geostrophic one, which B has only while currents are assimilated."""
     keep_volume: bool | None = None
     """Increments leave each closed sea's mean level be. Default: unless SLA is assimilated with no `sla_offset`."""
     open_boundaries: tuple[Edge, ...] = ()

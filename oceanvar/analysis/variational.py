@@ -12,10 +12,12 @@ from oceanvar.analysis.safeguards import safeguard
 from oceanvar.analysis.settings import AnalysisSettings
 from oceanvar.arrays import Array
 from oceanvar.covariance.covariance import Covariance
+from oceanvar.covariance.currents import CURRENTS, UnbalancedCurrents, current_sigma
 from oceanvar.errors import OceanvarError
 from oceanvar.observations.operator.interpolation import ObservationOperator
 from oceanvar.ocean.seawater import Seawater
 from oceanvar.ocean.state import Fields
+from oceanvar.parallel.noise import Noise
 from oceanvar.timing import phase
 
 
@@ -37,7 +39,10 @@ class Analysis:
 
 
 class Variational:
-    """One cycle's 3D-Var, which serves every member. Every method is collective on the domain."""
+    """One cycle's 3D-Var, which serves every member. Every method is collective on the domain.
+
+    Where currents are observed, geostrophy is part of every iteration, with any `unbalanced` flow beside it.
+    """
 
     def __init__(
         self,
@@ -45,19 +50,22 @@ class Variational:
         seawater: Seawater,
         settings: AnalysisSettings,
         constraints: Constraints | None = None,
+        unbalanced: UnbalancedCurrents | None = None,
     ) -> None:
         self.covariance = covariance
         self._seawater = seawater
         self._settings = settings
         self._constraints = constraints or Constraints(covariance.domain, AnalysisSettings(keep_volume=False))
+        self._unbalanced = unbalanced
 
     def seen_by(self, member: int) -> "Variational":
         """A member's own 3D-Var, whose B leaves its perturbation out."""
-        return Variational(self.covariance.seen_by(member), self._seawater, self._settings, self._constraints)
+        covariance = self.covariance.seen_by(member)
+        return Variational(covariance, self._seawater, self._settings, self._constraints, self._unbalanced)
 
     def background_error(self, operator: ObservationOperator) -> Array:
         """σb at every row of the operator's table, for the background check."""
-        return operator.gather(operator.apply(self._standard_deviations))
+        return operator.gather(self._background_error(operator))
 
     @phase("analysis")
     def analyse(
@@ -76,14 +84,14 @@ class Variational:
         covariance, settings = self.covariance, self._settings
         if shift:
             shift = self.constrained(operator, shift)
-            innovation = innovation - operator.gather(operator.apply(shift))
+            innovation = innovation - operator.gather(operator.apply(self._with_currents(operator, shift)))
         problem = Problem(operator, operator.observations.error if error is None else error)
         minimum = self.minimum(problem, innovation)
-        increment = self._spread(operator, minimum.weights)
+        increment, unbalanced = self._spread(operator, minimum.weights)
         for name, field in (shift or {}).items():
             increment[name] = (field + increment.get(name, 0.0)).astype(covariance.dtype)
         if settings.velocity_increments:
-            increment |= covariance.balance.geostrophy.apply(increment)
+            increment |= self._currents(increment, unbalanced)
         limited = safeguard(covariance.domain, self._seawater, background, increment, settings)
         return Analysis(increment, minimum, limited, problem)
 
@@ -92,7 +100,7 @@ class Variational:
         operator, error = problem
 
         def hbht(weights: Array) -> Array:
-            fields = self._spread(operator, weights)
+            fields = self._with_currents(operator, *self._spread(operator, weights))
             with phase("H"):
                 return operator.apply(fields)
 
@@ -104,7 +112,7 @@ class Variational:
             error[rows],
             self._settings.iterations,
             self._settings.tolerance,
-            background_error=operator.apply(self._standard_deviations),
+            background_error=self._background_error(operator),
         )
         if not np.isfinite(minimum.gradient).all():
             raise OceanvarError(
@@ -112,19 +120,66 @@ class Variational:
             )
         return minimum
 
+    def drawn_innovation(self, problem: Problem, noise: Noise) -> Array:
+        """A draw from H B Hᵀ + R, for every row of the table."""
+        operator, error = problem
+        draw = self.constrained(operator, self.covariance.draw(noise.of("background")))
+        unbalanced = {}
+        if self._unbalanced and _observes_currents(operator):
+            unbalanced = self.constrained(operator, self._unbalanced.draw(noise.of("unbalanced currents")))
+        innovation = operator.gather(operator.apply(self._with_currents(operator, draw, unbalanced)))
+        return innovation + error * noise.of("observations").normal(operator.observations.id)
+
     def forcing(self, operator: ObservationOperator, weights: Array) -> Fields:
-        """Mᵀ Hᵀ of `weights`, where M holds the constraints. B acts on it."""
-        with phase("H"):
-            forcing = operator.adjoint(weights, self.covariance.dtype)
-        return self._constraints.given(operator.observed).adjoint(forcing)
+        """Mᵀ Hᵀ of `weights`, where M holds the constraints, with currents taken back through geostrophy."""
+        return self._forcings(operator, weights)[0]
 
     def constrained(self, operator: ObservationOperator, fields: Fields) -> Fields:
         """M of `fields`, in place, for an analysis of the operator's table."""
         return self._constraints.given(operator.observed).apply(fields)
 
-    def _spread(self, operator: ObservationOperator, weights: Array) -> Fields:
-        return self.constrained(operator, self.covariance.apply_in_place(self.forcing(operator, weights)))
+    def _forcings(self, operator: ObservationOperator, weights: Array) -> tuple[Fields, Fields]:
+        """What B acts on, and what the covariance of the unbalanced currents does."""
+        with phase("H"):
+            forcing = operator.adjoint(weights, self.covariance.dtype)
+        currents = {name: forcing.pop(name) for name in CURRENTS if name in forcing}
+        for name, field in self.covariance.balance.geostrophy.adjoint(currents).items():
+            forcing[name] = field + forcing.get(name, 0)
+        constraints = self._constraints.given(operator.observed)
+        return constraints.adjoint(forcing), constraints.adjoint(currents)
+
+    def _spread(self, operator: ObservationOperator, weights: Array) -> tuple[Fields, Fields]:
+        """B Hᵀ of `weights`: T, S, sea level and ice, and any unbalanced currents."""
+        forcing, currents = self._forcings(operator, weights)
+        unbalanced = self._unbalanced.apply(currents) if self._unbalanced and currents else {}
+        fields = self.covariance.apply_in_place(forcing)
+        return self.constrained(operator, fields), self.constrained(operator, unbalanced)
+
+    def _currents(self, fields: Fields, unbalanced: Fields) -> Fields:
+        currents = self.covariance.balance.geostrophy.apply(fields)
+        for name, field in unbalanced.items():
+            currents[name] += field
+        return currents
+
+    def _with_currents(
+        self, operator: ObservationOperator, fields: Fields, unbalanced: Fields | None = None
+    ) -> Fields:
+        """`fields`, and their currents if the operator needs them."""
+        return fields | self._currents(fields, unbalanced or {}) if _observes_currents(operator) else fields
+
+    def _background_error(self, operator: ObservationOperator) -> Array:
+        currents = dict.fromkeys(CURRENTS, self._current_sigma) if _observes_currents(operator) else {}
+        return operator.sizes(self._standard_deviations | currents)
 
     @cached_property
     def _standard_deviations(self) -> Fields:
         return self.covariance.standard_deviations()
+
+    @cached_property
+    def _current_sigma(self) -> Array:
+        ssh = self._standard_deviations["ssh"]
+        return current_sigma(self.covariance, ssh, self._settings.unbalanced_currents)
+
+
+def _observes_currents(operator: ObservationOperator) -> bool:
+    return "u" in operator.observed

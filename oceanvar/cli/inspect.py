@@ -147,7 +147,7 @@ def _notes(census: Census) -> list[str]:
         if tally.implied:
             lines.append((observed.name, f"{tally.implied:,} more points of open water are assimilated as 0"))
         if tally.absolute:
-            lines.append((observed.name, "has absolute dynamic topography, which a run refuses"))
+            lines.append((observed.name, "is absolute dynamic topography, and needs no mean one"))
     order = {name: number for number, name in enumerate(Observed.__members__)}
     lines.sort(key=lambda line: order.get(line[0], len(order)))
     return [f"{variable}: {text}" for variable, text in lines]

@@ -146,6 +146,7 @@ def assimilation_of(experiment: Experiment, state: CycleState) -> Assimilation:
         constraints=experiment.constraints(),
         passive=_passive(settings),
         topography=experiment.read_topography(),
+        correlations=experiment.correlations,
     )
 
 

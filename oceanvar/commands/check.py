@@ -57,7 +57,7 @@ def check(experiment: Experiment) -> Iterator[Finding]:
     state = first_state(experiment, model)
     assimilation = assimilation_of(experiment, state)
 
-    # A network of all five kinds tests H everywhere, whatever the first window holds.
+    # A whole network tests H everywhere, whatever the first window holds.
     networks = settings.twin.networks if settings.twin else NetworkSettings()
     table = twin_network(domain.grid, ensemble.locator, networks, windows[0], Noise(0))
     operators = [ObservationOperator(domain, ensemble.locator, table)]
@@ -84,7 +84,7 @@ def check(experiment: Experiment) -> Iterator[Finding]:
 
     limit = _ADJOINT_LIMITS[settings.covariance.precision]
     for subject, error in (
-        ("Adjoint of H", max(adjoint_error(domain, operator, CONTROL) for operator in operators)),
+        ("Adjoint of H", max(adjoint_error(domain, operator, VARIABLES) for operator in operators)),
         ("Adjoint of K", adjoint_error(domain, covariance.balance, CONTROL)),
         (
             "Symmetry of B",

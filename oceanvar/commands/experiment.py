@@ -13,6 +13,7 @@ from oceanvar.benchmarks.sizing import grid_bytes, rank_bytes
 from oceanvar.calibration.calibrator import Calibrator
 from oceanvar.calibration.settings import CovarianceSettings
 from oceanvar.config.settings import RunSettings
+from oceanvar.covariance.surface import SurfaceCorrelations
 from oceanvar.diffusion.petsc import have_petsc, start_petsc
 from oceanvar.eda.ensemble import Ensemble
 from oceanvar.files.grids import load_grid
@@ -93,6 +94,10 @@ class Experiment:
     @cached_property
     def ensemble(self) -> Ensemble:
         return Ensemble(self.layout, self.domain, self.settings.ensemble)
+
+    @cached_property
+    def correlations(self) -> SurfaceCorrelations:
+        return SurfaceCorrelations(self.layout, self.domain, self.cache)
 
     @cached_property
     def states(self) -> StateFiles:

@@ -11,6 +11,7 @@ from oceanvar.commands.run import run
 from oceanvar.config.loading import load_settings
 from oceanvar.config.settings import RunSettings
 from oceanvar.errors import InputError
+from oceanvar.observations.networks import NetworkSettings
 from oceanvar.parallel.failing import on_root
 from oceanvar.parallel.mpi import MPI, Comm
 from oceanvar.paths import expand
@@ -112,7 +113,7 @@ class Study:
         changes = {
             "start": self._start_of(-self._spin_up),
             "cycles": self._spin_up + (self._settings.cycles if beside_parent else 0),
-            "twin.networks": dict.fromkeys(("floats", "altimeters", "sst", "sic")),
+            "twin.networks": dict.fromkeys(NetworkSettings.model_fields),
             "keep": {"files": [], "checkpoints_every": self._spin_up},
         }
         self._run("spin-up", _FREE | changes)

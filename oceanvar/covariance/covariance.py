@@ -60,7 +60,7 @@ class Covariance:
 
     @phase("B")
     def apply_in_place(self, fields: Fields) -> Fields:
-        """B x without the velocities, which nothing observes. It overwrites fields of B's `dtype`. Collective."""
+        """B x without the velocities. It overwrites fields of B's `dtype`. Collective."""
         self.balance.add_balanced_adjoint(fields)
         fields = _added(self.products(fields))
         self.balance.add_balanced(fields)

@@ -21,6 +21,15 @@ class BalanceSettings(Settings):
     """The speed c of the Kelvin wave. β-plane geostrophy takes the pressure's curvature on its scale, √(c/β)."""
 
 
+class UnbalancedCurrentSettings(Settings):
+    sigma_m_per_s: float = Field(0.05, ge=0)
+    """σ of each component at the surface. With 0, observed currents are fitted by geostrophy alone."""
+    length_km: float = Field(150.0, gt=0)
+    """Its length-scale, which is held between 1 and 16 cells."""
+    depth_m: float = Field(40.0, gt=0)
+    """It fades as a Gaussian of depth, to 1/e here."""
+
+
 class NormalisationSettings(Settings):
     method: Literal["probing", "randomisation", "analytic"] = "probing"
     """How the horizontal diagonal is found. `analytic` costs nothing, but is up to twice out at a coast."""

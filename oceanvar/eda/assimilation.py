@@ -15,11 +15,13 @@ from oceanvar.calibration.calibrator import Calibration, Calibrator
 from oceanvar.calibration.climatology import SeasonalSums
 from oceanvar.calibration.ensemble import CALIBRATED
 from oceanvar.covariance.balance import CONTROL
+from oceanvar.covariance.currents import UnbalancedCurrents
+from oceanvar.covariance.surface import SurfaceCorrelations
 from oceanvar.dates import Date, Window
 from oceanvar.eda.ensemble import Ensemble
 from oceanvar.eda.planning import Plan, Selection
 from oceanvar.eda.shifts import Shifts
-from oceanvar.observations.kinds import KINDS, of_kind
+from oceanvar.observations.kinds import CURRENTS, KINDS, of_kind
 from oceanvar.observations.screening.background import screen
 from oceanvar.observations.screening.settings import ScreeningSettings
 from oceanvar.observations.table import Observations, Observed
@@ -87,6 +89,7 @@ class Assimilation:
     """The numbers of the sources that are never assimilated."""
     topography: Array | None
     """The mean dynamic topography."""
+    correlations: SurfaceCorrelations
 
     def calibrate(
         self,
@@ -102,16 +105,23 @@ class Assimilation:
 
     def analyser(self, calibration: Calibration, plan: Plan, members: dict[int, Fields]) -> Analyser:
         """The 3D-Var, ready for what the `members` that gave B observe. Collective over all groups."""
+        unbalanced = None
         if self.settings:
-            # To learn the amplitudes, the control's group alone draws every variable from B.
-            names = list(CONTROL) if calibration.amplitudes else self._touched(plan.selections.values())
+            observed = self._observed(plan.selections.values())
+            touched = sorted({name for kind in observed for name in KINDS[kind].controls})
             with phase("calibration"):
-                calibration.covariance.prepared(names)
+                # To learn the amplitudes, the control's group alone draws every variable from B.
+                calibration.covariance.prepared(CONTROL if calibration.amplitudes else touched)
+                flow = self.settings.unbalanced_currents
+                if flow.sigma_m_per_s and not observed.isdisjoint(CURRENTS):
+                    unbalanced = UnbalancedCurrents(self.correlations.of_length(flow.length_km), flow)
         settings = self.settings or AnalysisSettings()
         amplitudes = calibration.amplitudes
         return Analyser(
             window=plan.window,
-            variational=Variational(calibration.covariance, self.seawater, settings, self.constraints),
+            variational=Variational(
+                calibration.covariance, self.seawater, settings, self.constraints, unbalanced
+            ),
             checking=Variational(calibration.parameterised(), self.seawater, settings)
             if amplitudes
             else None,
@@ -172,11 +182,10 @@ class Assimilation:
             return None
         return Shifts(self.ensemble, calibration.covariance.balance, members, growth)
 
-    def _touched(self, selections: Iterable[Selection]) -> list[str]:
-        """The control variables that any member's observations reach."""
-        mine = {int(number) for each in selections for number in np.unique(each.table.variable)}
-        observed = set().union(*self.ensemble.layout.across.allgather(mine))
-        return sorted({name for number in observed for name in KINDS[Observed(number)].controls})
+    def _observed(self, selections: Iterable[Selection]) -> set[Observed]:
+        """The kinds that any member has."""
+        mine = {Observed(number) for each in selections for number in np.unique(each.table.variable).tolist()}
+        return set().union(*self.ensemble.layout.across.allgather(mine))
 
     def _topography_at(self, selection: Selection) -> Array | None:
         """For each row, what to take off the model's sea level to make it an anomaly."""

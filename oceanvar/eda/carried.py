@@ -9,7 +9,6 @@ from oceanvar.eda.ensemble import Ensemble
 from oceanvar.eda.planning import Plan
 from oceanvar.models.protocol import Forecast
 from oceanvar.observations.feedback.listed import is_per_member
-from oceanvar.observations.kinds import FIELDS
 from oceanvar.observations.sources import SourceSettings
 from oceanvar.ocean.state import Fields
 
@@ -27,8 +26,9 @@ def prefer_carried_values(
     own_sources = [number for number, source in enumerate(sources) if is_per_member(source)]
     carrying = {number: each.carried for number, each in plan.selections.items() if each.carried}
     control = {}
-    if ensemble.layout.world.allreduce(any(carried.unmoved for carried in carrying.values())):
-        control = ensemble.control_everywhere(backgrounds.get(0), FIELDS)
+    mine = {name for each in carrying.values() if each.unmoved for name in each.unmoved.observed}
+    if names := set().union(*ensemble.layout.across.allgather(mine)):
+        control = ensemble.control_everywhere(backgrounds.get(0), tuple(sorted(names)))
     for number, (values, there) in carrying.items():
         equivalents = forecasts[number].equivalents
         if there:

@@ -105,8 +105,9 @@ class StoredTwin:
     def observe(self, window: Window) -> dict[int, Offered]:
         ensemble = self._ensemble
         table = network_of(ensemble, self._settings, window)
-        reason, _ = self._locator.place(table.longitude, table.latitude, sampled_depth(table))
-        table = table[reason == Reason.used]
+        reason, home = self._locator.place(table.longitude, table.latitude, sampled_depth(table))
+        too_deep = table.currents & (self._locator.grid.depth.take(home) < table.depth)
+        table = table[(reason == Reason.used) & ~too_deep]
         with ensemble.apart():
             exact = self._nature.sample(
                 ObservationOperator(self._nature.domain, self._locator, table), window

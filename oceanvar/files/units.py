@@ -22,6 +22,7 @@ _MISSPELLINGS = {
     r"percentage": "%",
     r"mofwaterequivalent": "m",
     r"ms-1|m/sec|met(er|re)s?(/|per)second": "m/s",  # ms-1 is per millisecond
+    r"cms-1|cm/sec|centimet(er|re)s?(/|per)second": "cm/s",
     r"mms-1": "mm/s",
     r"mmd(ay)?-1": "mm/day",
     r"n/m2|nm-2": "N/m2",

@@ -19,9 +19,12 @@ class Observed(IntEnum):
     sst = 2
     sla = 3
     sic = 4
+    sss = 5
+    u = 6
+    v = 7
 
 
-VariableName = Literal["temperature", "salinity", "sst", "sla", "sic"]
+VariableName = Literal["temperature", "salinity", "sst", "sla", "sic", "sss", "u", "v"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,6 +56,23 @@ class Kind:
     """Values of one box that are further apart than this cannot both be right."""
     variation_in_box: float = 0.0
     """The standard deviation of the sea within a box, however precise the instrument."""
+
+
+def _current(title: str, meaning: str, nemo_name: str) -> Kind:
+    return Kind(
+        title=title,
+        meaning=meaning,
+        units="m/s",
+        difference_units="m/s",
+        limits=(-5.0, 5.0),
+        fields=("u", "v"),
+        controls=("temperature", "ssh"),
+        nemo_name=nemo_name,
+        feedback_file="velfb.nc",
+        profiled=True,
+        strongest_front=3.0,
+        variation_in_box=0.2,
+    )
 
 
 KINDS = {
@@ -124,9 +144,28 @@ KINDS = {
         feedback_file="sicfb.nc",
         bounded=True,
     ),
+    Observed.sss: Kind(
+        title="SSS",
+        meaning="sea surface salinity",
+        units="psu",
+        difference_units="psu",
+        limits=(0.0, 45.0),
+        fields=("salinity",),
+        controls=("temperature", "salinity"),
+        nemo_name="SSS",
+        feedback_file="sssfb.nc",
+        hidden_by_ice=True,
+        strongest_front=10.0,
+        variation_in_box=0.2,
+    ),
+    Observed.u: _current("Current u", "eastward sea water velocity", "UVEL"),
+    Observed.v: _current("Current v", "northward sea water velocity", "VVEL"),
 }
 
 PROFILED = tuple(observed for observed, kind in KINDS.items() if kind.profiled)
+CURRENTS = (Observed.u, Observed.v)
+FIRST_KINDS = tuple(Observed)[: Observed.sss]
+"""Those that the first release read."""
 FIELDS = tuple(dict.fromkeys(name for kind in KINDS.values() for name in kind.fields))
 """Every field of the model that something observes."""
 

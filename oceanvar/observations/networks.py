@@ -4,13 +4,14 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from pydantic import PositiveFloat, PositiveInt
+from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 
 from oceanvar.arrays import Array
 from oceanvar.constants import DAY, EARTH_RADIUS
 from oceanvar.dates import Window, to_seconds
 from oceanvar.grid.grid import Grid
 from oceanvar.observations.grouping import digest
+from oceanvar.observations.kinds import CURRENTS
 from oceanvar.observations.operator.locator import Locator
 from oceanvar.observations.screening.displacement import travel
 from oceanvar.observations.screening.settings import ErrorProfile
@@ -24,7 +25,7 @@ _DRIFT_PERIOD = 400 * DAY
 # Jason's orbit: in one repeat it goes round 127 times, and the Earth turns 10 times under its plane.
 _REPEAT, _ORBITS, _TURNS, _INCLINATION = 9.9156 * DAY, 127, 10, math.radians(66.04)
 _ICE_LATITUDE = 50.0
-_MAP_ERRORS = {Observed.sst: 0.3, Observed.sic: 0.1}
+_MAP_ERRORS = {Observed.sst: 0.3, Observed.sic: 0.1, Observed.sss: 0.2}
 
 
 class FloatSettings(Settings):
@@ -40,6 +41,19 @@ class FloatSettings(Settings):
     """Pairs of depth in m and error in K, joined by straight lines."""
     salinity_error: ErrorProfile = ((0, 0.06), (1000, 0.02), (2000, 0.01))
     """Pairs of depth in m and error in psu, joined by straight lines."""
+
+
+class DrifterSettings(Settings):
+    """Drogued drifters, which circle slowly as the floats do, and do not follow the truth's flow."""
+
+    spacing_km: PositiveFloat | None = None
+    """The distance between drifters. By default that between floats."""
+    every_days: PositiveFloat = 1.0
+    """The time between one drifter's reports."""
+    depth_m: NonNegativeFloat = 15.0
+    """The depth of the drogue."""
+    error: PositiveFloat = 0.02
+    """Of each component, in m/s."""
 
 
 class AltimeterSettings(Settings):
@@ -61,7 +75,7 @@ class MapSettings(Settings):
     every_days: PositiveFloat = 1.0
     """The time between maps."""
     error: PositiveFloat | None = None
-    """By default 0.3 K for SST, and 0.1 for ice concentration."""
+    """By default 0.3 K for SST, 0.1 for ice concentration and 0.2 psu for salinity."""
 
 
 class NetworkSettings(Settings):
@@ -75,6 +89,10 @@ class NetworkSettings(Settings):
     """Maps of sea surface temperature."""
     sic: MapSettings | None = MapSettings()
     """Maps of ice concentration, poleward of 50°."""
+    sss: MapSettings | None = None
+    """Maps of sea surface salinity."""
+    drifters: DrifterSettings | None = None
+    """Currents near the surface."""
 
 
 def twin_network(
@@ -95,13 +113,18 @@ def twin_network(
         parts.append(_maps(locator, settings.sst, cell, window, Observed.sst))
     if settings.sic and polar.any():
         parts.append(_maps(locator, settings.sic, _cell_size(grid, polar), window, Observed.sic))
+    if settings.sss:
+        parts.append(_maps(locator, settings.sss, cell, window, Observed.sss))
+    if settings.drifters:
+        parts += _drifters(locator, settings.drifters, cell, window, noise.of("drifters"))
     table = Observations.concatenate(parts)
     return table[np.argsort(table.id)]
 
 
-def _floats(
-    locator: Locator, settings: FloatSettings, cell: float, window: Window, noise: Noise
-) -> list[Observations]:
+def _reports(
+    locator: Locator, settings: FloatSettings | DrifterSettings, cell: float, window: Window, noise: Noise
+) -> tuple[Array, Array, Array, Array]:
+    """The platform's number, the time, the longitude and the latitude of each report of an array."""
     grid = locator.grid
     columns = np.flatnonzero(grid.wet)
     area = np.cumsum((grid.e1t * grid.e2t).take(columns))
@@ -118,7 +141,25 @@ def _floats(
     drifted = travel(longitude, latitude, radius, 2 * np.pi * (turns % 1))
     afloat = _at_sea(locator, *drifted)
     longitude, latitude = np.where(afloat, drifted, (longitude, latitude))
+    return number, time, longitude, latitude
 
+
+def _drifters(
+    locator: Locator, settings: DrifterSettings, cell: float, window: Window, noise: Noise
+) -> list[Observations]:
+    number, time, longitude, latitude = _reports(locator, settings, cell, window, noise)
+    reason, home = locator.place(longitude, latitude, settings.depth_m)
+    clear = (reason == Reason.used) & (locator.grid.depth.take(home) >= settings.depth_m)
+    place = time[clear], longitude[clear], latitude[clear]
+    platform = np.char.add(b"D", number[clear].astype("S15"))
+    return [_table(variable, *place, settings.error, platform, settings.depth_m) for variable in CURRENTS]
+
+
+def _floats(
+    locator: Locator, settings: FloatSettings, cell: float, window: Window, noise: Noise
+) -> list[Observations]:
+    grid = locator.grid
+    number, time, longitude, latitude = _reports(locator, settings, cell, window, noise)
     reason, home = locator.place(longitude, latitude)
     reach = np.where(reason == Reason.used, np.minimum(grid.depth.take(home), settings.depth_m), -1.0)
     cast, level = np.nonzero(grid.gdept_1d <= reach[:, None])

@@ -14,7 +14,7 @@ from oceanvar.errors import InputError
 from oceanvar.files.netcdf import first_bytes
 from oceanvar.observations.readers.formats import format_of, import_reader, read_file
 from oceanvar.observations.readers.listing import list_files
-from oceanvar.observations.readers.measurements import Measurements, Request, identify, tabulate
+from oceanvar.observations.readers.measurements import Request, identify, tabulate
 from oceanvar.observations.readers.notes import Notes
 from oceanvar.observations.readers.settings import advice
 from oceanvar.observations.settings import SourceSettings
@@ -56,9 +56,8 @@ def read_observations(paths: Path | str | Iterable[Path | str], calendar: str = 
     tables = []
     given = [paths] if isinstance(paths, Path | str) else paths
     for path in dict.fromkeys(match for name in given for match in find(str(name)) or [expand(str(name))]):
-        request = Request(calendar)
+        request = Request(calendar, has_list=True)
         for block in read_file(path, request):
-            _refuse_absolute(block, path)
             tables.append(tabulate(block, block.present()))
         for warning in request.notes.warnings:
             logger.warning("%s: %s", path, warning)
@@ -108,9 +107,8 @@ def check_sources(sources: Sequence[SourceSettings], windows: Sequence[Window], 
             if job.path in firsts or (
                 not job.reader and format_of(job.path, request) in ("CSV", "CF surface")
             ):
-                for block in read_file(job.path, request, job.reader):
-                    if block.variable in job.variables:
-                        _refuse_absolute(block, job.path)
+                for _ in read_file(job.path, request, job.reader):
+                    pass
             elif job.reader:
                 first_bytes(job.path, 1)
 
@@ -168,11 +166,13 @@ def _plan(
 def _read(job: _Job, sources: Sequence[SourceSettings], request: Request) -> _FileResult:
     tables, outside, first, last = [], 0, math.inf, -math.inf
     reading = sources[job.sources[0]]
-    request = replace(request, variables=job.variables, reading=reading, notes=Notes())
+    request = replace(
+        request, variables=job.variables, reading=reading, notes=Notes(), has_list=bool(reading.variables)
+    )
     try:
         status = job.path.stat()
         version = job.path.absolute(), status.st_mtime_ns, status.st_size
-        key = (*version, reading.way_of_reading, job.variables, request.calendar)
+        key = (*version, reading.way_of_reading, job.variables, request.has_list, request.calendar)
         if key in _spans and not request.overlaps(*_spans[key]):
             return _FileResult()
         for block in read_file(job.path, request, job.reader):
@@ -182,7 +182,6 @@ def _read(job: _Job, sources: Sequence[SourceSettings], request: Request) -> _Fi
                 counted = lacking if reason == "no time" else lacking & request.wants(time)
                 request.notes.leave_out(block.variable.name, reason, counted)
             for index in (index for index in job.sources if block.variable in sources[index].observed):
-                _refuse_absolute(block, job.path)
                 table = tabulate(block, present & sources[index].period.narrow(request).wants(time))
                 tables.append(_from_source(table, index, sources[index], block.variable, request))
                 outside += int(np.count_nonzero(present & ~request.wants(time)))
@@ -238,11 +237,3 @@ def _from_source(
     excluded = source.excludes(variable, table.platform, table.time, request)
     reason = np.where(excluded & table.used, Reason.excluded, table.reason)
     return replace(table, source=np.full_like(table.source, index), reason=reason.astype(np.int8))
-
-
-def _refuse_absolute(block: Measurements, path: Path) -> None:
-    if block.absolute:
-        raise InputError(
-            f"{path}: its sea level is absolute dynamic topography, and oceanvar assimilates anomalies. "
-            "Subtract the mean dynamic topography first, or leave sla out of the source's `variables`."
-        )

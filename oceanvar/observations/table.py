@@ -1,13 +1,13 @@
 """Observations as columns of equal length, one row for each measured value."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from enum import IntEnum
 
 import numpy as np
 
 from oceanvar.arrays import Array
-from oceanvar.observations.kinds import PROFILED, Observed, of_kind
+from oceanvar.observations.kinds import CURRENTS, PROFILED, Observed, of_kind
 
 __all__ = ["PROFILED", "Observations", "Observed", "Reason"]
 
@@ -41,7 +41,7 @@ class Observations:
     id: Array
     """uint64, made from the row's content, so the same whatever the order of the files."""
     cast: Array
-    """uint64, shared by the temperatures and salinities of one profile. A surface value has its own."""
+    """uint64, shared by the values of one profile. A surface value has its own."""
     variable: Array
     """int8, an `Observed`."""
     time: Array
@@ -61,6 +61,12 @@ class Observations:
     """int16: which entry of the `observations` setting it came from."""
     reason: Array
     """int8, a `Reason`."""
+    absolute: Array = field(default_factory=lambda: np.empty(0, bool))
+    """True for a sea level above the geoid, which is no anomaly. By default no row is one."""
+
+    def __post_init__(self) -> None:
+        if not self.absolute.size:
+            object.__setattr__(self, "absolute", np.zeros(np.shape(self.id), bool))
 
     def __len__(self) -> int:
         return len(self.id)
@@ -77,6 +83,7 @@ class Observations:
             "platform": "S16",
             "source": "i2",
             "reason": "i1",
+            "absolute": "?",
         }
         return cls(*(np.empty(0, kinds.get(column.name, "f8")) for column in fields(cls)))
 
@@ -101,3 +108,8 @@ class Observations:
     def averaged(self) -> Array:
         """True for the rows that are reduced in boxes, and false for those that are sampled from casts."""
         return of_kind("averaged", self.variable)
+
+    @property
+    def currents(self) -> Array:
+        """True for the rows of u and v."""
+        return np.isin(self.variable, CURRENTS)

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from oceanvar.files.layouts import NemoLayout
 from oceanvar.grid.domain import Domain
 from oceanvar.observations.feedback import match_feedback, write_feedback
 from oceanvar.observations.feedback.names import FILES
+from oceanvar.observations.grouping import digest
 from oceanvar.observations.table import Observations, Observed
 from oceanvar.ocean.state import TemperatureKind
 from oceanvar.parallel.failing import on_root
@@ -23,6 +25,7 @@ log = logging.getLogger(__name__)
 FEEDBACK = "*fb_fdbk_*.nc"
 """The names of NEMO's output, in any version."""
 _NEARLY_ZERO = 1e-30  # NEMO takes a topography of exactly 0 for a missing one
+_NO_CURRENT = 9.0  # m/s: NEMO takes it, and a run that is given NEMO's files finds it out of range
 _USUAL_LOSS = 0.1  # NEMO drops a few at coasts, at the sea floor and in a window's first minute
 
 
@@ -37,7 +40,7 @@ def write_observations(
 ) -> None:
     """Feedback files of `table`, and the mean dynamic topography: flat, if SLA needs one and has none. Collective."""
     on_root(domain.comm, lambda: make_folder(folder))
-    on_root(domain.comm, lambda: write_feedback(folder, table, calendar, {}, temperature))
+    on_root(domain.comm, lambda: write_feedback(folder, _in_pairs(table), calendar, {}, temperature))
     if topography is not None or (table.variable == Observed.sla).any():
         level = np.zeros(domain.box.shape) if topography is None else topography
         level = np.nan_to_num(np.where(level == 0, _NEARLY_ZERO, level))
@@ -60,6 +63,30 @@ def read_equivalents(folder: Path, output: Sequence[Path], table: Observations, 
 
     For SLA it is the sea surface height. It is NaN where NEMO gave none.
     """
+    paired = _in_pairs(table)
+    return _equivalents(folder, output, paired, calendar)[np.searchsorted(paired.id, table.id)]
+
+
+def _in_pairs(table: Observations) -> Observations:
+    """The table, sorted by id, with each current in a cast of its own beside a stand-in for its other component.
+
+    NEMO turns u and v to east and north together, and stops at a profile that has more of one than of the other.
+    """
+    if not table.currents.any():
+        return table
+    table = replace(table, cast=np.where(table.currents, table.id, table.cast))
+    currents = table[table.currents]
+    partners = replace(
+        currents,
+        id=digest(currents.id, currents.variable),
+        variable=np.where(currents.variable == Observed.u, Observed.v, Observed.u).astype(np.int8),
+        value=np.full(len(currents), _NO_CURRENT),
+    )
+    paired = Observations.concatenate([table, partners])
+    return paired[np.argsort(paired.id)]
+
+
+def _equivalents(folder: Path, output: Sequence[Path], table: Observations, calendar: str) -> Array:
     given, entries = match_feedback(given_files(folder), output, calendar)
     rows = np.searchsorted(table.id, given.id).clip(0, max(len(table) - 1, 0))
     # A NEMO with no ice is given no ice.

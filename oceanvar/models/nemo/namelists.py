@@ -9,6 +9,7 @@ from oceanvar.dates import Date, Window
 from oceanvar.errors import InputError
 from oceanvar.models.nemo.namelist_file import Namelist
 from oceanvar.observations.feedback.names import FILES, NEMO_NAMES
+from oceanvar.observations.kinds import KINDS
 from oceanvar.ocean.state import TemperatureKind
 
 RESTARTS = "restarts"
@@ -25,7 +26,14 @@ _COMPANIONS = {
     "trc": ("namelist_top", "namtrc_run"),
 }
 _FORCING_GROUPS = {"ln_blk": "namsbc_blk", "ln_abl": "namsbc_blk", "ln_flx": "namsbc_flx"}
-_SWITCHES = {"pro": ("ln_t3d", "ln_s3d"), "sst": ("ln_sst",), "sla": ("ln_sla",), "sic": ("ln_sic",)}
+_SWITCHES = {
+    "pro": ("ln_t3d", "ln_s3d"),
+    "sst": ("ln_sst",),
+    "sla": ("ln_sla",),
+    "sic": ("ln_sic",),
+    "sss": ("ln_sss",),
+    "vel": ("ln_vel3d",),
+}
 _BILINEAR = 3  # as oceanvar's own H, whose adjoint spreads the innovations
 
 
@@ -186,13 +194,14 @@ def _set_observations(namelist: Namelist, window: Window, files: Collection[str]
     first, last = _gregorian_limits(window)
     namelist.set("namobs", ln_diaobs=bool(files), rn_dobsini=first, rn_dobsend=last)
     namelist.set("namobs", nn_obsgroups=len(files), dn_dobsini=first, dn_dobsend=last)
-    namelist.set("namobs", ln_sss=False, ln_vel3d=False, ln_altbias=False, ln_sstbias=False, nn_msshc=0)
+    namelist.set("namobs", ln_altbias=False, ln_sstbias=False, nn_msshc=0)
     groups = []
     for name, variables in FILES.items():
         kind = name.removesuffix("fb.nc")
         namelist.set("namobs", **dict.fromkeys(_SWITCHES[kind], name in files), **{f"cn_{kind}fbfiles": name})
         if name in files and "namobs_dta" in namelist.reference:
-            group = {"cn_groupname": kind, "ln_prof": kind == "pro", "ln_surf": kind != "pro"}
+            profiled = KINDS[variables[0]].profiled
+            group = {"cn_groupname": kind, "ln_prof": profiled, "ln_surf": not profiled}
             types = [NEMO_NAMES[variable] for variable in variables]
             groups.append(group | {"cn_obsfiles": name, "cn_obstypes": types, "nn_2dint": _BILINEAR})
     namelist.replace_all("namobs_dta", groups)

@@ -78,7 +78,10 @@ def _stored_values(dataset: Dataset, request: Request) -> Iterator[Measurements]
             if variable in PROFILED:
                 depth, good = _numbers(dataset, "DEPTH"), good & _passes(dataset, "DEPTH")
             error = _numbers(dataset, f"{name}_ERROR") if own else np.nan
-            yield Measurements(variable, value, time, longitude, latitude, depth, good, error, platform)
+            absolute = dataset["ABSOLUTE"][:][:, None] == 1 if "ABSOLUTE" in dataset.variables else False
+            yield Measurements(
+                variable, value, time, longitude, latitude, depth, good, error, platform, absolute=absolute
+            )
 
 
 def read_feedback(

@@ -26,7 +26,7 @@ from oceanvar.observations.kinds import KINDS
 from oceanvar.observations.table import Observations, Observed, Reason
 from oceanvar.ocean.state import TemperatureKind
 
-_CF_UNITS = {"degC": "degree_C", "psu": "1"}
+_CF_UNITS = {"degC": "degree_C", "psu": "1", "m/s": "m s-1"}
 _MEANINGS = {
     observed: (kind.meaning, _CF_UNITS.get(kind.units, kind.units)) for observed, kind in KINDS.items()
 }
@@ -34,6 +34,7 @@ _CONSERVATIVE_MEANINGS = _MEANINGS | {
     Observed.temperature: ("conservative temperature", "degree_C"),
     Observed.salinity: ("absolute salinity", "g kg-1"),
     Observed.sst: ("conservative temperature at the sea surface", "degree_C"),
+    Observed.sss: ("absolute salinity at the sea surface", "g kg-1"),
 }
 _STRINGS = {"STRINGNAM": 8, "STRINGWMO": 8, "STRINGTYP": 4, "STRINGJULD": 14, "STRINGPLATFORM": 16}
 _RECORD, _LEVELS = ("N_OBS",), ("N_OBS", "N_LEVELS")
@@ -134,6 +135,10 @@ def _write_records(dataset: Dataset, table: Observations, records: Records, cale
     )
     if not np.array_equal(table.cast[heads], table.id[heads]) or len(heads) < len(records.rows):
         _define(dataset, "CAST", "u8", _RECORD, long_name="id of the cast")[:] = table.cast[heads]
+
+    if table.absolute[heads].any():
+        meaning = "1 for a sea level above the geoid, and 0 for an anomaly"
+        _define(dataset, "ABSOLUTE", "i1", _RECORD, long_name=meaning)[:] = table.absolute[heads]
 
     depth = np.full(records.shape, MISSING)
     depth[records.record, records.level] = table.depth[records.rows]

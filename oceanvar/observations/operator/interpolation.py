@@ -3,6 +3,7 @@
 An observation is the sum of up to four terms, one for each wet column around it. A column's owner computes the
 term, and the observation's owner adds the terms in the order of the corners. The adjoint adds to a point in an
 order set by the observations' levels and ids alone. So neither needs a halo, and no bit depends on the layout.
+A current has up to eight terms, from four U points and four V points.
 """
 
 import copy
@@ -15,15 +16,18 @@ from numpy.typing import DTypeLike
 from oceanvar.arrays import Array
 from oceanvar.dates import Window, to_seconds
 from oceanvar.grid.domain import Domain
+from oceanvar.grid.faces import shallower_column
 from oceanvar.kernels import kernel
 from oceanvar.observations.blocks import Route, join_blocks, own_block, sort_into
-from oceanvar.observations.kinds import FIELDS, KINDS, Observed
+from oceanvar.observations.kinds import CURRENTS, FIELDS, KINDS, Observed
+from oceanvar.observations.operator.currents import current_stencil
 from oceanvar.observations.operator.locator import Locator
 from oceanvar.observations.table import Observations
-from oceanvar.ocean.state import Fields, shape_of
+from oceanvar.ocean.state import VARIABLES, Fields, shape_of
 from oceanvar.parallel.layout import share
 
 _FIELD_OF = np.array([FIELDS.index(KINDS[observed].fields[0]) for observed in Observed])
+"""The field of a row's first four terms. Any others are of the next field."""
 
 
 class _Terms(NamedTuple):
@@ -43,18 +47,18 @@ class _Terms(NamedTuple):
 class ObservationOperator:
     """H for a whole table, sorted by id, all of whose rows lie in the sea. Every method is collective.
 
-    `sst` is the top level's temperature, and `sla` is the sea surface height, with no reference taken off.
+    `sst` and `sss` are of the top level, and `sla` is the sea surface height, with no reference taken off.
     Vectors are this rank's block, `rows`, of the table.
     """
 
     def __init__(self, domain: Domain, locator: Locator, observations: Observations) -> None:
         self.domain = domain
         row, corner, column, weight = _deal_terms(domain, locator, observations)
-        level, fraction = locator.levels(column, sampled_depth(observations)[row])
+        field = _FIELD_OF[observations.variable][row] + (corner >> 2)
+        level, fraction = locator.levels(_sounded(domain, column, field), sampled_depth(observations)[row])
         nk, ny, nx = domain.shape
         j, i = np.divmod(column, domain.grid.shape[2])
         line = level.astype(np.int64) * ny + (j - domain.box.j0)
-        field = _FIELD_OF[observations.variable][row]
         slot, starts = sort_into(field * (nk * ny) + line, len(FIELDS) * nk * ny)
         point, weight, fraction = (line * nx + (i - domain.box.i0))[slot], weight[slot], fraction[slot]
         terms = _Terms(row[slot], slot, point, weight * (1 - fraction), weight * fraction)
@@ -75,6 +79,19 @@ class ObservationOperator:
                 message[terms.slot] = 0.0
         return self._add(message)
 
+    def sizes(self, fields: Fields) -> Array:
+        """H of standard deviations, in which a current has the weighted mean of those around it."""
+        if "u" not in self.observed:
+            return self.apply(fields)
+        terms = self._terms
+        unsigned = copy.copy(self)
+        unsigned._terms = terms._replace(upper=np.abs(terms.upper), lower=np.abs(terms.lower))
+        self._message[terms.slot] = np.abs(terms.upper + terms.lower)
+        total = self._add(self._message)
+        return unsigned.apply(fields) / np.where(
+            self.observations.currents[self.rows] & (total > 0), total, 1
+        )
+
     def adjoint(self, values: Array, dtype: DTypeLike = np.float64) -> Fields:
         """Hᵀ of `values`: the fields that the whole table observes, nonzero only at unique wet points."""
         if values.shape != (self.rows.stop - self.rows.start,):
@@ -91,11 +108,11 @@ class ObservationOperator:
         return join_blocks(self.domain.comm, values)
 
     def interpolate(self, field: Array) -> Array:
-        """The whole vector of a local 2D field's values at every row, whatever the row measures."""
+        """The whole vector of a local 2D field's values at every row but the currents, which get NaN."""
         terms = self._terms
         values = self._flat("ssh", field).take(terms.point % self._level_size)
         self._message[terms.slot] = (terms.upper + terms.lower) * values
-        return self.gather(self._add(self._message))
+        return np.where(self.observations.currents, np.nan, self.gather(self._add(self._message)))
 
     def subset(self, keep: Array) -> "ObservationOperator":
         """The operator of the rows where `keep`, a mask over the whole table, is true."""
@@ -119,13 +136,15 @@ class ObservationOperator:
         comm = self.domain.comm
         self.observations, self.rows = table, own_block(comm, len(table))
         self._terms, self._starts, self._sent_row, self._sent_corner = terms, starts, row, corner
-        self._observed = np.unique(_FIELD_OF[np.flatnonzero(np.bincount(table.variable))])
+        kinds = [KINDS[Observed(number)] for number in np.flatnonzero(np.bincount(table.variable)).tolist()]
+        self._observed = sorted({FIELDS.index(name) for kind in kinds for name in kind.fields})
+        corners = 4 * max((len(kind.fields) for kind in kinds), default=1)
         self._level_size = self.domain.shape[1] * self.domain.shape[2]
         firsts = [share(len(table), rank, comm.size).start for rank in range(comm.size + 1)]
         self._route = Route(comm, np.diff(np.searchsorted(row, firsts)))
         self._message = np.empty(row.size)
         self._arrival_row = self._route.forward(row) - self.rows.start
-        self._arrivals = np.full((self.rows.stop - self.rows.start, 4), -1, np.int32)
+        self._arrivals = np.full((self.rows.stop - self.rows.start, corners), -1, np.int32)
         self._arrivals[self._arrival_row, self._route.forward(corner)] = np.arange(self._arrival_row.size)
 
     def _by_field(self) -> Iterator[tuple[str, _Terms]]:
@@ -189,16 +208,25 @@ def _deal_terms(domain: Domain, locator: Locator, table: Observations) -> list[A
     stencil = locator.stencil(table.longitude[rows], table.latitude[rows], sampled_depth(table)[rows])
     if dry := comm.allreduce(int(np.count_nonzero(~stencil.weights.any(axis=1)))):
         raise ValueError(f"{dry} observation(s) are not in the sea: select them before building H")
-    wet = np.flatnonzero(stencil.weights)
-    order, starts = sort_into(domain.owner[stencil.columns.take(wet)].astype(np.int64), comm.size)
+    columns, weights = stencil.columns, stencil.weights
+    if (currents := np.flatnonzero(np.isin(table.variable[rows], CURRENTS))).size:
+        columns, weights = (np.pad(each, ((0, 0), (0, 4))) for each in (columns, weights))
+        columns[currents], weights[currents] = current_stencil(locator, table[rows][currents])
+    wet = np.flatnonzero(weights)
+    order, starts = sort_into(domain.owner[columns.take(wet)].astype(np.int64), comm.size)
     wet, route = wet[order], Route(comm, np.diff(starts))
-    parts = (
-        (wet >> 2) + rows.start,
-        (wet & 3).astype(np.int8),
-        stencil.columns.take(wet),
-        stencil.weights.take(wet),
-    )
+    row, corner = np.divmod(wet, weights.shape[1])
+    parts = (row + rows.start, corner.astype(np.int8), columns.take(wet), weights.take(wet))
     return [route.forward(part) for part in parts]
+
+
+def _sounded(domain: Domain, column: Array, field: Array) -> Array:
+    """The column whose levels each term has: its own, or for a current the shallower one beside its face."""
+    sounded = column.copy()
+    for name in ("u", "v"):
+        faces = field == FIELDS.index(name)
+        sounded[faces] = shallower_column(domain.grid, column[faces], VARIABLES[name].point)
+    return sounded
 
 
 def sampled_depth(table: Observations) -> Array:
@@ -233,7 +261,7 @@ def _add_corners(message: Array, arrivals: Array) -> Array:
     values = np.empty(len(arrivals))
     for n in range(len(arrivals)):
         total = 0.0
-        for corner in range(4):
+        for corner in range(arrivals.shape[1]):
             if arrivals[n, corner] >= 0:
                 total += message[np.uint64(arrivals[n, corner])]
         values[n] = total

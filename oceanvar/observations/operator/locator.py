@@ -49,6 +49,12 @@ class Locator:
         reasons = [Reason.outside_grid, Reason.land, Reason.below_sea_floor]
         return np.select(failures, reasons, Reason.used).astype(np.int8), home
 
+    def indices(self, longitude: Array, latitude: Array) -> tuple[Array, Array]:
+        """The fractional j and i of positions on the grid, at which T points have whole numbers."""
+        cells, along_i, along_j = search(self._cells, longitude, latitude)
+        j, i = np.divmod(cells, self._cells.width)
+        return j + along_j, i + along_i
+
     def levels(self, columns: Array, depth: Array) -> tuple[Array, Array]:
         """The level above each `depth` in a wet column, and the weight of the level below.
 

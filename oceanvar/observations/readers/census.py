@@ -62,7 +62,7 @@ class Census:
         good = given & block.good
         tally.flagged += int(np.count_nonzero(given & ~good))
         tally.implied += int(np.count_nonzero(present & ~given))
-        tally.absolute |= block.absolute
+        tally.absolute |= bool(np.any(block.absolute))
         if good.any():
             values, times = pick(measured, good), pick(block.time, good)
             tally.count += len(values)

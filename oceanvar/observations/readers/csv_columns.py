@@ -9,6 +9,7 @@ from oceanvar.observations.readers.measurements import Request
 from oceanvar.observations.readers.quantities import TABLE_UNITS
 
 POTENTIAL = ("theta", "potential_temperature", "sea_water_potential_temperature")
+ABSOLUTE = ("adt", "absolute_dynamic_topography")
 # For each role, its usual names from the best to the worst. Two columns of one rank are ambiguous.
 _RANKS = {
     "variable": ["variable"],
@@ -39,8 +40,11 @@ _RANKS = {
         "salnty",
     ],
     "sst": ["sst sea_surface_temperature analysed_sst"],
-    "sla": ["sla_filtered", "sla sea_level_anomaly ssha sla_unfiltered"],
+    "sla": ["sla_filtered", "sla sea_level_anomaly ssha sla_unfiltered", " ".join(ABSOLUTE)],
     "sic": ["sic ice_conc ice_concentration sea_ice_concentration sea_ice_fraction sea_ice_area_fraction"],
+    "sss": ["sss sea_surface_salinity"],
+    "u": ["u ewct ucur eastward_sea_water_velocity", "ve"],
+    "v": ["v nsct vcur northward_sea_water_velocity", "vn"],
 }
 ROLES = tuple(_RANKS)
 _DEGREES = {"longitude": "e|east", "latitude": "n|north"}

@@ -12,7 +12,9 @@ import numpy as np
 from oceanvar.arrays import Array
 from oceanvar.errors import InputError
 from oceanvar.files.units import scaling
+from oceanvar.observations.kinds import FIRST_KINDS
 from oceanvar.observations.readers.csv_columns import (
+    ABSOLUTE,
     POTENTIAL,
     ROLES,
     Column,
@@ -51,6 +53,10 @@ class _Series(NamedTuple):
     name: str
     units: str
 
+    @property
+    def is_of_first_kinds(self) -> bool:
+        return self.observed in FIRST_KINDS and self.name not in ABSOLUTE
+
 
 def read_csv(path: Path, request: Request) -> Iterator[Measurements]:
     """Each variable's values. Any cell that cannot be read stops it, with the line's number."""
@@ -70,7 +76,9 @@ class _Table:
                 self._columns[role] = column
         # Data centres' exports have gaps and other variables, but in oceanvar's own layout these are slips.
         self._is_export = not self._by_rows or self._column_called("value_qc") is not None
-        self._series = list(self._series_by_rows() if self._by_rows else self._series_by_columns())
+        self._series = self._taken(
+            list(self._series_by_rows() if self._by_rows else self._series_by_columns())
+        )
         self._time = read_times(sheet, self._columns, request, self._is_export)
         self._longitude = self._degrees("longitude", 360)
         self._latitude = self._degrees("latitude", 90)
@@ -88,6 +96,13 @@ class _Table:
                 self._request.notes.remark("temperature", f"taken as {kind.replace('_', ' ')} temperature")
                 block = as_potential(block, salinity[series.rows], kind)
             yield block
+
+    def _taken(self, found: list[_Series]) -> list[_Series]:
+        """In oceanvar's own layout every row counts. An export may hold more than its source means to take."""
+        if not self._is_export or not any(series.is_of_first_kinds for series in found):
+            return found
+        takes = self._request.takes_beside
+        return [series for series in found if series.is_of_first_kinds or takes(series.observed, series.name)]
 
     def _find(self, role: str) -> Column | None:
         """The one column that has `role`."""
@@ -228,6 +243,7 @@ class _Table:
             good=good[rows],
             error=self._errors(series, to_table.scale)[rows],
             platform=self._texts(self._columns.get("platform"))[rows],
+            absolute=observed == Observed.sla and series.name in ABSOLUTE,
         )
         return replace(block, depth=self._depths(block, rows, present)) if observed in PROFILED else block
 

@@ -13,11 +13,22 @@ from oceanvar.observations.feedback.reading import is_feedback, read_feedback_va
 from oceanvar.observations.readers.argo import is_argo, read_argo, refuse_other_argo_files
 from oceanvar.observations.readers.csv_table import read_csv
 from oceanvar.observations.readers.en4 import is_en4, read_en4
-from oceanvar.observations.readers.in_situ import has_temperature, is_in_situ, read_in_situ
+from oceanvar.observations.readers.in_situ import (
+    has_currents,
+    has_temperature,
+    is_in_situ,
+    read_currents,
+    read_in_situ,
+)
 from oceanvar.observations.readers.ioda import is_ioda, read_ioda
 from oceanvar.observations.readers.measurements import Measurements, Request, platform_names
 from oceanvar.observations.readers.settings import advice
-from oceanvar.observations.readers.surface import is_surface, read_beside_profiles, read_surface
+from oceanvar.observations.readers.surface import (
+    has_first_kinds,
+    is_surface,
+    read_beside_profiles,
+    read_surface,
+)
 from oceanvar.observations.readers.variables import contents
 from oceanvar.plugins import import_plugin
 
@@ -34,6 +45,12 @@ class _Format:
 def _read_cf_in_situ(dataset: Dataset, request: Request) -> Iterator[Measurements]:
     yield from read_in_situ(dataset, request)
     yield from read_beside_profiles(dataset, request, has_temperature(dataset, request))
+    yield from read_currents(dataset, request, beside=True)
+
+
+def _read_cf_surface(dataset: Dataset, request: Request) -> Iterator[Measurements]:
+    yield from read_surface(dataset, request)
+    yield from read_currents(dataset, request, beside=has_first_kinds(dataset, request))
 
 
 # The first to recognise a file reads it, so the general formats come last.
@@ -43,7 +60,8 @@ _FORMATS = (
     _Format("Argo", is_argo, read_argo, True),
     _Format("IODA", is_ioda, read_ioda),
     _Format("CF in situ", is_in_situ, _read_cf_in_situ),
-    _Format("CF surface", is_surface, read_surface),
+    _Format("CF surface", is_surface, _read_cf_surface),
+    _Format("CF currents", has_currents, read_currents),
 )
 _ARCHIVES = {b"\x1f\x8b": "gzip", b"BZh": "bzip2", b"PK\x03\x04": "zip, or is a spreadsheet"}
 
@@ -106,6 +124,6 @@ def _recognise(dataset: Dataset, request: Request) -> _Format:
             return candidate
     raise InputError(
         f"{dataset.filepath()}: not a known kind of observation file: it has no temperature or salinity at "
-        f"points, and no SST, ice concentration or sea-level anomaly. Its variables are {contents(dataset)}. "
-        f"To take one, {advice('names.sst=NAME')}, or the same for temperature, salinity, sla or sic."
+        f"points, and no current, SST, SSS, ice concentration or sea level. Its variables are {contents(dataset)}. "
+        f"To take one, {advice('names.sst=NAME')}, or the same for any other variable."
     )

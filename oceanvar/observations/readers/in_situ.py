@@ -10,6 +10,7 @@ from netCDF4 import Dataset, Variable
 from oceanvar.arrays import Array
 from oceanvar.errors import InputError
 from oceanvar.files.cf import attribute, describe, read_text, read_values
+from oceanvar.observations.kinds import CURRENTS
 from oceanvar.observations.readers.cf_flags import FlagReader
 from oceanvar.observations.readers.measurements import Measurements, Request
 from oceanvar.observations.readers.places import platform_of, stand_in, times_of
@@ -41,17 +42,24 @@ _KINDS = {
     "sea_water_conservative_temperature": "conservative",
 }
 _ABSOLUTE = "sea_water_absolute_salinity"
+_TRACERS = (Observed.temperature, Observed.salinity)
 _NAMES = {
     Observed.temperature: ("TEMP", "Temperature", "ctd_temperature", "CTDTMP"),
     Observed.salinity: ("PSAL", "Salinity", "ctd_salinity", "CTDSAL"),
+    Observed.u: ("EWCT", "UCUR"),
+    Observed.v: ("NSCT", "VCUR"),
 }
 _STANDARD_NAMES = {
     Observed.temperature: tuple(_KINDS),
     Observed.salinity: ("sea_water_practical_salinity", "sea_water_salinity", _ABSOLUTE),
+    Observed.u: ("eastward_sea_water_velocity", "surface_eastward_sea_water_velocity"),
+    Observed.v: ("northward_sea_water_velocity", "surface_northward_sea_water_velocity"),
 }
 _SEADATANET_CODES = {
     Observed.temperature: ("TEMPPR01", "TEMPST01", "TEMPCC01", "TEMPET01"),
     Observed.salinity: ("PSLTZZ01", "PSALST01", "PSALCC01"),
+    Observed.u: ("LCEWZZ01", "LCEWAP01"),
+    Observed.v: ("LCNSZZ01", "LCNSAP01"),
 }
 _DEPTH = ("DEPH", "depth", "z"), ("depth", "altitude", "height")
 _PRESSURE = ("PRES",), ("sea_water_pressure", "sea_water_pressure_due_to_sea_water")
@@ -65,14 +73,15 @@ _DESCRIPTIONS = (
     "cdm_data_type",
 )
 _FLOATING = re.compile(r"drift|ship|vessel|underway|ferry|thermosal|saildrone")
+_DEPTH_MEAN = re.compile(r"(depth|vertically).(averaged?|mean)", re.IGNORECASE)
 _DIVING = re.compile(r"glider|profil|argo\b|float\b|mammal|animal|xbt|ctd")
 
 
 def is_in_situ(dataset: Dataset, request: Request) -> bool:
     """Whether the file has temperature or salinity at points, and not on a grid."""
-    if any(request.name_of(observed.name) for observed in _NAMES):
+    if any(request.name_of(observed.name) for observed in _TRACERS):
         return True
-    found = [group for observed in _NAMES for group in _candidates(dataset, observed)]
+    found = [group for observed in _TRACERS for group in _candidates(dataset, observed)]
     if not found:
         return False
     variable = found[0][0]
@@ -95,7 +104,7 @@ def has_temperature(dataset: Dataset, request: Request) -> bool:
 
 def read_in_situ(dataset: Dataset, request: Request) -> Iterator[Measurements]:
     """Temperature and salinity, adjusted where the file has adjusted values."""
-    temperature, salinity = (_tracer(dataset, observed, request) for observed in _NAMES)
+    temperature, salinity = (_tracer(dataset, observed, request) for observed in _TRACERS)
     salt: Array | float = np.nan
     if salinity is not None:
         yield (block := _Tracer(Observed.salinity, salinity, request).read(temperature))
@@ -106,12 +115,33 @@ def read_in_situ(dataset: Dataset, request: Request) -> Iterator[Measurements]:
         yield as_potential(_Tracer(Observed.temperature, temperature, request).read(salinity), salt, kind)
 
 
+def has_currents(dataset: Dataset, request: Request) -> bool:
+    return any(request.name_of(observed.name) or _candidates(dataset, observed) for observed in CURRENTS)
+
+
+def read_currents(dataset: Dataset, request: Request, beside: bool = False) -> Iterator[Measurements]:
+    """Eastward and northward currents, at points or on a radar's grid. They may lie `beside` other variables."""
+    chosen = {}
+    for observed in (observed for observed in CURRENTS if observed in request.variables):
+        found = _candidates(dataset, observed)
+        if found and beside and not request.takes_beside(observed, found[0][0].name):
+            continue
+        if (variable := choose(dataset, observed.name, found, request)) is not None:
+            note_choice(observed.name, variable, found, request)
+            chosen[observed] = variable
+    for observed, variable in chosen.items():
+        rival = next((other for other in chosen.values() if other is not variable), None)
+        yield _Tracer(observed, variable, request).read(rival)
+
+
 def _candidates(dataset: Dataset, observed: Observed) -> list[list[Variable]]:
     """A usual name counts unless the variable says that it is something else, such as air temperature."""
     standard_names = _STANDARD_NAMES[observed]
     found = candidates(dataset, _NAMES[observed], standard_names)
     found += candidates(dataset, _SEADATANET_CODES[observed], ())
     found = [[v for v in group if attribute(v, "standard_name") in ("", *standard_names)] for group in found]
+    if observed in CURRENTS:  # a glider's is the mean over its dive
+        found = [[v for v in group if not _DEPTH_MEAN.search(attribute(v, "long_name"))] for group in found]
     return [group for group in found if group]
 
 
@@ -127,7 +157,7 @@ def _tracer(dataset: Dataset, observed: Observed, request: Request) -> Variable 
 
 
 class _Tracer:
-    """One temperature or salinity, with all that places and flags it."""
+    """One temperature, salinity or current, with all that places and flags it."""
 
     def __init__(self, observed: Observed, variable: Variable, request: Request) -> None:
         self._observed = observed
@@ -211,6 +241,11 @@ class _Tracer:
             return depth, good
         if (default := request.reading.defaults.depth) is not None:
             return np.where(lacking, default, depth), good | lacking
+        if self._observed in CURRENTS and vertical is None and pressure is None and self._has_one_level():
+            request.notes.remark(
+                name, "has no depth, and is taken at the surface. `defaults.depth` gives a drogue's"
+            )
+            return np.array(0.0), good
         floating = at_the_surface(replace(block, depth=depth), self._floats())
         if floating.any():
             request.notes.remark(name, "a drifter's or ship's value with no depth is taken at the surface")
@@ -218,6 +253,13 @@ class _Tracer:
             mend = advice("names.depth=NAME") + ", `names.pressure=NAME` or `defaults.depth=METRES`"
             raise InputError(f"{describe(variable)} has no depth or pressure. To say it, {mend}.")
         return np.where(floating, 0.0, depth), good | floating
+
+    def _has_one_level(self) -> bool:
+        """Whether there is one value for each time and place, as from a radar or a drifter, and no profile."""
+        axes = (coordinate(self._variable, axis, self._request) for axis in ("time", "longitude", "latitude"))
+        placed = {name for axis in axes if axis is not None for name in axis.dimensions}
+        sizes = zip(self._variable.dimensions, self._variable.shape, strict=True)
+        return all(name in placed or size == 1 for name, size in sizes)
 
     def _floats(self) -> bool | None:
         """Whether the file says that its platform stays at the surface, or None if it does not say."""

@@ -9,7 +9,7 @@ from netCDF4 import Dataset, Variable
 from oceanvar.arrays import Array
 from oceanvar.errors import InputError
 from oceanvar.files.cf import describe, read_text, read_values
-from oceanvar.observations.kinds import KINDS
+from oceanvar.observations.kinds import FIRST_KINDS, KINDS
 from oceanvar.observations.readers.flags import Flag, Role, passing
 from oceanvar.observations.readers.measurements import Measurements, Request
 from oceanvar.observations.readers.places import times_of
@@ -37,6 +37,9 @@ _NAMES = {
     Observed.sst: ("seasurfacetemperature", "seasurfaceskintemperature"),
     Observed.sla: ("seasurfaceheightanomaly", "absolutedynamictopography"),
     Observed.sic: ("seaicefraction", "seaiceareafraction"),
+    Observed.sss: ("seasurfacesalinity",),
+    Observed.u: ("waterzonalvelocity", "eastwardseawatervelocity"),
+    Observed.v: ("watermeridionalvelocity", "northwardseawatervelocity"),
 }
 _STATIONS = ("stationidentification", "stationid", "satelliteidentifier")
 
@@ -49,9 +52,12 @@ def read_ioda(dataset: Dataset, request: Request) -> Iterator[Measurements]:
     """Each ocean variable in ObsValue. Where a location has it under two names, only the first is taken."""
     file = _IodaFile(dataset, request)
     salinity: Array | float = np.nan
+    beside = any(file.names_of(observed) for observed in FIRST_KINDS)
     for observed in _NAMES:
         taken = np.zeros(file.time.shape, bool)
         for name in file.names_of(observed):
+            if beside and observed not in FIRST_KINDS and not request.takes_beside(observed, name):
+                continue
             block = file.read(observed, name)
             given = np.isfinite(block.value)
             if taken.any():

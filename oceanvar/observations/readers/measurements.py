@@ -29,6 +29,8 @@ class Request:
     reading: ReadingSettings = field(default_factory=ReadingSettings)
     notes: Notes = field(default_factory=Notes)
     """The reader adds to them."""
+    has_list: bool = False
+    """Whether the source lists its variables, even if it lists them all."""
 
     def name_of(self, role: str) -> str | None:
         """What the source's `names` gives for a variable or a coordinate."""
@@ -41,6 +43,24 @@ class Request:
         """Whether the source names or lists the variable, and does not just take what there is."""
         listed = observed in self.variables and self.variables != frozenset(Observed)
         return listed or self.name_of(observed.name) is not None
+
+    def takes_beside(self, observed: Observed, what: str) -> bool:
+        """Whether to read `what` the first release passed over, in a file from which it took something else.
+
+        A source that names no variables keeps its meaning. `inspect` shows all that there is.
+        """
+        if observed not in self.variables:
+            return False
+        if self.has_list or self.asks_for(observed):
+            return True
+        words = (
+            f"{what} is taken beside other variables only if the source's `variables` lists {observed.name}"
+        )
+        if self.notes.thorough:
+            self.notes.remark(observed.name, words)
+        else:
+            self.notes.warn(f"{words}.")
+        return self.notes.thorough
 
     def wants(self, times: Array) -> Array:
         return (times > self.start) & (times <= self.end)
@@ -70,7 +90,7 @@ class Measurements:
     platform: Array | bytes | str = b""
     measured: Array | None = None
     """The file's own figure, if `value` is converted or corrected. NaN where the file only implies a value."""
-    absolute: bool = False
+    absolute: Array | bool = False
     """True for a sea level above the geoid, which is not an anomaly."""
 
     def __post_init__(self) -> None:
@@ -142,6 +162,7 @@ def tabulate(block: Measurements, chosen: Array) -> Observations:
         platform=platform,
         source=np.zeros(len(value), np.int16),
         reason=np.where(pick(block.good, chosen), Reason.used, Reason.file_flag).astype(np.int8),
+        absolute=pick(block.absolute, chosen),
     )
 
 

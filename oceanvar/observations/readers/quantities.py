@@ -15,7 +15,14 @@ from oceanvar.observations.readers.settings import advice
 from oceanvar.observations.table import Observed
 
 TABLE_UNITS = {observed.name: kind.units for observed, kind in KINDS.items()}
-_EXAMPLES = {"degC": "degC or K", "m": "m or cm", "1": "1 or percent", "dbar": "dbar or Pa", "s": "s"}
+_EXAMPLES = {
+    "degC": "degC or K",
+    "m": "m or cm",
+    "1": "1 or percent",
+    "dbar": "dbar or Pa",
+    "s": "s",
+    "m/s": "m/s or cm/s",
+}
 _FEW = 5  # fewer values than this may all be outliers, and show nothing of their units
 
 
@@ -64,7 +71,7 @@ class Label:
 
 def to_table_units(observed: Observed, values: Array, label: Label) -> Scaling:
     """What brings `values` to the table's units. Its scale is also that of their errors."""
-    converters = {"degC": _celsius, "psu": _practical_salinity, "m": _metres, "1": _fraction}
+    converters = {"degC": _celsius, "psu": _practical_salinity, "m": _metres, "1": _fraction, "m/s": _speed}
     return converters[KINDS[observed].units](values[np.isfinite(values)], label)
 
 
@@ -119,6 +126,14 @@ def _metres(finite: Array, label: Label) -> Scaling:
     size = np.abs(found.apply(finite))
     if finite.size >= _FEW and label.origin != "setting" and _mostly((size > 3) & (size < 900)):
         raise label.contradicted(f"half of it is beyond ±{np.median(np.abs(finite)):g}", "cm")
+    return found
+
+
+def _speed(finite: Array, label: Label) -> Scaling:
+    found = label.to("m/s")
+    size = np.abs(found.apply(finite))
+    if finite.size >= _FEW and label.origin != "setting" and _mostly((size > 3) & (size < 900)):
+        raise label.contradicted(f"half of it is beyond ±{np.median(np.abs(finite)):g}", "cm/s")
     return found
 
 

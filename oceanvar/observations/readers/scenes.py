@@ -16,6 +16,7 @@ from oceanvar.observations.readers.cf_flags import FlagReader
 from oceanvar.observations.readers.measurements import Measurements, Request
 from oceanvar.observations.readers.places import default_time, platform_of, stand_in, times_of
 from oceanvar.observations.readers.quantities import Label
+from oceanvar.observations.readers.salinity_swaths import swath_times
 from oceanvar.observations.readers.sampling import align, part_of
 from oceanvar.observations.readers.spellings import SpellingError, parse_times
 from oceanvar.observations.readers.variables import coordinate, is_text, named, root
@@ -96,7 +97,9 @@ def scenes(observed: Observed, variable: Variable, request: Request) -> Iterator
         return projected_positions(variable, request)
 
     parts: list[tuple[dict[str, slice], Array]]
-    if when is None:
+    if when is None and (swath := swath_times(variable, request)) is not None:
+        parts = [({}, swath)]
+    elif when is None:
         parts = [({}, _time_of_the_file(observed, variable, request))]
     else:
         on_grid = _is_grid(variable, when, east, north)

@@ -145,6 +145,8 @@ def scheme_of(
     for pattern, scheme in _BY_NAME.items():
         if re.fullmatch(pattern, name.lower()):
             return scheme
+    if any(key.startswith("qual_flag_") for key in attributes):  # SMAP gives each bit an attribute
+        return _CLEAR
     keys = ("standard_name", "conventions", "quality_control_conventions")
     hints = " ".join([name, *(attributes.get(key, "") for key in keys)]).lower()
     hinted = next((scheme for pattern, scheme in _BY_HINT.items() if re.search(pattern, hints)), None)

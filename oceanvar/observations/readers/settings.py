@@ -58,7 +58,7 @@ class DefaultSettings(Settings):
     latitude: float | None = Field(None, ge=-90, le=90)
     """The latitude of a file that has none, in degrees north."""
     depth: float | None = Field(None, ge=0)
-    """The depth in m of each temperature or salinity that has none."""
+    """The depth in m of each temperature, salinity or current that has none."""
     platform: str | None = None
     """The platform of each value that has none."""
 

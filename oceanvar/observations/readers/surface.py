@@ -1,4 +1,4 @@
-"""CF files of SST, ice concentration and sea-level anomaly: on grids, in swaths or along tracks."""
+"""CF files of SST, surface salinity, ice concentration and sea level: on grids, in swaths or along tracks."""
 
 import re
 from collections.abc import Iterator
@@ -10,6 +10,7 @@ from netCDF4 import Dataset, Variable
 from oceanvar.arrays import Array
 from oceanvar.errors import InputError
 from oceanvar.files.cf import attribute, describe, units_of
+from oceanvar.observations.kinds import FIRST_KINDS
 from oceanvar.observations.readers.measurements import Measurements, Request
 from oceanvar.observations.readers.open_water import open_water
 from oceanvar.observations.readers.quantities import Label, to_table_units
@@ -36,6 +37,7 @@ _NAMES = {
         *("sea_ice_fraction", "ice", "icec"),
     ),
     Observed.sla: ("sla_filtered", "sla_unfiltered", "sla", "sea_level_anomaly", "ssha_01_ku"),
+    Observed.sss: ("sss", "smap_sss", "sss_smap", "SSS_corr", "sea_surface_salinity", "sos"),
 }
 _STANDARD_NAMES = {
     Observed.sst: tuple(
@@ -43,7 +45,11 @@ _STANDARD_NAMES = {
     ),
     Observed.sic: ("sea_ice_area_fraction",),
     Observed.sla: ("sea_surface_height_above_sea_level", "sea_surface_height_above_mean_sea_level"),
+    Observed.sss: ("sea_surface_salinity",),
 }
+_ADT_NAMES = ("adt_filtered", "adt_unfiltered", "adt", "absolute_dynamic_topography")
+_ABOVE_GEOID = "sea_surface_height_above_geoid"
+_SSS_ERRORS = ("Sigma_SSS_corr", "smap_sss_uncertainty", "sss_smap_unc", "sss_random_error", "sos_error")
 _UNLABELLED_ICE = ("IceConc", "NASA_Team_2_Ice_Concentration", "Bootstrap_Ice_Concentration")  # NOAA's swaths
 _SST_ERRORS = (
     "sses_standard_deviation",
@@ -62,11 +68,29 @@ def is_surface(dataset: Dataset, request: Request) -> bool:
     return any(request.name_of(observed.name) or _candidates(dataset, observed) for observed in _NAMES)
 
 
+def has_first_kinds(dataset: Dataset, request: Request) -> bool:
+    """Whether the file measures SST, ice or a sea-level anomaly, which are taken unasked."""
+    for observed in (observed for observed in _NAMES if observed in FIRST_KINDS):
+        best = [group[0] for group in _candidates(dataset, observed)[:1]]
+        if request.name_of(observed.name) or any(
+            not _is_absolute(variable) and not _is_auxiliary(observed, variable) for variable in best
+        ):
+            return True
+    return False
+
+
 def read_surface(dataset: Dataset, request: Request) -> Iterator[Measurements]:
-    """Each of the three variables that the file measures, one time step after another."""
+    """Each of the variables that the file measures, one time step after another."""
     chosen, auxiliary = {}, []
     for observed in (observed for observed in _NAMES if observed in request.variables):
         found = _candidates(dataset, observed)
+        is_newer = bool(found) and (observed not in FIRST_KINDS or _is_absolute(found[0][0]))
+        if (
+            is_newer
+            and has_first_kinds(dataset, request)
+            and not request.takes_beside(observed, found[0][0].name)
+        ):
+            continue
         if found and not request.asks_for(observed) and _is_auxiliary(observed, found[0][0]):
             auxiliary.append(f"names.{observed.name}={full_name(found[0][0])}")
             request.notes.remark(
@@ -81,7 +105,7 @@ def read_surface(dataset: Dataset, request: Request) -> Iterator[Measurements]:
             f"{dataset.filepath()}: measures nothing that oceanvar assimilates. What it has of that is auxiliary, "
             f"copied from another product. To take it even so, {advice(auxiliary[0])}."
         )
-    readers = {Observed.sst: _sst, Observed.sic: _ice, Observed.sla: _sla}
+    readers = {Observed.sst: _sst, Observed.sic: _ice, Observed.sla: _sla, Observed.sss: _sss}
     for observed, variable in chosen.items():
         rivals = [other.name for other in chosen.values() if other is not variable]
         for scene in scenes(observed, variable, request):
@@ -101,16 +125,25 @@ def read_beside_profiles(dataset: Dataset, request: Request, has_temperature: bo
 
 def _candidates(dataset: Dataset, observed: Observed) -> list[list[Variable]]:
     found = candidates(dataset, _NAMES[observed], _STANDARD_NAMES[observed])
+    if observed == Observed.sla:
+        return found + candidates(dataset, _ADT_NAMES, (_ABOVE_GEOID,))
     return found + candidates(dataset, _UNLABELLED_ICE, ()) if observed == Observed.sic else found
 
 
+def _is_absolute(variable: Variable) -> bool:
+    """Whether it is a sea level above the geoid."""
+    return attribute(variable, "standard_name") == _ABOVE_GEOID or variable.name.lower() in _ADT_NAMES
+
+
 def _is_auxiliary(observed: Observed, variable: Variable) -> bool:
-    """Whether SST or ice only helped to retrieve what the file is really of."""
+    """Whether a field only helped to retrieve what the file is really of."""
     dataset = root(variable.group())
     if observed == Observed.sla:
         return False
     if re.search(r"\b(ancillary|auxiliary)\b", attribute(variable, "long_name").lower()):
         return True
+    if observed == Observed.sss:
+        return False
     if any(_RADAR.search(other.name.lower()) for other in every_variable(dataset)):
         return True
     title = attribute(dataset, "title").lower()
@@ -170,8 +203,14 @@ def _sla(variable: Variable, scene: Scene, rivals: list[str]) -> Measurements:
     block = scene.measurements(
         Observed.sla, scaling.apply(values), f"validation_flag|{ALTIMETER_FLAGS}", rivals
     )
-    absolute = attribute(variable, "standard_name") == "sea_surface_height_above_geoid"
-    return _with_error(replace(block, absolute=absolute), scene, None, scaling.scale)
+    return _with_error(replace(block, absolute=_is_absolute(variable)), scene, None, scaling.scale)
+
+
+def _sss(variable: Variable, scene: Scene, rivals: list[str]) -> Measurements:
+    values = scene.read(variable)
+    scaling = to_table_units(Observed.sss, values, Label.of(variable, "sss", scene.request))
+    block = scene.measurements(Observed.sss, scaling.apply(values), "", rivals)
+    return _with_error(block, scene, named(variable.group(), *_SSS_ERRORS), scaling.scale)
 
 
 def _with_error(block: Measurements, scene: Scene, usual: Variable | None, scale: float) -> Measurements:

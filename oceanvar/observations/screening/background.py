@@ -31,11 +31,12 @@ def screen(
 
     Each array has a value for every row, which may be NaN at rejected ones: H of the background, with the sea
     surface height for SLA; its error's standard deviation; its ice concentration; and the mean dynamic
-    topography. The background of SLA is SSH - MDT + its mission's offset.
+    topography. The background of SLA is SSH - MDT + its mission's offset, with no MDT for an absolute level.
     """
     table = replace(observations, reason=observations.reason.copy())
     sla = table.variable == Observed.sla
     topography = np.full(len(table), np.nan) if mdt is None else mdt
+    topography = np.where(table.absolute, 0.0, topography)
     background = np.where(sla, equivalents - topography, equivalents)
     for reason, failed in (
         (Reason.no_model_value, ~(np.isfinite(equivalents) & np.isfinite(background_sd))),
@@ -57,13 +58,13 @@ def screen(
 
 def _offsets(table: Observations, innovation: Array, limit: Array) -> Array:
     """Each row's offset. A mission with too few data takes that of its source's largest, or none."""
-    missions, used = Groups(table.source, table.platform), table.used
+    missions, used = Groups(table.source, table.platform, table.absolute.astype(np.int8)), table.used
     offsets, counts = np.zeros(len(missions)), np.zeros(len(missions), int)
     for mission in np.flatnonzero(missions.sum(used) >= _LEAST_FOR_OFFSET):
         rows = missions.order[missions.starts[mission] : missions.starts[mission + 1]]
         rows = rows[used[rows]]
         offsets[mission], counts[mission] = _accepted_mean(innovation[rows], limit[rows])
-    sources = Groups(table.source[missions.first])
+    sources = Groups(table.source[missions.first], table.absolute[missions.first].astype(np.int8))
     largest = sources.least(-counts.astype(np.float64))[sources.label]
     if unfitted := int(missions.sum(used)[counts[largest] == 0].sum()):
         logger.info("%d SLA observation(s) are too few to give an offset, and are taken with none", unfitted)

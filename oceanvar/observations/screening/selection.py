@@ -92,7 +92,7 @@ class Selector:
         return column
 
     def _prepare(self, given: Observations) -> _Prepared:
-        changing = ("time", "longitude", "latitude", "value", "error", "reason")
+        changing = ("time", "longitude", "latitude", "depth", "value", "error", "reason")
         table = replace(given, **{name: getattr(given, name).copy() for name in changing})
         table.reason[table.used & out_of_range(table)] = Reason.out_of_range
         rows = np.flatnonzero(table.used)
@@ -139,7 +139,7 @@ class Selector:
         if method == "keep":
             return []
         rows = np.flatnonzero(table.used & table.averaged)
-        groups = surface_boxes(table[rows], home[rows], self._settings)
+        groups = surface_boxes(self._domain.grid, table[rows], home[rows], self._settings)
         outvoted, groups = check_buddies(table[rows], groups, self._settings)
         table.reason[rows[outvoted]] = Reason.buddy_check
         rows = rows[~outvoted]
@@ -159,10 +159,14 @@ class Selector:
         # The mean of positions at sea can be on land. The central row's own position then stands.
         places = self._places(table).at(carriers)
         places = places._replace(longitude=mean["longitude"], latitude=mean["latitude"])
+        if (currents := table.currents[carriers]).any():
+            depth = np.where(currents, boxes.mean(table.depth[rows])[several], places.depth)
+            places = places._replace(depth=depth, least_floor=np.where(currents, depth, places.least_floor))
         reason, column = self._check(places)
         at_sea = reason == Reason.used
         moved = carriers[at_sea]
         table.longitude[moved], table.latitude[moved] = places.longitude[at_sea], places.latitude[at_sea]
+        table.depth[carriers[at_sea & currents]] = places.depth[at_sea & currents]
         home[moved] = column[at_sea]
         return []
 
@@ -184,6 +188,8 @@ class Selector:
 
     def _places(self, table: Observations) -> Places:
         least_floor = np.where(table.variable == Observed.sla, self._settings.sla_least_depth_m, 0.0)
+        # H takes a current from the faces of its own cell, so that cell must reach its depth.
+        least_floor = np.where(table.currents, table.depth, least_floor)
         return Places(table.longitude, table.latitude, sampled_depth(table), least_floor)
 
     def _check(self, places: Places) -> list[Array]:

@@ -1,11 +1,11 @@
 """The `screening` settings. The defaults are oceanvar's own choices."""
 
 from itertools import pairwise
-from typing import Annotated, Literal, get_args
+from typing import Annotated, Any, Literal, get_args
 
-from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat
+from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from oceanvar.observations.kinds import VariableName
+from oceanvar.observations.kinds import FIRST_KINDS, VariableName
 from oceanvar.settings import Settings
 
 
@@ -31,21 +31,37 @@ class ErrorSettings(Settings):
     """In m."""
     sic: PositiveFloat = 0.2
     """As a fraction."""
+    sss: PositiveFloat = 0.5
+    """In psu."""
+    u: ErrorProfile = ((0, 0.15), (200, 0.1), (1000, 0.05))
+    """Pairs of depth in m and error of the eastward current in m/s, joined by straight lines."""
+    v: ErrorProfile = ((0, 0.15), (200, 0.1), (1000, 0.05))
+    """The same for the northward current."""
     coast_factor: float = Field(6.0, ge=1)
-    """What the errors of profiles are multiplied by at the coast."""
+    """What the errors of temperature and salinity profiles are multiplied by at the coast."""
     coast_km: PositiveFloat = 300.0
     """The distance from the coast at which that factor has fallen to 1."""
     shared_fraction: float = Field(0.5, ge=0, le=1)
-    """The part of the variance of `sst`, `sla` and `sic` that a box's data share, and that averaging leaves."""
+    """The part of the variance that the data in a box share, and that averaging leaves."""
     from_file: tuple[VariableName, ...] = get_args(VariableName)
     """The variables whose observations keep the errors that they bring. The others take the values above."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _of_an_older_record(cls, given: Any) -> Any:
+        """A record that has errors for the first kinds alone means all kinds by listing those."""
+        first = [observed.name for observed in FIRST_KINDS]
+        is_older = isinstance(given, dict) and set(first) <= set(given) and "sss" not in given
+        if is_older and given.get("from_file") in (first, tuple(first)):
+            return given | {"from_file": get_args(VariableName)}
+        return given
 
 
 class ScreeningSettings(Settings):
     """Which observations are used, and with what errors."""
 
     surface: Literal["average", "thin", "keep"] = "average"
-    """What becomes of the SST, SLA or ice data in one box: a super-observation, one sample, or all of them."""
+    """What becomes of the surface data or currents in one box: a super-observation, one sample, or all of them."""
     box_km: PositiveFloat | None = None
     """The side of a box. By default the boxes are the model's cells."""
     box_hours: PositiveFloat = 24.0
@@ -57,7 +73,7 @@ class ScreeningSettings(Settings):
     sla_offset: bool = True
     """Remove each mission's mean SLA innovation."""
     ice_threshold: float = Field(0.15, ge=0, le=1)
-    """SST and SLA are rejected where the background has a greater ice concentration."""
+    """SST, SSS and SLA are rejected where the background has a greater ice concentration."""
     background_check: PositiveFloat | None = 5.0
     """Reject innovations beyond this many expected standard deviations. null switches it off, with the buddy check."""
     errors: ErrorSettings = ErrorSettings()

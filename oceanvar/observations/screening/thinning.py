@@ -40,10 +40,14 @@ def central_samples(grid: Grid, table: Observations, bins: Groups) -> Array:
     return bins.least(np.where(nearest, delay, np.inf))
 
 
-def surface_boxes(table: Observations, home: Array, settings: ScreeningSettings) -> Groups:
-    """Surface rows by source, variable, mission, period and place. `home` is each row's model column."""
-    place = _squares(table, 1e3 * settings.box_km) if settings.box_km else (home,)
+def surface_boxes(grid: Grid, table: Observations, home: Array, settings: ScreeningSettings) -> Groups:
+    """Averaged rows by source, variable, mission, period, place and level. `home` is each row's model column."""
+    place: tuple[Array, ...] = _squares(table, 1e3 * settings.box_km) if settings.box_km else (home,)
     mission = np.where(table.variable == Observed.sla, table.platform, b"")
+    if table.profiled.any():
+        place = (*place, np.where(table.profiled, model_levels(grid, table.depth), 0))
+    if table.absolute.any():
+        place = (*place, table.absolute.astype(np.int8))
     return Groups(table.source, table.variable, mission, _periods(table, settings.box_hours), *place)
 
 

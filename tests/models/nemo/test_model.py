@@ -59,6 +59,18 @@ def test_each_version_takes_our_observations_and_increments(data, tmp_path, vers
     assert contents(tmp_path / "my nemo é") == before
 
 
+@pytest.mark.parametrize("version", ["4.2", "5.0"])
+def test_nemo_gives_the_model_values_of_salinity_and_of_currents_that_come_singly(data, tmp_path, version):
+    case = stand_in_case(data, tmp_path, version)
+    offsets = {"sss": 0.2, "u": 0.05}
+    seen = observe(tmp_path / "more.csv", case["grid"]["file"], case["state"]["file"], offsets)
+    scores = run(settings_of(case, observations=[{"files": str(seen)}]))["cycles"][0]["observations"]
+    assert {name: each["background_mean"] for name, each in scores.items()} == pytest.approx(
+        offsets, abs=1e-4
+    )
+    assert all(each["analysis_rms"] < each["background_rms"] for each in scores.values())
+
+
 def test_a_workflow_and_a_resumed_run_give_the_bits_of_one_run(data, tmp_path):
     case = stand_in_case(data, tmp_path, "4.2", fluxes=True) | PAIR | {"bias_correction": {"gain": 0.5}}
     whole, steps = tmp_path / "out", tmp_path / "steps"

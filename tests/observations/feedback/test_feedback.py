@@ -31,7 +31,9 @@ def table():
         random.uniform(-80, 80, (20, 1)),
         random.integers(0, 6, (20, 8)) * 10.0,
     )
-    values = np.where(random.random((5, 20, 8)) < 0.3, np.nan, random.uniform(0, 1, (5, 20, 8)))
+    values = np.where(
+        random.random((len(Observed), 20, 8)) < 0.3, np.nan, random.uniform(0, 1, (len(Observed), 20, 8))
+    )
     table = table_of(*(Measurements(v, values[v], *place, platform="Sentinel-6A") for v in Observed))
     return replace(
         table,
@@ -51,7 +53,9 @@ def test_the_whole_table_comes_back(tmp_path, table, calendar):
         "profb.nc",
         "sicfb.nc",
         "slafb.nc",
+        "sssfb.nc",
         "sstfb.nc",
+        "velfb.nc",
     ]
     back, back_entries = read_feedback(tmp_path.iterdir(), calendar)
     assert_same_table(back, table)

@@ -68,7 +68,7 @@ def test_any_way_of_saving_gives_the_rows_that_were_saved(
             seconds(row["time"].isoformat(timespec="seconds")),
             row["longitude"],
             row["latitude"],
-            row["depth"] if row["variable"] in ("temperature", "salinity") else 0,
+            row["depth"] if row["variable"] in ("temperature", "salinity", "u", "v") else 0,
             row["value"],
             row["error"] or 0,
         )

@@ -244,5 +244,4 @@ def test_ioda_in_either_layout(tmp_path, name):
 
 
 def test_absolute_dynamic_topography_is_never_taken_for_an_anomaly(data):
-    with pytest.raises(InputError, match=r"adt\.nc.*absolute dynamic topography"):
-        read_observations([data / "ioda/adt.nc"])
+    assert read_observations([data / "ioda/adt.nc"]).absolute.sum() == 100
