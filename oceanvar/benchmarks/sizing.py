@@ -18,7 +18,7 @@ def grid_bytes(settings: GridSettings) -> float:
     """What each rank needs to hold a grid that is still to be generated."""
     if settings.degrees is None:
         return 0.0
-    if settings.generate == "basin":
+    if settings.generate in ("basin", "region"):
         (west, east), (south, north) = settings.longitudes, settings.latitudes
         return _BYTES_PER_COLUMN * abs((east - west) * (north - south)) / settings.degrees**2
     return _BYTES_PER_COLUMN * 360 / settings.degrees * (settings.rows or 280 / settings.degrees)

@@ -18,6 +18,7 @@ from oceanvar.files.layouts import NemoLayout, place
 from oceanvar.files.metrics import complete_metrics
 from oceanvar.files.netcdf import is_netcdf, open_netcdf
 from oceanvar.files.pieces import GriddedFile, first_file, grid_parts, one_file, survey
+from oceanvar.files.relief import read_relief
 from oceanvar.files.topology import find_topology
 from oceanvar.files.writing import storage
 from oceanvar.grid.domain import Domain
@@ -47,13 +48,19 @@ def load_grid(settings: GridSettings, comm: Comm, witness: Path | None = None) -
     """The grid that the settings ask for, read or made by the first rank and sent to all. Collective."""
     with together(comm):
         if comm.rank == 0:
-            grid = (
-                settings.generated() if settings.file is None else read_grid(one_file(settings.file), witness)
-            )
+            grid = _make_or_read(settings, witness)
     topology = on_root(comm, lambda: grid.topology)
     # An array at a time, because one message cannot hold the finest grids.
     arrays = {name: comm.bcast(getattr(grid, name) if comm.rank == 0 else None) for name in _ARRAYS}
     return grid if comm.rank == 0 else Grid(topology, **arrays)
+
+
+def _make_or_read(settings: GridSettings, witness: Path | None) -> Grid:
+    if settings.file is not None:
+        return read_grid(one_file(settings.file), witness)
+    if settings.topography is not None:
+        return settings.generated(relief=read_relief(one_file(settings.topography), settings.variable))
+    return settings.generated()
 
 
 def read_grid(path: Path, witness: Path | None = None) -> Grid:

@@ -2,5 +2,6 @@
 
 from oceanvar.grid.generate.box import basin
 from oceanvar.grid.generate.globe import tripolar
+from oceanvar.grid.generate.region import region
 
-__all__ = ["basin", "tripolar"]
+__all__ = ["basin", "region", "tripolar"]

@@ -23,6 +23,17 @@ def basin(
     Its coasts lie exactly on the `longitudes` (west, east) and `latitudes` (south, north). A `refinement` cuts
     each cell into so many parts each way.
     """
+    horizontal = box_mesh(degrees, longitudes, latitudes, refinement)
+    nj, ni = horizontal["glamt"].shape
+    vertical = vertical_grid(levels, depth_m)
+    depth = np.pad(np.full((nj - 2, ni - 2), depth_m), 1)
+    return Grid(Topology(nj, ni), **horizontal, **vertical, **partial_steps(depth, vertical))
+
+
+def box_mesh(
+    degrees: float, longitudes: tuple[float, float], latitudes: tuple[float, float], refinement: int = 1
+) -> dict[str, Array]:
+    """The horizontal arrays of a box, with its rim."""
     (west, east), (south, north) = longitudes, latitudes
     if not (0 < east - west <= 360 - 3 * degrees and -85 <= south < north <= 85):
         raise InputError(
@@ -33,10 +44,7 @@ def basin(
     y = _half_cells(mercator(south), mercator(north), degrees, refinement)
     nj, ni = y.size // 2 - 1, x.size // 2 - 1
     require_memory_to_generate(nj, ni)
-    horizontal = horizontal_grid(np.exp(-y)[:, None] * np.exp(1j * x))
-    vertical = vertical_grid(levels, depth_m)
-    depth = np.pad(np.full((nj - 2, ni - 2), depth_m), 1)
-    return Grid(Topology(nj, ni), **horizontal, **vertical, **partial_steps(depth, vertical))
+    return horizontal_grid(np.exp(-y)[:, None] * np.exp(1j * x))
 
 
 def _half_cells(first: float, last: float, degrees: float, refinement: int) -> Array:

@@ -37,6 +37,11 @@ def sea_floor(topology: Topology, longitude: Array, latitude: Array) -> Array:
     half = topology.ni // 2
     depth[-1, [0, half] if topology.pivot == "T" else [0, half - 1, half, -1]] = 0
 
+    return one_sea(topology, depth)
+
+
+def one_sea(topology: Topology, depth: Array) -> Array:
+    """The `depth` of the largest sea alone, with its one-cell pits filled."""
     depth = topology.extend(depth)
     depth *= _largest_sea(topology, depth > 0)
     around = topology.extend(depth, 1)
