@@ -7,6 +7,6 @@ cycles: 4
 twin: {}
 ensemble: {members: 10}
 preset: adaptive
-analysis: {iterations: 20}
+analysis: {iterations: 28}
 report: true
 output: runs/demo

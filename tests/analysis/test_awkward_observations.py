@@ -80,3 +80,11 @@ def test_a_cast_is_used_below_a_ships_surface_value(analyse):
     scores = cycle["sources"]["cast"]["temperature"]
     assert scores["used"] == 2
     assert scores["rejected"] == {"duplicate": 1}
+
+
+@pytest.mark.parametrize(("iterations", "converged"), [(2, False), (20, True)])
+def test_an_ordinary_twin_is_warned_of_only_when_cut_short(tmp_path, iterations, converged):
+    config = configure(tmp_path / "twin", cycles=1, analysis={"iterations": iterations})
+    (cycle,) = oceanvar.run(oceanvar.load_settings(config))["cycles"]
+    assert cycle["minimiser"]["converged"] == converged
+    assert any("did not converge" in warning for warning in cycle["warnings"]) != converged
