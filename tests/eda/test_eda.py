@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import xarray
 
+from oceanvar.api import load_grid
 from oceanvar.commands.calibrate import calibrate
 from oceanvar.commands.run import run
 from oceanvar.config.loading import load_settings
@@ -229,3 +230,23 @@ def test_bias_correction_learns_a_persistent_error(tmp_path):
         for name, correction in (("plain", None), ("corrected", {"gain": 0.2}))
     )
     assert corrected < 0.95 * plain
+
+
+def test_a_runs_increments_keep_the_volume(twin):
+    grid = xarray.load_dataset(twin / "grid.nc").squeeze()
+    change = np.nan_to_num(fields(twin, INCREMENTS, 2)["bckineta"]).squeeze()
+    wet = load_grid(twin / "grid.nc").grid.wet
+    area = (grid.e1t * grid.e2t).values * wet
+    assert change.shape == area.shape
+    assert abs(np.average(change, weights=area)) < 1e-12 * change.max()
+
+
+def test_a_regional_runs_increments_and_first_perturbations_leave_its_open_boundary_alone(tmp_path):
+    basin = {"generate": "basin", "degrees": 2, "levels": 5}
+    analysis = {"open_boundaries": ["east"], "taper_cells": 3}
+    plain = {"grid": basin, "cycles": 1, "covariance": PARAMETERISED, "ensemble": {"members": 2}}
+    folder = finished(tmp_path / "open", analysis=analysis, **plain)
+    for field in (fields(folder, INCREMENTS, 0)["bckint"], covariance_file(folder).temperature_spread.values):
+        largest = np.abs(np.nan_to_num(field)).reshape(-1, field.shape[-1]).max(axis=0)
+        assert largest[1] > 0.01  # the western wall
+        assert largest[-2] < 1e-6 < largest[-3]
