@@ -8,7 +8,7 @@ import numpy as np
 
 from oceanvar.arrays import Array
 from oceanvar.constants import GRAVITY
-from oceanvar.covariance.waveguide import BETA, Waveguide
+from oceanvar.covariance.waveguide import BETA, SlopeFilter, Waveguide
 from oceanvar.grid.domain import Domain
 from oceanvar.grid.fold import Point
 from oceanvar.ocean.state import Fields
@@ -34,13 +34,14 @@ class Geostrophy:
     """u = −g (Wf/f ∂h/∂y + Wβ/β ∂²h/∂y²) and v = g Wf/f ∂h/∂x, from changes of temperature and sea level.
 
     The head h = p / (ρ₀ g) is the sea level, less the steric height of the water above. Two columns are
-    compared at the middle of the face between them, which matters with partial steps. The curvature is
-    that of the whole equatorial waveguide, for Kelvin waves of `wave_speed` in m/s.
+    compared at the middle of the face between them, which matters with partial steps. Near the Equator
+    h is taken on the scales of the waveguide, for Kelvin waves of `wave_speed` in m/s.
     """
 
     def __init__(self, domain: Domain, steric: Array, width_degrees: float, wave_speed: float = 2.5) -> None:
         self._domain, self._steric = domain, steric
         self._waveguide = Waveguide(domain, wave_speed)
+        self._filter = SlopeFilter(domain, wave_speed)
         grid = domain.grid
         f = grid.topology.extend(grid.ff_t, 1)
 
@@ -77,9 +78,9 @@ class Geostrophy:
             dy = (e3v > 0) * ((_at(head, 1, 0) - head) - 0.5 * e3v * (_at(fall, 1, 0) - fall)) / self._e2v
             curvature = (dy - _at(dy, -1, 0)) / self._e2t
             dyy = self._domain.pad(self._waveguide.apply(curvature[_INSIDE], k), 1)
-            u[k] = ((e3u > 0) * -(self._f_u * _around_u(dy) + self._beta_u * 0.5 * (dyy + _at(dyy, 0, 1))))[
-                _INSIDE
-            ]
+            f_plane = self._f_u * _around_u(self._filter.apply(dy, k))
+            beta_plane = self._beta_u * 0.5 * (dyy + _at(dyy, 0, 1))
+            u[k] = ((e3u > 0) * -(f_plane + beta_plane))[_INSIDE]
             v[k] = ((e3v > 0) * self._f_v * _around_v(dx))[_INSIDE]
         return {"u": u, "v": v}
 
@@ -96,7 +97,8 @@ class Geostrophy:
             v = (e3v > 0) * self._domain.pad(state.get("v", still)[k], 1, "V", vector=True)
             dyy = 0.5 * (self._beta_u * u + _at(self._beta_u * u, 0, -1))
             curvature = self._domain.pad(self._waveguide.adjoint(dyy[_INSIDE], k), 1) / self._e2t
-            dy = (e3v > 0) * (_around_v(self._f_u * u) + curvature - _at(curvature, 1, 0)) / self._e2v
+            slope = self._filter.adjoint(_around_v(self._f_u * u), k)
+            dy = (e3v > 0) * (slope + curvature - _at(curvature, 1, 0)) / self._e2v
             dx = (e3u > 0) * _around_u(self._f_v * v) / self._e1u
             head = (_at(dx, 0, -1) - dx) + (_at(dy, -1, 0) - dy)
             fall = -0.5 * ((_at(e3u * dx, 0, -1) - e3u * dx) + (_at(e3v * dy, -1, 0) - e3v * dy))

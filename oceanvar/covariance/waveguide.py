@@ -1,4 +1,4 @@
-"""The curvature of the pressure across the Equator, on the scale at which a current can balance it."""
+"""The pressure's curvature and slope near the Equator, on the scales at which a current can balance them."""
 
 import math
 
@@ -11,6 +11,8 @@ from oceanvar.parallel.sums import column_sums
 
 BETA = 2 * EARTH_ROTATION / EARTH_RADIUS  # at the Equator, in 1/(m s)
 _WIDTHS = (1.0, math.sqrt(2))  # of the two Gaussians, in equatorial Rossby radii
+_SMOOTHING = 1 / 3  # the width of the slope's filter on the Equator, in the same radii
+_REACH = 4  # radii from the Equator, beyond which nothing is filtered
 
 
 class Waveguide:
@@ -45,6 +47,49 @@ class Waveguide:
     def _summed(self, field: Array, k: int) -> Array:
         domain, inside = self._domain, k < self._open_levels
         return inside * column_sums(domain.comm, inside * field, domain.box.i0, domain.grid.shape[1:])
+
+
+class SlopeFilter:
+    """Smooths ∂h/∂y along the grid's columns, inside the waveguide of Kelvin waves of `speed` c.
+
+    There f is so small that f-plane geostrophy too makes a jet of a narrow ridge, which the ocean would radiate
+    away. The filter is explicit diffusion, and its width fades as the Kelvin wave does. The grid's own
+    differences count towards that width, so a coarse grid has no filter. Slopes are at V points, with a halo of one.
+    """
+
+    def __init__(self, domain: Domain, speed: float) -> None:
+        self._domain = domain
+        grid = domain.grid
+        radius = math.sqrt(speed / BETA)
+        distance = np.minimum(EARTH_RADIUS * np.abs(np.radians(grid.gphiv)) / radius, _REACH)
+        width = _SMOOTHING * radius * np.exp(-0.25 * distance**2)
+        inside = (distance < _REACH) & (grid.bottom_level > 0)
+        cells = np.divide(width, grid.e2v, out=np.zeros(width.shape), where=inside)
+        variance = np.maximum(
+            cells**2 - 1 / 3, 0
+        )  # a difference across two rows has a third of a cell squared
+        self._steps = math.ceil(2 * variance.max())  # each is at most a 1-2-1 filter
+        self._rate = domain.local(0.5 * variance / max(self._steps, 1), 1, "V")
+        self._levels = domain.bottom_level("V", 1)
+
+    def apply(self, slope: Array, k: int) -> Array:
+        """The smoothed slope of level `k`. Collective."""
+        for _ in range(self._steps):
+            slope = slope + self._rate * self._second_difference(slope, k)
+        return slope
+
+    def adjoint(self, slope: Array, k: int) -> Array:
+        """The adjoint of `apply`. Collective."""
+        for _ in range(self._steps):
+            slope = slope + self._second_difference(self._rate * slope, k)
+        return slope
+
+    def _second_difference(self, slope: Array, k: int) -> Array:
+        """Nothing passes through land."""
+        wet = k < self._levels[:, 1:-1]
+        column = self._domain.pad(slope[1:-1, 1:-1], 1, "V", vector=True)[:, 1:-1]
+        flux = (wet[1:] & wet[:-1]) * np.diff(column, axis=0)
+        return self._domain.pad(np.diff(flux, axis=0), 1, "V", vector=True)
 
 
 def _gaussian(y: Array, e2t: Array, width: float) -> Array:

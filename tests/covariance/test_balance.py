@@ -148,6 +148,22 @@ def test_a_narrow_ridge_drives_no_faster_current_on_the_equator_than_a_kelvin_wa
     assert 0 < u[0, 60, 0] < 1.1 * GRAVITY * 0.1 / 2.5
 
 
+@pytest.mark.parametrize("degrees", [0.125, 0.25])
+def test_a_narrow_ridge_beside_the_equator_drives_no_jet(degrees):
+    """Plain geostrophy at 2°N gives over 2 m/s, or five times the current of a Kelvin wave of that height."""
+    domain, y = equatorial_channel(degrees, rows=round(24 / degrees) + 1)
+    u = balance_on(domain).apply({"ssh": 0.1 * np.exp(-0.5 * ((y - 2.2e5) / 3e4) ** 2)})["u"]
+    assert 0.1 < np.abs(u).max() < 1.5 * GRAVITY * 0.1 / 2.5
+
+
+def test_currents_outside_the_waveguide_are_plainly_geostrophic():
+    domain, y = equatorial_channel(rows=201)
+    ssh = np.random.default_rng(0).normal(0, 0.01, (201, 1)) * np.ones(6)
+    u = balance_on(domain).apply({"ssh": ssh})["u"][0]
+    plain = -GRAVITY * np.gradient(ssh, y[:, 0], axis=0)[140:-1] / domain.grid.ff_t[140:-1]
+    np.testing.assert_allclose(u[140:-1], plain, atol=1e-7)
+
+
 def test_a_step_in_the_floor_at_the_equator_makes_no_deep_jet():
     """A deep warming raises the deeper side's sea level, and the step's curvature grows as the cells shrink."""
     fastest = []
