@@ -37,7 +37,7 @@ def _fit_of(
     """
     covariance = variational.covariance
     domain = covariance.domain
-    operator, error = problem
+    operator, error, _ = problem
     forcing = variational.forcing(operator, weights)
     forcing.pop("sic", None)
     covariance.balance.add_balanced_adjoint(forcing)

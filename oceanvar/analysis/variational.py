@@ -1,5 +1,6 @@
 """The 3D-Var: from a background's model equivalents to an increment."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -10,6 +11,7 @@ from oceanvar.analysis.constraints import Constraints
 from oceanvar.analysis.rpcg import Minimum, minimise
 from oceanvar.analysis.safeguards import safeguard
 from oceanvar.analysis.settings import AnalysisSettings
+from oceanvar.analysis.shared_errors import SharedError
 from oceanvar.arrays import Array
 from oceanvar.covariance.covariance import Covariance
 from oceanvar.covariance.currents import CURRENTS, UnbalancedCurrents, current_sigma
@@ -22,10 +24,11 @@ from oceanvar.timing import phase
 
 
 class Problem(NamedTuple):
-    """H, and σo for each row of its table."""
+    """H, the white σo of each row of its table, and the errors that rows share."""
 
     operator: ObservationOperator
     error: Array
+    shared: Sequence[SharedError] = ()
 
 
 @dataclass
@@ -36,6 +39,8 @@ class Analysis:
     minimum: Minimum
     safeguards: dict[str, int]
     problem: Problem
+    signal: Array
+    """λ ∘ H δx for this rank's rows. The expected sum of some is their degrees of freedom for signal."""
 
 
 class Variational:
@@ -75,36 +80,44 @@ class Variational:
         innovation: Array,
         shift: Fields | None = None,
         error: Array | None = None,
+        shared: Sequence[SharedError] = (),
     ) -> Analysis:
         """The increment for `innovation`, which has a value for every row of the operator's table.
 
         A `shift` of T, S and sea level moves the background before the analysis, and is part of the increment.
-        An `error` for every row stands in for the table's.
+        An `error` for every row stands in for the table's, and is the white part beside any `shared` errors.
         """
         covariance, settings = self.covariance, self._settings
         if shift:
             shift = self.constrained(operator, shift)
             innovation = innovation - operator.gather(operator.apply(self._with_currents(operator, shift)))
-        problem = Problem(operator, operator.observations.error if error is None else error)
+        problem = Problem(operator, operator.observations.error if error is None else error, shared)
         minimum = self.minimum(problem, innovation)
         increment, unbalanced = self._spread(operator, minimum.weights)
+        signal = minimum.weights * operator.apply(self._with_currents(operator, increment, unbalanced))
         for name, field in (shift or {}).items():
             increment[name] = (field + increment.get(name, 0.0)).astype(covariance.dtype)
         if settings.velocity_increments:
             increment |= self._currents(increment, unbalanced)
         limited = safeguard(covariance.domain, self._seawater, background, increment, settings)
-        return Analysis(increment, minimum, limited, problem)
+        return Analysis(increment, minimum, limited, problem, signal)
 
     def minimum(self, problem: Problem, innovation: Array) -> Minimum:
         """The solution in observation space."""
-        operator, error = problem
+        operator, error, shared = problem
 
         def hbht(weights: Array) -> Array:
             fields = self._with_currents(operator, *self._spread(operator, weights))
             with phase("H"):
-                return operator.apply(fields)
+                image = operator.apply(fields)
+            for each in shared:
+                image += each.apply(weights)
+            return image
 
         rows = operator.rows
+        sigma = self._background_error(operator)
+        for each in shared:
+            sigma = np.hypot(sigma, each.sigma[rows])
         minimum = minimise(
             self.covariance.domain.comm,
             hbht,
@@ -112,7 +125,7 @@ class Variational:
             error[rows],
             self._settings.iterations,
             self._settings.tolerance,
-            background_error=self._background_error(operator),
+            background_error=sigma,
         )
         if not np.isfinite(minimum.gradient).all():
             raise OceanvarError(
@@ -122,12 +135,14 @@ class Variational:
 
     def drawn_innovation(self, problem: Problem, noise: Noise) -> Array:
         """A draw from H B Hᵀ + R, for every row of the table."""
-        operator, error = problem
+        operator, error, shared = problem
         draw = self.constrained(operator, self.covariance.draw(noise.of("background")))
         unbalanced = {}
         if self._unbalanced and _observes_currents(operator):
             unbalanced = self.constrained(operator, self._unbalanced.draw(noise.of("unbalanced currents")))
         innovation = operator.gather(operator.apply(self._with_currents(operator, draw, unbalanced)))
+        for number, each in enumerate(shared):
+            innovation += operator.gather(each.draw(noise.of(f"shared {number}")))
         return innovation + error * noise.of("observations").normal(operator.observations.id)
 
     def forcing(self, operator: ObservationOperator, weights: Array) -> Fields:

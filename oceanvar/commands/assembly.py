@@ -12,14 +12,16 @@ from oceanvar.eda.cycle import Eda
 from oceanvar.eda.entry import Scribe
 from oceanvar.eda.finer import FinerTruth, Nesting
 from oceanvar.eda.forecasting import Forecaster
-from oceanvar.eda.learners import Learners, MeanSeaLevel, SeasonalStatistics
+from oceanvar.eda.learners import BiasLearner, Learners, MeanSeaLevel, SeasonalStatistics
 from oceanvar.eda.nature import NatureRun, StoredTwin
+from oceanvar.eda.observation_bias import ObservationBiases
 from oceanvar.eda.perturbations import ForcingNoise, anomaly_sizes
 from oceanvar.eda.planning import Chooser, Planner
 from oceanvar.eda.settings import NatureSettings
 from oceanvar.eda.sources import FileSource, ObservationSource
 from oceanvar.eda.state import TRUTH, CycleState
-from oceanvar.eda.twin import Twin
+from oceanvar.eda.treatment import Treatment
+from oceanvar.eda.twin import Instruments, Twin
 from oceanvar.files.grids import load_grid
 from oceanvar.grid.domain import Domain
 from oceanvar.models.choice import make_model
@@ -67,8 +69,9 @@ def source_of(experiment: Experiment, model: Model, state: CycleState) -> Observ
     twin, ensemble = experiment.settings.twin, experiment.ensemble
     if twin is None:
         return FileSource(ensemble, experiment.settings.observations)
+    instruments = Instruments(twin, experiment.read_topography(), experiment.correlations)
     if twin.nature:
-        return StoredTwin(ensemble, twin, nature_of(experiment, twin.nature), experiment.read_topography())
+        return StoredTwin(ensemble, twin, nature_of(experiment, twin.nature), instruments)
     finer = None
     if twin.refinement > 1:
         fine = Domain(experiment.settings.grid.generated(refinement=twin.refinement), ensemble.domain.comm)
@@ -78,7 +81,7 @@ def source_of(experiment: Experiment, model: Model, state: CycleState) -> Observ
     elif twin.model:
         model = make_model(twin.model, surroundings_of(experiment))
     forcing = ForcingNoise(ensemble, twin.forcing_noise, experiment.cache)
-    return Twin(ensemble, twin, state.members[TRUTH], model, forcing, experiment.read_topography(), finer)
+    return Twin(ensemble, twin, state.members[TRUTH], model, forcing, instruments, finer)
 
 
 def nature_of(experiment: Experiment, settings: NatureSettings) -> NatureRun:
@@ -122,7 +125,7 @@ def learners_of(experiment: Experiment, state: CycleState) -> Learners:
     adaptation = None
     if settings.covariance.variances == "adaptive":
         adaptation = Adaptation(experiment.ensemble, settings.covariance.adaptive)
-    learners = Learners(statistics, adaptation, [sea_level])
+    learners = Learners(statistics, adaptation, [sea_level, BiasLearner(_biases(experiment, state))])
     learners.restore(state.learnt)
     state.learnt = learners.state()
     return learners
@@ -147,6 +150,7 @@ def assimilation_of(experiment: Experiment, state: CycleState) -> Assimilation:
         passive=_passive(settings),
         topography=experiment.read_topography(),
         correlations=experiment.correlations,
+        treatment=Treatment(settings.treated, experiment.correlations, _biases(experiment, state)),
     )
 
 
@@ -160,7 +164,11 @@ def eda_of(
         assimilation=assimilation_of(experiment, state),
         planner=planner_of(experiment, model, source or source_of(experiment, model, state)),
         forecaster=Forecaster(experiment.ensemble, model, state.members),
-        scribe=Scribe(experiment.ensemble, experiment.settings.observations),
+        scribe=Scribe(
+            experiment.ensemble,
+            experiment.settings.observations,
+            [each.name for each in experiment.settings.treated],
+        ),
         learners=learners_of(experiment, state),
         bias_correction=experiment.settings.bias_correction,
     )
@@ -180,6 +188,17 @@ def files_of(
         lambda: model.layout(member.state),
         window,
         number,
+    )
+
+
+def _biases(experiment: Experiment, state: CycleState) -> ObservationBiases:
+    settings = experiment.settings
+    return ObservationBiases(
+        experiment.ensemble,
+        state.members,
+        settings.treated,
+        settings.observation_bias,
+        experiment.correlations,
     )
 
 

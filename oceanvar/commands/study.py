@@ -113,7 +113,7 @@ class Study:
         changes = {
             "start": self._start_of(-self._spin_up),
             "cycles": self._spin_up + (self._settings.cycles if beside_parent else 0),
-            "twin.networks": dict.fromkeys(NetworkSettings.model_fields),
+            "twin.networks": dict.fromkeys(NetworkSettings.model_fields) | {"sensors": []},
             "keep": {"files": [], "checkpoints_every": self._spin_up},
         }
         self._run("spin-up", _FREE | changes)

@@ -18,6 +18,7 @@ from oceanvar.models.choice import ModelSettings
 from oceanvar.models.forcing.settings import ForcingSettings
 from oceanvar.observations.readers.spellings import SpellingError, parse_times
 from oceanvar.observations.screening.settings import ScreeningSettings
+from oceanvar.observations.settings import ObservationBiasSettings, TreatedSettings
 from oceanvar.observations.sources import SourceSettings
 from oceanvar.ocean.state import TemperatureKind
 from oceanvar.settings import Settings
@@ -67,6 +68,7 @@ class RunSettings(Settings):
     forcing: ForcingSettings = ForcingSettings()
     observations: tuple[SourceSettings, ...] = ()
     mean_dynamic_topography: TopographySettings | None = None
+    observation_bias: ObservationBiasSettings = ObservationBiasSettings()
     screening: ScreeningSettings = ScreeningSettings()
     model: ModelSettings = BuiltinSettings()
     twin: TwinSettings | None = None
@@ -127,10 +129,15 @@ class RunSettings(Settings):
             raise ValueError(
                 "ensemble.inflation is steered by the amplitudes of covariance.variances: adaptive"
             )
-        names = [source.name for source in self.observations if source.name]
+        names = [source.name for source in self.treated if source.name]
         if twice := [name for name in names if names.count(name) > 1]:
             raise ValueError(f"two sources of observations are named {twice[0]}")
         return self
+
+    @property
+    def treated(self) -> tuple[TreatedSettings, ...]:
+        """Each source of observations, by number. A twin's first is all its networks but the sensors."""
+        return (TreatedSettings(), *self.twin.networks.sensors) if self.twin else self.observations
 
     @property
     def runs_truth(self) -> bool:

@@ -21,6 +21,7 @@ from oceanvar.dates import Date, Window
 from oceanvar.eda.ensemble import Ensemble
 from oceanvar.eda.planning import Plan, Selection
 from oceanvar.eda.shifts import Shifts
+from oceanvar.eda.treatment import Treatment
 from oceanvar.observations.kinds import CURRENTS, KINDS, of_kind
 from oceanvar.observations.screening.background import screen
 from oceanvar.observations.screening.settings import ScreeningSettings
@@ -37,6 +38,8 @@ class MemberAnalysis:
     table: Observations
     entries: dict[str, Array] = field(default_factory=dict)
     analysis: Analysis | None = None
+    bias_changes: dict[str, Array] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def increment(self) -> Fields:
@@ -90,6 +93,7 @@ class Assimilation:
     topography: Array | None
     """The mean dynamic topography."""
     correlations: SurfaceCorrelations
+    treatment: Treatment
 
     def calibrate(
         self,
@@ -112,6 +116,7 @@ class Assimilation:
             with phase("calibration"):
                 # To learn the amplitudes, the control's group alone draws every variable from B.
                 calibration.covariance.prepared(CONTROL if calibration.amplitudes else touched)
+                self.treatment.biases.prepare(observed)
                 flow = self.settings.unbalanced_currents
                 if flow.sigma_m_per_s and not observed.isdisjoint(CURRENTS):
                     unbalanced = UnbalancedCurrents(self.correlations.of_length(flow.length_km), flow)
@@ -143,24 +148,50 @@ class Assimilation:
             checked = widen(analyser.checking.background_error(operator)) if analyser.checking else sigma
             ice = widen(operator.interpolate(background["sic"]))
             topography = self._topography_at(selection)
-            table, model = screen(
-                selection.table, widen(equivalents), checked, ice, topography, self.screening
-            )
-        table = self._as_assimilated(table, analyser, member)
-        result = MemberAnalysis(table, {"Hx": model, "sigb": sigma})
+            entries = {}
+            if fields := self.treatment.biases.of(member):
+                bias = self.treatment.biases.sample(operator, fields)
+                equivalents = equivalents + bias
+                entries["bias"] = widen(bias)
+            table = self.treatment.weighted(selection.table)
+            table, model = screen(table, widen(equivalents), checked, ice, topography, self.screening)
+        table = self._as_assimilated(table, selection, analyser, member)
+        result = MemberAnalysis(table, {"Hx": model, "sigb": sigma, **entries})
         if self.settings:
-            active = table.used & ~np.isin(table.source, self.passive)
-            result.analysis = analyser.variational.seen_by(analyser.members.index(member)).analyse(
-                background,
-                operator.subset(active[selection.table.used]),
-                (table.value - model)[active],
-                analyser.shifts.of(member) if analyser.shifts else None,
-                table.error[active],
-            )
-            result.entries["Hxa"] = model + selection.sample(result.analysis.increment)
+            self._minimise(result, analyser, member, background, selection)
         return result
 
-    def _as_assimilated(self, table: Observations, analyser: Analyser, member: int) -> Observations:
+    def _minimise(
+        self,
+        result: MemberAnalysis,
+        analyser: Analyser,
+        member: int,
+        background: Fields,
+        selection: Selection,
+    ) -> None:
+        """Add the analysis of its table to a member's `result`."""
+        table, model, biases = result.table, result.entries["Hx"], self.treatment.biases
+        active = table.used & ~np.isin(table.source, self.passive)
+        operator = selection.operator.subset(active[selection.table.used])
+        white, correlated = self.treatment.correlated.split(operator, table.error[active])
+        of_biases = biases.errors(operator)
+        result.analysis = analyser.variational.seen_by(analyser.members.index(member)).analyse(
+            background,
+            operator,
+            (table.value - model)[active],
+            analyser.shifts.of(member) if analyser.shifts else None,
+            white,
+            [*correlated.values(), *of_biases.values()],
+        )
+        result.entries["Hxa"] = model + selection.sample(result.analysis.increment)
+        result.warnings = list(self.treatment.warnings(operator.observations))
+        if of_biases:
+            result.bias_changes = biases.changes(of_biases, result.analysis.minimum.weights)
+            result.entries["Hxa"] += selection.widen(biases.sample(selection.operator, result.bias_changes))
+
+    def _as_assimilated(
+        self, table: Observations, selection: Selection, analyser: Analyser, member: int
+    ) -> Observations:
         """The table with its learnt errors, and with a perturbed member's noise in its values."""
         for name, factor in analyser.error_factors.items():
             scaled = (table.variable == Observed[name]) & ~np.isin(table.source, self.passive)
@@ -169,7 +200,8 @@ class Assimilation:
             noise = self.ensemble.added_noise("observation noise", member, analyser.window.start)
             # Noise on a concentration of 0 could only add ice.
             noisy = table.used & ~of_kind("bounded", table.variable)
-            value = table.value + size * table.error * noise.normal(table.id)
+            draws = selection.widen(self.treatment.correlated.unit_noise(selection.operator, noise))
+            value = table.value + size * table.error * draws
             table = replace(table, value=np.where(noisy, value, table.value))
         return table
 

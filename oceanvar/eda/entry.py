@@ -30,6 +30,8 @@ class Scribe:
 
     ensemble: Ensemble
     sources: Sequence[SourceSettings]
+    names: Sequence[str | None]
+    """Of the sources, or of a twin's, by number."""
 
     @collective("ensemble.layout.world")
     def entry(
@@ -48,7 +50,7 @@ class Scribe:
         found: list[str] = []
         if background is not None:
             control = analyses[0]
-            entry = self._fit(plan, control) | _minimisation(control)
+            entry = self._fit(plan, control) | _minimisation(control) | self._influence(control)
             if spread:
                 entry["spread"] = field_sizes(self.ensemble.domain, spread)
             if truth is not None:
@@ -61,6 +63,7 @@ class Scribe:
                 *concerns.unused_sources(self.sources, control.table, plan.window, [*state.cycles, entry]),
                 *concerns.collapse(entry, control),
                 *concerns.overfit(control),
+                *control.warnings,
             ]
             skipped = [f"Went on without {message}" for message in plan.skipped]
             entry["warnings"] = [*state.warnings, *skipped, *plan.warnings, *found]
@@ -71,10 +74,34 @@ class Scribe:
         state.warnings = []
         return dict(self.ensemble.layout.world.bcast(entry))
 
+    def _influence(self, control: MemberAnalysis) -> Entry:
+        """Each source's degrees of freedom for signal. Collective on the group."""
+        if not control.analysis:
+            return {}
+        operator = control.analysis.problem.operator
+        table = operator.observations
+        pairs = table.source.astype(int) * len(Observed) + table.variable
+        sums = np.bincount(pairs, operator.gather(control.analysis.signal))
+        by_source: dict[str, dict[str, float]] = {}
+        for pair in np.flatnonzero(np.bincount(pairs)).tolist():
+            source, variable = divmod(pair, len(Observed))
+            name = self.names[source] if source < len(self.names) else None
+            by_source.setdefault(name or str(source), {})[Observed(variable).name] = float(sums[pair])
+        total = float(sums.sum())
+        influence = {}
+        for name, variables in by_source.items():
+            own = sum(variables.values())
+            influence[name] = {
+                "degrees_of_freedom": own,
+                "share": own / total if total else 0.0,
+                "variables": variables,
+            }
+        return {"influence": influence}
+
     def _fit(self, plan: Plan, control: MemberAnalysis) -> Entry:
         source = control.table.source
         passive = np.isin(source, [number for number, each in enumerate(self.sources) if each.passive])
-        named = {each.name: number for number, each in enumerate(self.sources) if each.name}
+        named = {name: number for number, name in enumerate(self.names) if name}
         return {
             "start": plan.window.start.isoformat(),
             "observations": _by_variable(control, ~passive),

@@ -14,6 +14,7 @@ from oceanvar.dates import Window
 from oceanvar.eda.adaptation import Adaptation
 from oceanvar.eda.assimilation import CycleResult
 from oceanvar.eda.ensemble import Ensemble
+from oceanvar.eda.observation_bias import ObservationBiases
 from oceanvar.eda.state import Learnt
 from oceanvar.files.topography import MEAN_SSH_FILE
 from oceanvar.files.writing import FieldWriter
@@ -102,6 +103,29 @@ class MeanSeaLevel:
             with FieldWriter(folder / MEAN_SSH_FILE, self._domain, {"cycles": self._count}) as out:
                 mean = self._sum / self._count
                 out.write("ssh", mean, dtype=np.float64, units="m", long_name="mean sea surface height")
+
+
+class BiasLearner:
+    """Moves on each member's biases of the observations. They are checkpointed with the member."""
+
+    def __init__(self, biases: ObservationBiases) -> None:
+        self._biases = biases
+
+    def update(self, result: CycleResult) -> None:
+        for member, analysed in result.analyses.items():
+            if analysed.analysis:
+                self._biases.learn(member, analysed.bias_changes)
+        if sizes := self._biases.summary():
+            result.entry["observation_bias"] = sizes
+
+    def state(self) -> Learnt:
+        return Learnt()
+
+    def restore(self, learnt: Learnt) -> None:
+        """The members bring their own."""
+
+    def write(self, folder: Path) -> None:
+        self._biases.write(folder)
 
 
 class Learners:

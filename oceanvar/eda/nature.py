@@ -14,7 +14,7 @@ from oceanvar.eda.ensemble import Ensemble
 from oceanvar.eda.regridding import Regridding
 from oceanvar.eda.settings import TwinSettings
 from oceanvar.eda.sources import Offered
-from oceanvar.eda.twin import measured, network_of
+from oceanvar.eda.twin import Instruments, network_of
 from oceanvar.errors import InputError
 from oceanvar.files.pieces import whole_name
 from oceanvar.files.state_dates import date_of
@@ -89,12 +89,12 @@ class StoredTwin:
     """An `ObservationSource` that samples `nature` on its own grid, so that its small scales are in the data."""
 
     def __init__(
-        self, ensemble: Ensemble, settings: TwinSettings, nature: NatureRun, topography: Array | None
+        self, ensemble: Ensemble, settings: TwinSettings, nature: NatureRun, instruments: Instruments
     ) -> None:
         self._ensemble = ensemble
         self._settings = settings
         self._nature = nature
-        self._topography = topography
+        self._instruments = instruments
         self._locator = ensemble.locator
         self._regridding = None
         if nature.domain is not ensemble.domain:
@@ -113,7 +113,7 @@ class StoredTwin:
                 ObservationOperator(self._nature.domain, self._locator, table), window
             )
         operator = ObservationOperator(ensemble.domain, ensemble.locator, table)
-        table = measured(operator, exact, self._settings, window, self._topography)
+        table = self._instruments.measured(operator, exact, window)
         return dict.fromkeys(ensemble.layout.members, Offered(table))
 
     @phase("truth")

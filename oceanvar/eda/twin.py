@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from oceanvar.analysis.shared_errors import CorrelatedErrors
 from oceanvar.arrays import Array
+from oceanvar.covariance.surface import SurfaceCorrelations
 from oceanvar.dates import Date, Window, to_seconds
 from oceanvar.eda.ensemble import Ensemble
 from oceanvar.eda.finer import FinerTruth
@@ -22,6 +24,33 @@ from oceanvar.parallel.noise import Noise
 from oceanvar.timing import phase
 
 
+class Instruments:
+    """Gives a twin's observations their errors and biases. Building one is collective over all groups."""
+
+    def __init__(
+        self, settings: TwinSettings, topography: Array | None, correlations: SurfaceCorrelations
+    ) -> None:
+        self._settings = settings
+        self._topography = topography
+        sensors = settings.networks.sensors
+        self._biases = np.array([0.0, *(sensor.bias for sensor in sensors)])
+        noises = {
+            source: each.correlated_noise for source, each in enumerate(sensors, 1) if each.correlated_noise
+        }
+        self._noises = CorrelatedErrors(noises, correlations)
+
+    def measured(self, operator: ObservationOperator, exact: Array, window: Window) -> Observations:
+        """The operator's table, with the `exact` values plus errors of the sizes that it states. Collective."""
+        table = operator.observations
+        error = table.error * self._noises.unit_noise(operator, _noise(self._settings, window).of("errors"))
+        # Ice must stay in [0, 1]. Cutting its errors on both sides alike keeps them unbiased.
+        room = np.where(table.variable == Observed.sic, np.minimum(exact, 1 - exact).clip(0), np.inf)
+        value = exact + error.clip(-room, room) + self._biases[table.source]
+        if self._topography is not None:
+            value -= np.where(table.variable == Observed.sla, operator.interpolate(self._topography), 0)
+        return replace(table, value=value)
+
+
 class Twin:
     """An `ObservationSource`. Every group runs the `truth`, since the others would only wait for it."""
 
@@ -32,7 +61,7 @@ class Twin:
         truth: Member,
         model: Model,
         forcing: ForcingNoise,
-        topography: Array | None,
+        instruments: Instruments,
         finer: FinerTruth | None = None,
     ) -> None:
         self._ensemble = ensemble
@@ -40,7 +69,7 @@ class Twin:
         self._truth = truth
         self._model = model
         self._forcing = forcing
-        self._topography = topography
+        self._instruments = instruments
         self._finer = finer
         self._oceans: dict[Date, Fields] = {}
 
@@ -54,7 +83,7 @@ class Twin:
             self._truth.processes, _noise(self._settings, window).of("forcing"), window
         )
         exact = self._run(Task(TRUTH, window, anomaly, operator=operator))
-        table = measured(operator, exact, self._settings, window, self._topography)
+        table = self._instruments.measured(operator, exact, window)
         return dict.fromkeys(ensemble.layout.members, Offered(table))
 
     def truth(self, date: Date) -> Fields:
@@ -75,24 +104,6 @@ def network_of(ensemble: Ensemble, settings: TwinSettings, window: Window) -> Ob
     """A window's observations, with no values yet. It does not communicate."""
     noise = _noise(settings, window).of("networks")
     return twin_network(ensemble.domain.grid, ensemble.locator, settings.networks, window, noise)
-
-
-def measured(
-    operator: ObservationOperator,
-    exact: Array,
-    settings: TwinSettings,
-    window: Window,
-    topography: Array | None,
-) -> Observations:
-    """The operator's table, with the `exact` values plus errors of the sizes that it states. Collective."""
-    table = operator.observations
-    error = table.error * _noise(settings, window).of("errors").normal(table.id)
-    # Ice must stay in [0, 1]. Cutting its errors on both sides alike keeps them unbiased.
-    room = np.where(table.variable == Observed.sic, np.minimum(exact, 1 - exact).clip(0), np.inf)
-    value = exact + error.clip(-room, room)
-    if topography is not None:
-        value -= np.where(table.variable == Observed.sla, operator.interpolate(topography), 0)
-    return replace(table, value=value)
 
 
 def _noise(settings: TwinSettings, window: Window) -> Noise:

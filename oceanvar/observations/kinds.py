@@ -56,6 +56,8 @@ class Kind:
     """Values of one box that are further apart than this cannot both be right."""
     variation_in_box: float = 0.0
     """The standard deviation of the sea within a box, however precise the instrument."""
+    anchors: tuple[Observed, ...] = ()
+    """The kinds against which its bias can be learnt. With none, it is never corrected."""
 
 
 def _current(title: str, meaning: str, nemo_name: str) -> Kind:
@@ -117,6 +119,7 @@ KINDS = {
         hidden_by_ice=True,
         strongest_front=10.0,
         variation_in_box=0.4,
+        anchors=(Observed.sst, Observed.temperature),
     ),
     Observed.sla: Kind(
         title="SLA",
@@ -131,6 +134,7 @@ KINDS = {
         hidden_by_ice=True,
         strongest_front=1.0,
         variation_in_box=0.07,
+        anchors=(Observed.sla, Observed.temperature, Observed.u, Observed.v),
     ),
     Observed.sic: Kind(
         title="Ice concentration",
@@ -157,6 +161,7 @@ KINDS = {
         hidden_by_ice=True,
         strongest_front=10.0,
         variation_in_box=0.2,
+        anchors=(Observed.sss, Observed.salinity),
     ),
     Observed.u: _current("Current u", "eastward sea water velocity", "UVEL"),
     Observed.v: _current("Current v", "northward sea water velocity", "VVEL"),

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
@@ -15,6 +16,7 @@ from oceanvar.observations.kinds import CURRENTS
 from oceanvar.observations.operator.locator import Locator
 from oceanvar.observations.screening.displacement import travel
 from oceanvar.observations.screening.settings import ErrorProfile
+from oceanvar.observations.settings import CorrelatedErrorSettings, TreatedSettings
 from oceanvar.observations.table import PROFILED, Observations, Observed, Reason
 from oceanvar.parallel.noise import Noise
 from oceanvar.settings import Settings
@@ -78,6 +80,23 @@ class MapSettings(Settings):
     """By default 0.3 K for SST, 0.1 for ice concentration and 0.2 psu for salinity."""
 
 
+class SensorSettings(TreatedSettings):
+    """A satellite with faults of its own. It gives maps of SST or SSS, or sea level along one track."""
+
+    variable: Literal["sst", "sss", "sla"] = "sst"
+    """What it measures."""
+    spacing_km: PositiveFloat | None = None
+    """The distance between its data. By default as for the other maps or tracks."""
+    every_days: PositiveFloat = 1.0
+    """The time between maps."""
+    error: PositiveFloat | None = None
+    """The size of its noise. By default as for the other maps or tracks."""
+    bias: float = 0.0
+    """What is added to all its values."""
+    correlated_noise: CorrelatedErrorSettings | None = None
+    """The correlations that its noise really has. `correlated_errors` are those that the analysis assumes."""
+
+
 class NetworkSettings(Settings):
     """The networks that sample the truth. null leaves one out."""
 
@@ -93,6 +112,8 @@ class NetworkSettings(Settings):
     """Maps of sea surface salinity."""
     drifters: DrifterSettings | None = None
     """Currents near the surface."""
+    sensors: tuple[SensorSettings, ...] = ()
+    """More satellites, each a source of its own, which may be biased or have correlated noise."""
 
 
 def twin_network(
@@ -117,8 +138,22 @@ def twin_network(
         parts.append(_maps(locator, settings.sss, cell, window, Observed.sss))
     if settings.drifters:
         parts += _drifters(locator, settings.drifters, cell, window, noise.of("drifters"))
+    for source, sensor in enumerate(settings.sensors, 1):
+        sensed = _sensed(locator, sensor, cell, window, noise.of(f"sensor {source}"), b"sensor-%d" % source)
+        parts.append(replace(sensed, source=np.full(len(sensed), source, "i2")))
     table = Observations.concatenate(parts)
     return table[np.argsort(table.id)]
+
+
+def _sensed(
+    locator: Locator, sensor: SensorSettings, cell: float, window: Window, noise: Noise, platform: bytes
+) -> Observations:
+    if sensor.variable == "sla":
+        error = sensor.error or AltimeterSettings().error
+        orbit = AltimeterSettings(satellites=1, spacing_km=sensor.spacing_km, error=error)
+        return _tracks(locator, orbit, cell, window, noise, platform)[0]
+    maps = MapSettings(spacing_km=sensor.spacing_km, every_days=sensor.every_days, error=sensor.error)
+    return _maps(locator, maps, cell, window, Observed[sensor.variable], platform)
 
 
 def _reports(
@@ -173,7 +208,12 @@ def _floats(
 
 
 def _tracks(
-    locator: Locator, settings: AltimeterSettings, cell: float, window: Window, noise: Noise
+    locator: Locator,
+    settings: AltimeterSettings,
+    cell: float,
+    window: Window,
+    noise: Noise,
+    mission: bytes = b"altimeter",
 ) -> list[Observations]:
     circumference = 2 * math.pi * EARTH_RADIUS
     satellites = settings.satellites or min(4, math.ceil(circumference / _ORBITS / (5 * cell)))
@@ -190,7 +230,7 @@ def _tracks(
         node = 360 * ((satellite + noise.uniform(np.array(0))) / satellites / _ORBITS - _TURNS * phase)
         ahead = np.degrees(np.arctan2(math.cos(_INCLINATION) * np.sin(angle), np.cos(angle)))
         longitude = (node + ahead + 180) % 360 - 180
-        wet, name = _at_sea(locator, longitude, latitude), b"altimeter-%d" % (satellite + 1)
+        wet, name = _at_sea(locator, longitude, latitude), b"%s-%d" % (mission, satellite + 1)
         tables.append(
             _table(Observed.sla, ticks[wet] * interval, longitude[wet], latitude[wet], settings.error, name)
         )
@@ -198,7 +238,12 @@ def _tracks(
 
 
 def _maps(
-    locator: Locator, settings: MapSettings, cell: float, window: Window, variable: Observed
+    locator: Locator,
+    settings: MapSettings,
+    cell: float,
+    window: Window,
+    variable: Observed,
+    platform: bytes = b"map",
 ) -> Observations:
     """Points evenly spaced along evenly spaced parallels."""
     spacing = _metres(settings.spacing_km, 2 * cell)
@@ -214,7 +259,7 @@ def _maps(
     wet = np.flatnonzero(_at_sea(locator, longitude, latitude))
     point, time = _visits(np.full(wet.size, 0.5), settings.every_days * DAY, window)
     error = settings.error or _MAP_ERRORS[variable]
-    return _table(variable, time, longitude[wet[point]], latitude[wet[point]], error, b"map")
+    return _table(variable, time, longitude[wet[point]], latitude[wet[point]], error, platform)
 
 
 def _visits(phase: Array, period: float, window: Window) -> tuple[Array, Array]:

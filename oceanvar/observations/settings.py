@@ -1,12 +1,21 @@
 """The `observations` setting."""
 
 import datetime
+import re
 from dataclasses import replace
 from typing import Annotated, Literal
 
 import cftime
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Discriminator,
+    Field,
+    PositiveFloat,
+    Tag,
+    model_validator,
+)
 
 from oceanvar.arrays import Array
 from oceanvar.dates import to_seconds
@@ -95,13 +104,68 @@ _Exclusion = Annotated[
 ]
 
 
+class CorrelatedErrorSettings(Settings):
+    """The part of the errors of surface data that neighbours share."""
+
+    length_km: PositiveFloat
+    """Its length-scale."""
+    share: float = Field(0.5, gt=0, lt=1)
+    """Its share of the error variance. The rest is white."""
+    along: Literal["map", "track"] = "map"
+    """Whether it is smooth over a `map`, or along each pass of a `track`."""
+    hours: PositiveFloat = 24.0
+    """Maps in different periods of this length have independent errors."""
+
+
+class ObservationBiasSettings(Settings):
+    """How fast the biases of the sources with `correct_bias` are learnt."""
+
+    sst_k: PositiveFloat = 0.1
+    """The standard deviation of the change of a bias of SST in one cycle."""
+    sss_psu: PositiveFloat = 0.05
+    """The same for SSS."""
+    sla_m: PositiveFloat = 0.005
+    """The same for the mean dynamic topography."""
+    length_km: PositiveFloat = 1000.0
+    """The length-scale of a change for SST and SSS. It is held between 1 and 16 cells."""
+    sla_length_km: PositiveFloat = 300.0
+    """The same for the mean dynamic topography."""
+    memory: float = Field(0.995, ge=0, le=1)
+    """The part of each bias that is kept from one cycle to the next."""
+
+    def change_of(self, observed: Observed) -> float:
+        return {Observed.sst: self.sst_k, Observed.sss: self.sss_psu, Observed.sla: self.sla_m}[observed]
+
+    def length_of(self, observed: Observed) -> float:
+        return self.sla_length_km if observed == Observed.sla else self.length_km
+
+
+class TreatedSettings(Settings):
+    """How far the analysis trusts a source, whether it has files or is a twin's."""
+
+    name: str | None = None
+    """A name under which the summary also scores this source alone."""
+    error_factor: PositiveFloat = 1.0
+    """Multiplies its errors."""
+    correlated_errors: CorrelatedErrorSettings | None = None
+    """[Correlates](weights.md#correlated-errors) the errors of its surface data."""
+    correct_bias: bool = False
+    """Learn and take off a [bias](weights.md#bias-correction) of its SST, SSS or sea level."""
+
+    @model_validator(mode="after")
+    def _bias_has_a_name(self) -> "TreatedSettings":
+        if self.correct_bias and not re.fullmatch(r"[\w.-]+", self.name or "", re.ASCII):
+            raise ValueError(
+                "`correct_bias` needs a `name` of letters, digits, - and _, to store the bias under"
+            )
+        return self
+
+
 class _Selection(Settings):
     """What a source takes. It is a class of its own so that `files` comes first, and can stand for the source."""
 
     files: Annotated[list[str], BeforeValidator(listed), Field(min_length=1)]
     """A path or a list of them, with wildcards and `{date:%Y%m%d}` if need be. The format is detected."""
-    name: str | None = None
-    """A name under which the summary also scores this source alone."""
     variables: Annotated[list[VariableName], BeforeValidator(listed), Field(min_length=1)] | None = None
     """The variables to take. Default: all that the files measure."""
     missing: Literal["error", "warn"] = "error"
@@ -120,8 +184,16 @@ class _Selection(Settings):
     """Your own reader for these files, as `package.module:function`."""
 
 
-class SourceSettings(ReadingSettings, _Selection):
+class SourceSettings(ReadingSettings, TreatedSettings, _Selection):
     """One entry of the `observations` list."""
+
+    @model_validator(mode="after")
+    def _treatment_applies(self) -> "SourceSettings":
+        if self.passive and not self.withhold and (self.correct_bias or self.correlated_errors):
+            raise ValueError(
+                "a passive source is never assimilated, so it takes no `correct_bias` or `correlated_errors`"
+            )
+        return self
 
     @property
     def observed(self) -> frozenset[Observed]:

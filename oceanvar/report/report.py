@@ -12,6 +12,7 @@ from oceanvar.parallel.failing import together
 from oceanvar.parallel.mpi import MPI, Comm
 from oceanvar.parallel.waiting import sleeping_barrier
 from oceanvar.report import health_figures, map_figures, tables
+from oceanvar.report.bias_figures import bias_figures
 from oceanvar.report.covariance_figures import covariance_figures
 from oceanvar.report.departures import Matched, match
 from oceanvar.report.drawing import MAKER, Plate, style
@@ -84,6 +85,7 @@ def _sections(
         "Against observations": [
             *observed_figures(scores, days),
             *map_figures.observed_maps(geography, names, matched),
+            *bias_figures(comparison, geography),
         ],
         "Against the truth": [*true_figures(scores, days), *map_figures.true_maps(geography, names, errors)],
         "Background-error covariances": [*covariance_figures(comparison, geography)],

@@ -109,10 +109,22 @@ class ObservationOperator:
 
     def interpolate(self, field: Array) -> Array:
         """The whole vector of a local 2D field's values at every row but the currents, which get NaN."""
+        return np.where(self.observations.currents, np.nan, self.gather(self.surface(field)))
+
+    def surface(self, field: Array) -> Array:
+        """This rank's block of a 2D field's values at the rows. Those of currents mean nothing."""
         terms = self._terms
         values = self._flat("ssh", field).take(terms.point % self._level_size)
         self._message[terms.slot] = (terms.upper + terms.lower) * values
-        return np.where(self.observations.currents, np.nan, self.gather(self._add(self._message)))
+        return self._add(self._message)
+
+    def surface_adjoint(self, values: Array) -> Array:
+        """The adjoint of `surface`."""
+        terms = self._terms
+        message = self._route.backward(values.take(self._arrival_row))
+        weighted = (terms.upper + terms.lower) * message[terms.slot]
+        field = np.bincount(terms.point % self._level_size, weighted, self._level_size)
+        return field.astype(float, copy=False).reshape(self.domain.box.shape)
 
     def subset(self, keep: Array) -> "ObservationOperator":
         """The operator of the rows where `keep`, a mask over the whole table, is true."""
