@@ -292,8 +292,10 @@ def cycle(folder, version, log):
         added["bckins"] = added.get("bckins", np.zeros(shape)) * float(fault.split()[-1])
     if "bckinseaice" in added:
         additions = 1 if fault == "ice once a step" else 3  # in each stage of RK3
-        log.write(" sic_asm_inc : sea ice conc IAU at time step\n" * steps * additions)
-        added["bckinseaice"] = ice_change(categories, added["bckinseaice"], additions)
+        last = namelist["nam_asminc"]["nn_itiaufin"]
+        log.write(" sic_asm_inc : sea ice conc IAU at time step\n" * last * additions)
+        kept = min(steps - namelist["namsbc"]["nn_fsbc"], last) / last  # the ice restart is written early
+        added["bckinseaice"] = ice_change(categories, added["bckinseaice"], additions * kept)
     if namelist["namsbc"]["ln_flx"]:
         name, _, variable = namelist["namsbc_flx"]["sn_qtot"]
         with netCDF4.Dataset(pieces(folder / namelist["namsbc_flx"]["cn_dir"] / name)[0]) as file:

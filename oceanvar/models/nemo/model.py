@@ -19,7 +19,7 @@ from oceanvar.models.nemo.inputs import InputWriter
 from oceanvar.models.nemo.namelists import RESTARTS, Namelists
 from oceanvar.models.nemo.restarts import Restart, files_of
 from oceanvar.models.nemo.settings import NemoSettings
-from oceanvar.models.nemo.updating import Updater, ice_refusal
+from oceanvar.models.nemo.updating import Updater
 from oceanvar.models.protocol import Forecast, Task
 from oceanvar.models.surroundings import Surroundings
 from oceanvar.observations.sources import read_window
@@ -67,8 +67,8 @@ class NemoModel:
         doubts: list[str] = []
         for namelists in dict.fromkeys(self._namelists):
             log.info("NEMO %s takes %d steps a window.", namelists.version, namelists.steps(first))
-            if not namelists.applies_ice and self._assimilates(Observed.sic, window):
-                raise ice_refusal(namelists)
+            if (refusal := namelists.ice_refusal(window)) and self._assimilates(Observed.sic, window):
+                raise refusal
             against_sla = bool(vetting.sea_level_signals(namelists)) and self._assimilates(
                 Observed.sla, window
             )
@@ -115,8 +115,7 @@ class NemoModel:
             on_root(self._domain.comm, lambda: logs.require_assimilation(run))
         if task.updating:
             first = self._end_of(run.with_name(FORECAST), task)
-            steps = self._namelists[task.member].steps(task.window)
-            self._updater.verify(run, first, end, steps)
+            self._updater.verify(run, first, end, self._namelists[task.member], task.window)
         if not task.operator:
             return Forecast(end, np.empty(0))
         return Forecast(end, self._equivalents(run, task.operator.observations, task.window))
@@ -165,7 +164,7 @@ class NemoModel:
         inputs = run.with_name(INPUTS)
         layout = self.layout(state)
         namelists = self._namelists[task.member]
-        increment = self._updater.applicable(task.increment or {}, state, namelists)
+        increment = self._updater.applicable(task.increment or {}, state, namelists, window)
         if task.operator:
             table = task.operator.observations
             # NEMO stops if it is asked for the ice that it does not have.

@@ -49,7 +49,6 @@ class Namelists:
             if group not in ocean.reference:
                 raise InputError(f"{folder / 'namelist_ref'}: has no &{group}, as NEMO 4.0, 4.2 and 5.0 have")
         self.version = _version(ocean)
-        self.applies_ice = ocean.knows("nam_asminc", "ln_sicinc")
         self.needs_ice = ocean.get("namsbc", "nn_ice") == 2
         self.experiment = ocean.text("namrun", "cn_exp")
         self._files = {"namelist": ocean}
@@ -110,6 +109,29 @@ class Namelists:
             )
         return steps
 
+    def iau_steps(self, window: Window, increments: Collection[str]) -> int:
+        """How many of a window's first steps share the named `increments`.
+
+        The ice model writes its restart nn_fsbc steps before the end, so the ice that is added later is lost.
+        """
+        lost = round(self.ocean.number("namsbc", "nn_fsbc")) if "sic" in increments else 0
+        return self.steps(window) - lost
+
+    def ice_refusal(self, window: Window) -> InputError | None:
+        """Why this NEMO could not keep an increment of ice, if it could not."""
+        if not self.ocean.knows("nam_asminc", "ln_sicinc"):
+            return InputError(
+                f"observations: they include ice, but NEMO {self.version} loses an increment of ice. "
+                "Leave sic out of the source's `variables`, make it passive, or use NEMO 5.0."
+            )
+        steps, kept = self.steps(window), self.iau_steps(window, ["sic"])
+        if kept < 2:
+            return InputError(
+                f"window_days: NEMO keeps no ice that is added in the last nn_fsbc = {steps - kept} of a window's "
+                f"{steps} steps, and needs 2 or more before them. Make the window longer."
+            )
+        return None
+
     def write(
         self,
         folder: Path,
@@ -125,9 +147,8 @@ class Namelists:
         """
         files = copy.deepcopy(self._files)
         ocean = files["namelist"]
-        steps = self.steps(window)
-        _set_run(ocean, window, steps)
-        _set_increments(ocean, steps, increments)
+        _set_run(ocean, window, self.steps(window))
+        _set_increments(ocean, self.iau_steps(window, increments), increments)
         _set_observations(ocean, window, observed)
         if perturbed and self._forcing:
             ocean.set(self._forcing, cn_dir=f"{PERTURBED_FORCING}/")
@@ -173,7 +194,7 @@ def _set_run(namelist: Namelist, window: Window, steps: int) -> None:
 
 
 def _set_increments(namelist: Namelist, steps: int, names: Collection[str]) -> None:
-    """Constant weights over the whole window: NEMO's hat does not sum to 1 over an even number of steps."""
+    """Constant weights over the first `steps`: NEMO's hat does not sum to 1 over an even number of steps."""
     switches = {
         # NEMO adds the ice from inside the tracers' routine.
         "ln_trainc": "temperature" in names or "salinity" in names or "sic" in names,

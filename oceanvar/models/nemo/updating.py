@@ -5,7 +5,7 @@ import logging
 from pathlib import Path
 
 from oceanvar.dates import Window
-from oceanvar.errors import InputError, ModelError
+from oceanvar.errors import ModelError
 from oceanvar.files.atomic import atomic
 from oceanvar.files.increments import read_increments, write_increments
 from oceanvar.files.layouts import NemoLayout
@@ -29,11 +29,11 @@ class Updater:
         self._domain = domain
         self._settings = settings
 
-    def applicable(self, increment: Fields, state: Restart, namelists: Namelists) -> Fields:
+    def applicable(self, increment: Fields, state: Restart, namelists: Namelists, window: Window) -> Fields:
         """The increment, without one of ice that is zero or that has no ice model to go to."""
         icy = self._has_ice(increment)
-        if icy and not namelists.applies_ice:
-            raise ice_refusal(namelists)
+        if icy and (refusal := namelists.ice_refusal(window)):
+            raise refusal
         return {name: field for name, field in increment.items() if name != "sic" or (icy and state.ice)}
 
     def write(self, run: Path, increment: Fields, state: Restart, window: Window, layout: NemoLayout) -> None:
@@ -44,16 +44,18 @@ class Updater:
             increment = increment | {"sic": given}
         write_increments(run / INCREMENTS, self._domain, increment, window, layout)
 
-    def verify(self, update: Path, first: Restart, second: Restart, steps: int) -> None:
+    def verify(
+        self, update: Path, first: Restart, second: Restart, namelists: Namelists, window: Window
+    ) -> None:
         """Record the gains of the run in the folder `update`, which ended in `second` and the forecast in `first`.
 
         Gains that are plainly wrong raise ModelError.
         """
         domain, settings = self._domain, self._settings
-        increment = self._added(update, steps)
+        increment = self._added(update, namelists, window)
         # Both runs have the bias correction.
         if on_root(domain.comm, (update.with_name(FORECAST) / INCREMENTS).exists):
-            for name, correction in self._added(update.with_name(FORECAST), steps).items():
+            for name, correction in self._added(update.with_name(FORECAST), namelists, window).items():
                 increment[name] -= correction
         found = gains.measure(domain, increment, first.read(domain), second.read(domain))
         on_root(domain.comm, lambda: _record(update.with_name(GAINS), found))
@@ -64,11 +66,12 @@ class Updater:
                 "increments back? If this is right for your ocean, change model.least_gain or model.most_gain."
             )
 
-    def _added(self, run: Path, steps: int) -> Fields:
+    def _added(self, run: Path, namelists: Namelists, window: Window) -> Fields:
         """The change that the file of increments in `run` was written to make."""
         increment = read_increments(run / INCREMENTS, self._domain)
         if self._has_ice(increment):
             additions = self._additions(run / "restart.nc")
+            steps = namelists.iau_steps(window, ["sic"])
             counted = on_root(self._domain.comm, lambda: logs.ice_additions(run)) / steps
             if counted and counted != additions:
                 raise ModelError(
@@ -93,10 +96,3 @@ def _record(path: Path, found: dict[str, gains.Gain]) -> None:
         temporary.write_text(json.dumps({name: gain._asdict() for name, gain in found.items()}, indent=1))
     shares = ", ".join(f"{name} {gain.share:.2f}" for name, gain in found.items())
     log.info("The gains of %s: %s.", path.parent.name, shares or "none")
-
-
-def ice_refusal(namelists: Namelists) -> InputError:
-    return InputError(
-        f"observations: they include ice, but NEMO {namelists.version} loses an increment of ice. "
-        "Leave sic out of the source's `variables`, make it passive, or use NEMO 5.0."
-    )

@@ -28,7 +28,7 @@ def quickly(monkeypatch):
 
 
 def ice_alone(data, folder):
-    case = stand_in_case(data, folder, "5.0")
+    case = stand_in_case(data, folder, "5.0", namsbc={"nn_fsbc": 3})
     seen = observe(folder / "ice.csv", case["grid"]["file"], case["state"]["file"], {"sic": 0.3}, every=1)
     return case | {"observations": [{"files": str(seen)}]}
 
@@ -53,6 +53,12 @@ def test_an_increment_of_ice_alone_is_gained_once(data, tmp_path):
     assert analysed.min() < -0.05 < 0.05 < analysed.max()
     np.testing.assert_allclose((end - read(case["state"]["ice"], "a_i")).sum(0), analysed, atol=1e-12)
     assert json.loads((tmp_path / CONTROL / "gains.json").read_text())["sic"]["share"] == pytest.approx(1)
+
+
+def test_a_window_too_short_for_the_ice_restart_to_hold_an_increment_is_refused(data, tmp_path):
+    with pytest.raises(InputError, match="last nn_fsbc = 3 of a window's 3 steps"):
+        run(settings_of(ice_alone(data, tmp_path), window_days=0.125))
+    assert not (tmp_path / "out/cycles").exists()
 
 
 def test_a_nemo_that_adds_ice_once_a_step_is_found_out(data, tmp_path):
