@@ -11,7 +11,7 @@ dependencies:
   - netcdf4=*=mpi_mpich*
   - h5py=*=mpi_mpich*
   - numpy
-  - numba
+  - numba<0.69
   - scipy
   - gsw
   - cftime
