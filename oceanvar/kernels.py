@@ -10,14 +10,17 @@ import functools
 import hashlib
 import os
 import tempfile
+import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import IO, Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache, NullCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_PATIENCE_SECONDS = 120.0
 
 
 def kernel(function: Function) -> Function:
@@ -76,13 +79,24 @@ def _cache_under_lock(dispatcher: Any, folder: Path) -> None:
             try:
                 folder.mkdir(parents=True, exist_ok=True)
                 lock = stack.enter_context((folder / f"{dispatcher.__name__}.lock").open("w"))
-                fcntl.flock(lock, fcntl.LOCK_EX)
+                _wait_for(lock)
                 dispatcher._cache = _Cache(dispatcher.py_func, folder)
             except (OSError, RuntimeError):  # the second is numba's word for a folder that it cannot write to
                 dispatcher._cache = NullCache()
             return compile_signature(signature)
 
     dispatcher.compile = compile_once
+
+
+def _wait_for(lock: IO[str]) -> None:
+    """Take the `lock`, or raise TimeoutError. A suspended job could hold it for ever."""
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    while time.monotonic() < deadline:
+        with contextlib.suppress(BlockingIOError):
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return
+        time.sleep(0.02)
+    raise TimeoutError(lock.name)
 
 
 class _Cache(FunctionCache):

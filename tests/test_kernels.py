@@ -1,5 +1,6 @@
 """The kernel cache gives right numbers, whoever writes to it and whatever became of it."""
 
+import fcntl
 import os
 import subprocess
 import sys
@@ -15,6 +16,8 @@ from oceanvar.kernels import kernel
 def half(values):
     return values[0] / 2
 
+if "impatient" in sys.argv:
+    sys.modules["oceanvar.kernels"]._PATIENCE_SECONDS = 0.1
 if "full" in sys.argv:
     resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
 kinds = [np.float64, np.float32, np.int32]
@@ -49,6 +52,14 @@ def test_ranks_that_start_at_once_compile_each_kernel_once_and_damage_is_mended(
     for path in tmp_path.rglob("*.nb[ic]"):
         path.write_bytes(b"")
     assert compilations() == 3
+
+
+def test_a_suspended_job_that_holds_the_lock_stops_no_other(compilations, tmp_path):
+    compilations()
+    with next(tmp_path.rglob("half.lock")).open() as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        assert compilations(1, "impatient") == 3
+    assert compilations(1, "impatient") == 0
 
 
 def test_a_full_disk_leaves_a_sound_cache(compilations):
