@@ -65,9 +65,8 @@ class SlopeFilter:
         width = _SMOOTHING * radius * np.exp(-0.25 * distance**2)
         inside = (distance < _REACH) & (grid.bottom_level > 0)
         cells = np.divide(width, grid.e2v, out=np.zeros(width.shape), where=inside)
-        variance = np.maximum(
-            cells**2 - 1 / 3, 0
-        )  # a difference across two rows has a third of a cell squared
+        # A centred difference already smooths, with a variance of a third of a cell squared.
+        variance = np.maximum(cells**2 - 1 / 3, 0)
         self._steps = math.ceil(2 * variance.max())  # each is at most a 1-2-1 filter
         self._rate = domain.local(0.5 * variance / max(self._steps, 1), 1, "V")
         self._levels = domain.bottom_level("V", 1)
