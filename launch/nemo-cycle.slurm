@@ -29,6 +29,8 @@ start_nemo() {
 }
 
 requeue() {
+    # Otherwise a member would take its step's end for a failure, and try again.
+    jobs -p | xargs -r kill 2>/dev/null || true
     if [ "$restarts" -ge "${OCEANVAR_MOST_REQUEUES:-200}" ]; then
         echo "oceanvar: not requeued, after $restarts restarts. Is a job long enough for one run of NEMO?" >&2
     else
