@@ -62,7 +62,8 @@ kill $node $controller; wait $node $controller; kill $munge; wait
 """
 
 
-def eventually(condition, seconds=120):
+def eventually(condition, seconds=1800):
+    """The limit only ends a hang: a busy machine can take minutes."""
     deadline = time.monotonic() + seconds
     while not (met := condition()) and time.monotonic() < deadline:
         time.sleep(0.2)
@@ -94,10 +95,10 @@ class Slurm:
         used = int(self.field(job, "TimeUsed").split(":")[0])
         self.call("scontrol", "update", f"job={job}", f"TimeLimit={used + minutes}")
 
-    def outcome(self, job, seconds=600):
+    def outcome(self, job):
         """The state in which the job ends. One that has just been requeued looks ended for a moment."""
         ended = ("COMPLETED", "FAILED", "TIMEOUT", "CANCELLED")
-        eventually(lambda: self.field(job, "State") in ended, seconds)
+        eventually(lambda: self.field(job, "State") in ended)
         return self.field(job, "State")
 
 

@@ -79,12 +79,12 @@ def submit_held(slurm, folder, *words):
     """Start a job, and wait until both members' NEMOs are running."""
     (folder / "hold").touch()
     job = slurm.submit(folder, "--ntasks-per-node=2", *words, PATH=PATH)
-    assert eventually(lambda: len(starts(folder)) == 2, 600), (folder / "job.log").read_text()
+    assert eventually(lambda: len(starts(folder)) == 2), (folder / "job.log").read_text()
     return job
 
 
 def release_when_requeued(slurm, job, folder):
-    assert eventually(lambda: slurm.field(job, "RestartCnt") == "1", 600), (folder / "job.log").read_text()
+    assert eventually(lambda: slurm.field(job, "RestartCnt") == "1"), (folder / "job.log").read_text()
     assert eventually(lambda: slurm.field(job, "State") == "PENDING")
     slurm.call("scontrol", "update", f"job={job}", "TimeLimit=600")
     (folder / "hold").unlink(missing_ok=True)
