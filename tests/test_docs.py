@@ -40,6 +40,12 @@ def test_the_table_of_the_studies_is_that_of_their_scores():
     assert page == (ROOT / "docs/results.md").read_text("utf-8"), "run: python docs/studies.py"
 
 
+def test_the_table_of_the_adaptive_bs_gains_is_that_of_its_errors():
+    page = runpy.run_path(str(ROOT / "docs/gains.py"))["page"]()
+    assert "| Finer truth | Adaptive, control |" in page
+    assert page == (ROOT / "docs/results.md").read_text("utf-8"), "run: python docs/gains.py"
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
 def test_links_and_named_code_exist(page):
     text = page.read_text("utf-8")
