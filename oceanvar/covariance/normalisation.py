@@ -84,13 +84,15 @@ class Normaliser:
         )
 
     def _analytic(self, lengths: Sequence[Array]) -> Array:
-        """γ² = 4π (M − 1) √(κ₁₁ κ₂₂) per unit area, which holds far from land."""
+        """γ² = 4π (M − 1) √det κ per unit area, which holds far from land."""
         domain, settings = self._domain, self._settings
         factor = 4 * np.pi * (settings.steps - 1) * settings.kappa_per_square_length(2)
         gamma, counts = np.zeros(lengths[0].shape, settings.dtype), domain.bottom_level()
         for k, level in enumerate(gamma):
             wet = k < counts
             level[wet] = np.sqrt(factor * lengths[0][k][wet] * lengths[1][k][wet] / domain.area[wet])
+            for tilt in lengths[2:]:
+                level *= np.sqrt(np.sqrt(1 - np.square(tilt[k])))
         return gamma
 
     def _estimate(self, lengths: Sequence[Array], interleaved: bool) -> Array:
@@ -125,7 +127,7 @@ class Normaliser:
             domain.gather(
                 np.max(length, axis=0, where=wet, initial=0) / np.where(wet[0], domain.metric(name), 1)
             )
-            for length, name in zip(lengths, ("e1t", "e2t"), strict=True)
+            for length, name in zip(_enclosing(lengths), ("e1t", "e2t"), strict=True)
         ]
         # A short scale at a coast feels the long ones offshore. Those set the count, so a wider berth is free.
         reach_i, reach_j = (
@@ -138,3 +140,11 @@ class Normaliser:
         )
         for colour in range(colours.max() + 1):
             yield signs * (mine == colour)
+
+
+def _enclosing(lengths: Sequence[Array]) -> Sequence[Array]:
+    """The half-axes along i and j of an upright ellipse that holds the tensor's, which may be tilted."""
+    if len(lengths) == 2:
+        return lengths
+    stretch = np.sqrt(1 + np.abs(lengths[2]))
+    return [lengths[0] * stretch, lengths[1] * stretch]

@@ -30,6 +30,7 @@ class PackedStencil(NamedTuple):
     """The first column of each wet block, row after row."""
     before: Array
     """How many wet blocks come before each block of each row, and before the row's end."""
+    corners: Array | None = None
 
 
 class FusedSolver:
@@ -53,13 +54,12 @@ class FusedSolver:
         """A stencil of this solver's width, ready for `apply`. None if this rank's part is all land."""
         if not stencil.diagonal[self._width : -self._width, self._width : -self._width].any():
             return None
-        entries = aligned_zeros((3, *self._padded.shape), self._dtype)
-        for packed, plain in zip(entries, stencil, strict=True):
-            packed[:, self._columns] = plain
+        entries = self._aligned([stencil.diagonal, stencil.east, stencil.north])
+        corners = None if stencil.corners is None else self._aligned(list(stencil.corners))
         wet = np.pad(entries[0].reshape(len(self._padded), -1, self._lanes).any(axis=2), ((0, 0), (0, 1)))
         before = (np.cumsum(wet) - wet.reshape(-1)).reshape(wet.shape)
         return PackedStencil(
-            entries, (np.nonzero(wet)[1] * self._lanes).astype(np.int32), before.astype(np.int32)
+            entries, (np.nonzero(wet)[1] * self._lanes).astype(np.int32), before.astype(np.int32), corners
         )
 
     def apply(
@@ -84,6 +84,12 @@ class FusedSolver:
                     self._margin,
                     field[k],
                 )
+
+    def _aligned(self, planes: Sequence[Array]) -> Array:
+        aligned = aligned_zeros((len(planes), *self._padded.shape), self._dtype)
+        for packed, plain in zip(aligned, planes, strict=True):
+            packed[:, self._columns] = plain
+        return aligned
 
 
 @numba.njit(inline="always")
@@ -122,6 +128,7 @@ def _solve(
     entries: Array,
     columns: Array,
     before: Array,
+    corners: Array | None,
     first: Any,
     sweeps: Array,
     ring: Array,
@@ -132,6 +139,7 @@ def _solve(
     """`ring` holds the two latest iterates of the rows in flight. Rows and columns count in the padded level.
 
     Land is never touched, so its places in the ring hold stale numbers, which meet only zero coefficients.
+    Without `corners`, the compiler leaves their lines out.
     """
     count, (ny, nx), (rows, stride), lanes = len(sweeps), out.shape, b.shape, lanes_of(b)
     width, (_, depth, span) = (rows - ny) // 2, ring.shape
@@ -166,7 +174,16 @@ def _solve(
                     along_i = along_i + load(entries, eastward + i - 1) * load(ring, here + i - 1)
                     along_j = load(entries, northward + i) * load(ring, north + i)
                     along_j = along_j + load(entries, northward - stride + i) * load(ring, south + i)
-                    product = load(entries, centre + i) * x - (along_i + along_j)
+                    around = along_i + along_j
+                    if corners is not None:
+                        rising = load(corners, centre + i) * load(ring, north + i + 1)
+                        rising = rising + load(corners, centre - stride + i - 1) * load(ring, south + i - 1)
+                        falling = load(corners, eastward + i) * load(ring, north + i - 1)
+                        falling = falling + load(corners, eastward - stride + i + 1) * load(
+                            ring, south + i + 1
+                        )
+                        around = around + (rising + falling)
+                    product = load(entries, centre + i) * x - around
                     rest = multiply_add(q, load(ring, other + i), multiply_add(p, x, r * load(b, centre + i)))
                     store(ring, other + i, multiply_add(s, product, rest))
             if front - count >= width:

@@ -25,6 +25,7 @@ def step_polynomial(bound: float, repeats: int, settings: DiffusionSettings) -> 
 class HorizontalDiffusion:
     """`repeats` steps for the Daley lengths in m along i and j, which are (levels, ny, nx) arrays.
 
+    A third array in `lengths` tilts the tensor: it is κ₁₂ / √(κ₁₁ κ₂₂), and lies between -1 and 1.
     It acts on the given `levels` of those arrays, by default all. Cells weigh by volume `with_thickness`,
     else by area. Every method is collective.
     """
@@ -41,8 +42,8 @@ class HorizontalDiffusion:
         def stencils(width: int) -> Iterator[Stencil]:
             make, factor = StencilMaker(domain, width), settings.kappa_per_square_length(2)
             for k in range(len(lengths[0])) if levels is None else levels:
-                kappa11, kappa22 = (factor * np.square(length[k], dtype=float) for length in lengths)
-                yield make(k, kappa11, kappa22, with_thickness)
+                kappa11, kappa22 = (factor * np.square(length[k], dtype=float) for length in lengths[:2])
+                yield make(k, kappa11, kappa22, with_thickness, *(tilt[k] for tilt in lengths[2:]))
 
         self._domain = domain
         bounds = np.array([eigenvalue_bound(stencil) for stencil in stencils(1)])

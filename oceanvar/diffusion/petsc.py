@@ -10,7 +10,7 @@ from scipy import sparse
 
 from oceanvar.arrays import Array
 from oceanvar.diffusion.polynomials import Polynomial, interval
-from oceanvar.diffusion.stencil import Stencil
+from oceanvar.diffusion.stencil import STEPS, Stencil
 from oceanvar.errors import InputError
 from oceanvar.grid.domain import Domain
 from oceanvar.parallel.mpi import Comm
@@ -146,11 +146,11 @@ def _assemble(domain: Domain, stencil: Stencil, points: Array) -> Any:
     numbers.reshape(-1)[points] = sum(counts[: domain.comm.rank]) + np.arange(points.size)
     numbers = domain.pad(numbers, 1)  # so the columns come from the one map of the fold
     j, i = (index + 1 for index in np.unravel_index(points, domain.box.shape))
-    diagonal, east, north = stencil
-    values = np.stack([diagonal[j, i], -east[j, i], -east[j, i - 1], -north[j, i], -north[j - 1, i]])
-    columns = np.stack(
-        [numbers[j, i], numbers[j, i + 1], numbers[j, i - 1], numbers[j + 1, i], numbers[j - 1, i]]
-    )
+    entries, neighbours = [stencil.diagonal[j, i]], [numbers[j, i]]
+    for link, (north, east) in zip(stencil.links, STEPS, strict=False):
+        entries += [-link[j, i], -link[j - north, i - east]]
+        neighbours += [numbers[j + north, i + east], numbers[j - north, i - east]]
+    values, columns = np.stack(entries), np.stack(neighbours)
     kept = values != 0
     rows = sparse.csr_array((values[kept], (np.nonzero(kept)[1], columns[kept])), (points.size, sum(counts)))
     petsc, size = _petsc(), (points.size, sum(counts))
