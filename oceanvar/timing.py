@@ -1,13 +1,14 @@
-"""Wall time by phase, on this rank."""
+"""Wall time and counts of work by phase, on this rank."""
 
 import contextlib
 import resource
 import sys
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 
 _seconds: defaultdict[str, float] = defaultdict(float)
+_counts: defaultdict[str, Counter[str]] = defaultdict(Counter)
 _open: list[str] = []
 
 
@@ -30,6 +31,20 @@ def take_timings() -> dict[str, float]:
     timings = dict(_seconds)
     _seconds.clear()
     return timings
+
+
+def tally(**amounts: int) -> None:
+    """Add to the open phase's counts, such as those of messages, bytes and sweeps."""
+    counts = _counts["/".join(_open)]
+    for name, amount in amounts.items():
+        counts[name] += amount
+
+
+def take_counts() -> dict[str, Counter[str]]:
+    """The counts of each phase since the last call, without those of the phases inside it."""
+    counts = dict(_counts)
+    _counts.clear()
+    return counts
 
 
 def peak_memory() -> int:

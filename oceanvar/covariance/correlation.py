@@ -71,7 +71,12 @@ class Correlation:
 
     def correlate(self, field: Array) -> None:
         """C x, in place. A 2D variable's C takes any number of planes at once. Collective."""
-        self._run([*self._root, *reversed(self._root)], field)
+        *outer, innermost = self._root
+        middle = [innermost, innermost]
+        if self._vertical is None or not self.horizontal.interleaved:
+            # One call, so that dealt planes stay on their tiles in between.
+            middle = [partial(self.horizontal.diffusion.apply, times=2)]
+        self._run([*outer, *middle, *reversed(outer)], field)
 
     def colour(self, white: Array) -> None:
         """U x, in place: it turns white noise into noise with the correlations C. Collective."""

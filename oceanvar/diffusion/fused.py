@@ -1,9 +1,11 @@
 """The fused solver: a whole polynomial in one pass over memory, after one exchange of a deep halo.
 
 A wavefront moves north through a strip of columns. Sweep n works n rows behind sweep 0, so the rows in flight
-stay in the cache. Each sweep spoils one more ring of the halo, and the last leaves just the subdomain.
+stay in the cache. Each sweep spoils one more ring of the halo, and the last leaves just the subdomain. A
+polynomial of more sweeps than the halo is deep takes several such legs.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -17,9 +19,12 @@ from oceanvar.diffusion.stencil import Stencil
 from oceanvar.grid.domain import Domain
 from oceanvar.grid.halo import unpack_level
 from oceanvar.kernels import inner_kernel
+from oceanvar.parallel.layout import share
+from oceanvar.timing import tally
 
 _CACHE_BYTES = 640 * 1024  # for the six arrays of the rows in flight: most of a core's second-level cache
 _LEAST_STRIP_IN_HALOS = 8  # strips overlap by the halo, so narrow ones would repeat too much work
+_BATCH_POINTS = 2**21  # of the levels whose iterates are kept between legs
 
 
 class PackedStencil(NamedTuple):
@@ -30,11 +35,24 @@ class PackedStencil(NamedTuple):
     """The first column of each wet block, row after row."""
     before: Array
     """How many wet blocks come before each block of each row, and before the row's end."""
-    corners: Array | None = None
+    corners: Array | None
+    swept: list[int]
+    """For each count of sweeps, how many wet points they update in all, the halo's included."""
+
+
+def count_legs(sweeps: Sequence[int], width: int) -> int:
+    """The legs in which planes that need these `sweeps` go together, with a halo of `width`."""
+    return math.ceil(max(sweeps, default=1) / width)
+
+
+def batches(planes: int, legs: int, largest: int) -> list[slice]:
+    """The planes that share their messages, where the `largest` box has so many points."""
+    size = max(1, planes if legs == 1 else _BATCH_POINTS // largest)
+    return [slice(first, min(first + size, planes)) for first in range(0, planes, size)]
 
 
 class FusedSolver:
-    """Applies polynomials of at most `width` sweeps. Building one is collective."""
+    """Applies polynomials, with a halo of `width`. Building one is collective."""
 
     def __init__(self, domain: Domain, width: int, dtype: Precision) -> None:
         self._width, self._dtype = width, dtype
@@ -43,6 +61,8 @@ class FusedSolver:
         self._lanes = lanes = BLOCK_BYTES // np.dtype(dtype).itemsize
         self._margin = lanes * -(-width // lanes)
         self._padded = aligned_zeros((ny + 2 * width, 2 * self._margin + lanes * -(-nx // lanes)), dtype)
+        self._iterates = aligned_zeros((2, *self._padded.shape), dtype)
+        self._largest = max(math.prod(box.shape) for box in domain.boxes)
         self._columns = slice(self._margin - width, self._margin + nx + width)
         j, i = np.divmod(self._halo.places, nx + 2 * width)
         self._places = (j * self._padded.shape[1] + i + self._columns.start).astype(np.uint32)
@@ -58,32 +78,68 @@ class FusedSolver:
         corners = None if stencil.corners is None else self._aligned(list(stencil.corners))
         wet = np.pad(entries[0].reshape(len(self._padded), -1, self._lanes).any(axis=2), ((0, 0), (0, 1)))
         before = (np.cumsum(wet) - wet.reshape(-1)).reshape(wet.shape)
-        return PackedStencil(
-            entries, (np.nonzero(wet)[1] * self._lanes).astype(np.int32), before.astype(np.int32), corners
-        )
+        columns = (np.nonzero(wet)[1] * self._lanes).astype(np.int32)
+        return PackedStencil(entries, columns, before.astype(np.int32), corners, self._swept(stencil))
 
     def apply(
         self, field: Array, stencils: Sequence[PackedStencil | None], polynomials: Sequence[Polynomial]
     ) -> None:
         """Apply to each level of `field`, in place, its polynomial of its stencil. Collective."""
-        halo = self._halo.fetch(field)
-        for k, (stencil, (first, sweeps)) in enumerate(zip(stencils, polynomials, strict=True)):
-            if len(sweeps) > self._width:
-                raise ValueError(f"{len(sweeps)} sweeps need a halo deeper than {self._width}")
-            if stencil is not None:
-                _copy_in(field[k], stencil.columns, stencil.before, self._margin, self._padded)
-                unpack_level(halo, self._halo.starts, self._places, k, len(field), self._padded.reshape(-1))
-                table = sweeps.astype(self._dtype, copy=False)
+        if not len(field) == len(stencils) == len(polynomials):
+            raise ValueError(f"{len(field)} levels need as many stencils and polynomials")
+        legs = count_legs([len(polynomial.sweeps) for polynomial in polynomials], self._width)
+        for batch in batches(len(field), legs, self._largest):
+            self._apply_in_legs(field[batch], stencils[batch], polynomials[batch], legs)
+
+    def _apply_in_legs(
+        self,
+        field: Array,
+        stencils: Sequence[PackedStencil | None],
+        polynomials: Sequence[Polynomial],
+        legs: int,
+    ) -> None:
+        """Between legs, the two latest iterates of every level are kept, and their halos are exchanged."""
+        count, box = len(field), field.shape[1:]
+        kept = np.zeros((count, 2 if legs > 1 else 0, *box), self._dtype)
+        halo, swept = self._halo.fetch(field), 0
+        for leg in range(legs):
+            kept_halo = self._halo.fetch(kept.reshape(-1, *box)) if leg else halo
+            for k, (stencil, (first, sweeps)) in enumerate(zip(stencils, polynomials, strict=True)):
+                if stencil is None:
+                    continue
+                self._take_up(field[k], stencil, halo, k, count, self._padded)
+                iterates = self._iterates if leg else self._iterates[:0]
+                for n, iterate in enumerate(iterates):
+                    self._take_up(kept[k, n], stencil, kept_halo, 2 * k + n, 2 * count, iterate)
+                part = share(len(sweeps), leg, legs)
                 _solve(
                     self._padded,
-                    *stencil,
+                    iterates,
+                    stencil.entries,
+                    stencil.columns,
+                    stencil.before,
+                    stencil.corners,
                     self._dtype(first),
-                    table,
+                    sweeps[part.start : part.stop].astype(self._dtype, copy=False),
                     self._ring,
                     self._strip,
                     self._margin,
-                    field[k],
+                    field[k : k + 1] if leg == legs - 1 else kept[k],
                 )
+                swept += stencil.swept[len(part)]
+        tally(sweeps=swept)
+
+    def _take_up(
+        self, level: Array, stencil: PackedStencil, halos: Array, k: int, count: int, padded: Array
+    ) -> None:
+        """Fill `padded` with a level and its halo, which is number `k` of the `count` in `halos`."""
+        _copy_in(level, stencil.columns, stencil.before, self._margin, padded)
+        unpack_level(halos, self._halo.starts, self._places, k, count, padded.reshape(-1))
+
+    def _swept(self, stencil: Stencil) -> list[int]:
+        wet = stencil.diagonal > 0
+        within = [np.count_nonzero(wet[inset:-inset, inset:-inset]) for inset in range(self._width, 0, -1)]
+        return np.cumsum([0, *within]).tolist()
 
     def _aligned(self, planes: Sequence[Array]) -> Array:
         aligned = aligned_zeros((len(planes), *self._padded.shape), self._dtype)
@@ -125,6 +181,7 @@ def _copy_in(level: Array, columns: Array, before: Array, margin: int, padded: A
 @inner_kernel
 def _solve(
     b: Array,
+    iterates: Array,
     entries: Array,
     columns: Array,
     before: Array,
@@ -138,10 +195,12 @@ def _solve(
 ) -> None:
     """`ring` holds the two latest iterates of the rows in flight. Rows and columns count in the padded level.
 
+    It goes on from the latest and the older of the padded `iterates`, if there are any. It leaves the latest
+    iterate in `out`, and the older too if there is room.
     Land is never touched, so its places in the ring hold stale numbers, which meet only zero coefficients.
     Without `corners`, the compiler leaves their lines out.
     """
-    count, (ny, nx), (rows, stride), lanes = len(sweeps), out.shape, b.shape, lanes_of(b)
+    count, (_, ny, nx), (rows, stride), lanes = len(sweeps), out.shape, b.shape, lanes_of(b)
     width, (_, depth, span) = (rows - ny) // 2, ring.shape
     zero, half = spread(first - first), depth * span
     for west in range(margin, margin + nx, strip):
@@ -151,8 +210,12 @@ def _solve(
             slot = front % depth * span
             for block in _wet_blocks(before, front, west - count, east + count, lanes):
                 i = columns[block]
-                store(ring, slot + shift + i, spread(first) * load(b, front * stride + i))
-                store(ring, half + slot + shift + i, zero)
+                if len(iterates):
+                    store(ring, slot + shift + i, load(iterates, front * stride + i))
+                    store(ring, half + slot + shift + i, load(iterates, b.size + front * stride + i))
+                else:
+                    store(ring, slot + shift + i, spread(first) * load(b, front * stride + i))
+                    store(ring, half + slot + shift + i, zero)
             for n in range(min(count, (front - width + count) // 2)):
                 j, reach = front - 1 - n, count - 1 - n
                 latest, older = shift + n % 2 * half, shift + (n + 1) % 2 * half
@@ -186,9 +249,9 @@ def _solve(
                     product = load(entries, centre + i) * x - around
                     rest = multiply_add(q, load(ring, other + i), multiply_add(p, x, r * load(b, centre + i)))
                     store(ring, other + i, multiply_add(s, product, rest))
-            if front - count >= width:
-                done = count % 2 * half + slot + shift
+            for age in range(len(out) if front - count >= width else 0):
+                done, row = (count + age) % 2 * half + slot + shift, age * ny + front - count - width
                 for block in _wet_blocks(before, front - count, west, east, lanes):
                     i = columns[block]
                     store(ring, done + i, load(ring, done + i) + zero)  # a stale number can leave -0
-                    _move(ring, done + i, out, (front - count - width) * nx + i - margin, east - i)
+                    _move(ring, done + i, out, row * nx + i - margin, east - i)

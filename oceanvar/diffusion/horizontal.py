@@ -1,14 +1,16 @@
 """Fₕ: implicit diffusion on each level, by a fixed number of Chebyshev iterations."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from oceanvar.arrays import Array
-from oceanvar.diffusion.fused import FusedSolver
-from oceanvar.diffusion.petsc import PetscLevel, have_petsc
+from oceanvar.diffusion.petsc import have_petsc
+from oceanvar.diffusion.petsc_solver import PetscSolver
 from oceanvar.diffusion.polynomials import Polynomial, chebyshev_inverse, inverse_power, iterations_for
+from oceanvar.diffusion.schemes import Scheme, Workload, choose_scheme
 from oceanvar.diffusion.settings import DiffusionSettings
+from oceanvar.diffusion.shared import SharedSolver
 from oceanvar.diffusion.stencil import Stencil, StencilMaker, eigenvalue_bound
 from oceanvar.grid.domain import Domain
 from oceanvar.parallel.mpi import MPI
@@ -27,7 +29,8 @@ class HorizontalDiffusion:
 
     A third array in `lengths` tilts the tensor: it is κ₁₂ / √(κ₁₁ κ₂₂), and lies between -1 and 1.
     It acts on the given `levels` of those arrays, by default all. Cells weigh by volume `with_thickness`,
-    else by area. Every method is collective.
+    else by area. The fused solver follows `scheme`, by default the one that should be fastest. Every method is
+    collective.
     """
 
     def __init__(
@@ -38,52 +41,63 @@ class HorizontalDiffusion:
         repeats: int = 1,
         with_thickness: bool = False,
         levels: Sequence[int] | None = None,
+        scheme: Scheme | None = None,
     ) -> None:
-        def stencils(width: int) -> Iterator[Stencil]:
-            make, factor = StencilMaker(domain, width), settings.kappa_per_square_length(2)
-            for k in range(len(lengths[0])) if levels is None else levels:
-                kappa11, kappa22 = (factor * np.square(length[k], dtype=float) for length in lengths[:2])
-                yield make(k, kappa11, kappa22, with_thickness, *(tilt[k] for tilt in lengths[2:]))
-
-        self._domain = domain
-        bounds = np.array([eigenvalue_bound(stencil) for stencil in stencils(1)])
+        self._domain, self._lengths, self._settings = domain, lengths, settings
+        self._with_thickness = with_thickness
+        self._levels = np.array(range(len(lengths[0])) if levels is None else levels, int)
+        self._scheme = scheme
+        bounds = np.array([eigenvalue_bound(stencil) for stencil in self._own_stencils()])
         domain.comm.Allreduce(MPI.IN_PLACE, bounds, MPI.MAX)
         self.iterations = [iterations_for(bound, settings.tolerance) for bound in bounds]
         """Of one step, on each level."""
         self._polynomials = [step_polynomial(bound, repeats, settings)[0] for bound in bounds]
         self._passes = step_polynomial(1.0, repeats, settings)[1]
-        self._by_ksp = self._passes == repeats
-        self._levels: list[PetscLevel] = []
-        self._fused: FusedSolver | None = None
+        self._fused: dict[int, SharedSolver] = {}
+        self._petsc: PetscSolver | None = None
         if settings.solver == "petsc" and have_petsc():
-            for stencil, bound, count in zip(stencils(1), bounds.tolist(), self.iterations, strict=True):
-                self._levels.append(PetscLevel(domain, stencil, bound, count, settings.petsc_options))
-        else:
-            width = max((len(polynomial.sweeps) for polynomial in self._polynomials), default=1)
-            self._fused = FusedSolver(domain, width, settings.dtype)
-            self._stencils = [self._fused.pack(stencil) for stencil in stencils(width)]
+            by_ksp = self._passes == repeats
+            self._petsc = PetscSolver(
+                domain, self._levels, self._own_stencils(), self._polynomials, bounds, by_ksp, settings
+            )
+        elif len(self._levels) > 1:
+            self._fused_for(len(self._levels))
 
     @phase("horizontal diffusion")
-    def apply(self, field: Array) -> None:
-        """Diffuse a contiguous (levels, ny, nx) field in the settings' precision, in place.
+    def apply(self, field: Array, times: int = 1) -> None:
+        """Diffuse a contiguous (levels, ny, nx) field in the settings' precision, in place, so many `times`.
 
         If a single level was set up, it serves every plane of the field.
         """
-        copies = len(field) if len(self._polynomials) == 1 else 1
-        polynomials = self._polynomials * copies
-        if self._fused:
-            for _ in range(self._passes):
-                self._fused.apply(field, self._stencils * copies, polynomials)
-            return
-        for solver, polynomial, level in zip(self._levels * copies, polynomials, field, strict=True):
-            if self._by_ksp:
-                for _ in range(self._passes):
-                    solver.solve(level)
-            else:
-                solver.evaluate(polynomial, level)
-        self._domain.halo(0).exchange(field)
+        solver = self._petsc or self._fused_for(len(field))
+        solver.apply(field, times * self._passes)
 
     def close(self) -> None:
         """Free PETSc's objects, which the garbage collector cannot do on several ranks."""
-        for solver in self._levels:
-            solver.close()
+        if self._petsc:
+            self._petsc.close()
+
+    def _fused_for(self, planes: int) -> SharedSolver:
+        """A single level's solver waits for its first field, since the best scheme depends on the planes."""
+        if planes not in self._fused:
+            domain, dtype = self._domain, self._settings.dtype
+            copies = planes if len(self._levels) == 1 else 1
+            levels, polynomials = np.tile(self._levels, copies), self._polynomials * copies
+            workload = Workload.of(levels, polynomials, self._passes, dtype)
+            scheme = self._scheme or choose_scheme(domain.grid, domain.boxes, workload)
+            self._fused[planes] = SharedSolver(
+                domain, scheme, levels, polynomials, self._lengths, self._stencils, dtype
+            )
+        return self._fused[planes]
+
+    def _own_stencils(self) -> Iterator[Stencil]:
+        planes = ((k, [length[k] for length in self._lengths]) for k in self._levels.tolist())
+        return self._stencils(self._domain, 1, planes)
+
+    def _stencils(
+        self, domain: Domain, width: int, planes: Iterable[tuple[int, Sequence[Array]]]
+    ) -> Iterator[Stencil]:
+        make, factor = StencilMaker(domain, width), self._settings.kappa_per_square_length(2)
+        for k, lengths in planes:
+            kappa11, kappa22 = (factor * np.square(length, dtype=float) for length in lengths[:2])
+            yield make(k, kappa11, kappa22, self._with_thickness, *lengths[2:])

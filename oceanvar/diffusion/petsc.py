@@ -34,7 +34,8 @@ def start_petsc(comm: Comm | None = None) -> None:
 
 
 @functools.cache
-def _petsc() -> Any:
+def petsc() -> Any:
+    """The PETSc module, started."""
     start_petsc()
     from petsc4py import PETSc
 
@@ -47,17 +48,19 @@ class PetscLevel:
     def __init__(
         self, domain: Domain, stencil: Stencil, bound: float, iterations: int, options: Mapping[str, Any]
     ) -> None:
-        self._points = np.flatnonzero((stencil.diagonal[1:-1, 1:-1] > 0) & domain.unique())
-        self._matrix = _assemble(domain, stencil, self._points)
+        self._points = unknowns(domain, stencil)
+        counts = domain.comm.allgather(self._points.size)
+        first = sum(counts[: domain.comm.rank])
+        self._matrix = matrix_of(rows_of(domain, stencil, self._points, first, sum(counts)), domain.comm)
         self._x, self._b = self._matrix.createVecs()
-        self._ksp = _petsc().KSP().create(domain.comm)
+        self._ksp = petsc().KSP().create(domain.comm)
         self._ksp.setOperators(self._matrix)
         options = {name.lstrip("-"): value for name, value in options.items()}
         try:
             self._configure(bound, iterations, options)
             if options:
                 self._verify(domain.index.reshape(-1)[self._points])
-        except (InputError, _petsc().Error) as error:
+        except (InputError, petsc().Error) as error:
             self.close()
             raise InputError(
                 f"covariance.petsc_options {options}: {str(error).strip().splitlines()[-1]}"
@@ -102,14 +105,14 @@ class PetscLevel:
             "ksp_chebyshev_eigenvalues": f"{1 / scale!r},{(centre + radius) / scale!r}",
             **options,
         }
-        database = _petsc().Options(_PREFIX)
+        database = petsc().Options(_PREFIX)
         try:
             for name, value in chosen.items():
                 database[name] = value
             self._ksp.setOptionsPrefix(_PREFIX)
             self._ksp.setFromOptions()
             self._ksp.setUp()
-            unused = [name for name in options if not _petsc().Options().used(_PREFIX + name)]
+            unused = [name for name in options if not petsc().Options().used(_PREFIX + name)]
         finally:
             for name in chosen:
                 del database[name]
@@ -119,7 +122,7 @@ class PetscLevel:
             raise InputError(
                 f"this ksp_type would make B nonlinear; choose among {', '.join(_LINEAR_METHODS)}"
             )
-        if self._ksp.getNormType() != _petsc().KSP.NormType.NONE:
+        if self._ksp.getNormType() != petsc().KSP.NormType.NONE:
             raise InputError("stopping on a norm would make B nonlinear")
 
     def _verify(self, indices: Array) -> None:
@@ -140,19 +143,31 @@ class PetscLevel:
                 vector.destroy()
 
 
-def _assemble(domain: Domain, stencil: Stencil, points: Array) -> Any:
-    counts = domain.comm.allgather(points.size)
+def unknowns(domain: Domain, stencil: Stencil) -> Array:
+    """The flat indices of this rank's unique wet points, from a stencil of width 1."""
+    return np.flatnonzero((stencil.diagonal[1:-1, 1:-1] > 0) & domain.unique())
+
+
+def rows_of(
+    domain: Domain, stencil: Stencil, points: Array, first: int, total: int, diagonal: bool = True
+) -> sparse.csr_array:
+    """The rows of `points`, which are numbered from `first` among all ranks' `total` unknowns. Collective."""
     numbers = np.zeros(domain.box.shape, np.int64)
-    numbers.reshape(-1)[points] = sum(counts[: domain.comm.rank]) + np.arange(points.size)
+    numbers.reshape(-1)[points] = first + np.arange(points.size)
     numbers = domain.pad(numbers, 1)  # so the columns come from the one map of the fold
     j, i = (index + 1 for index in np.unravel_index(points, domain.box.shape))
-    entries, neighbours = [stencil.diagonal[j, i]], [numbers[j, i]]
+    entries, neighbours = ([stencil.diagonal[j, i]], [numbers[j, i]]) if diagonal else ([], [])
     for link, (north, east) in zip(stencil.links, STEPS, strict=False):
         entries += [-link[j, i], -link[j - north, i - east]]
         neighbours += [numbers[j + north, i + east], numbers[j - north, i - east]]
     values, columns = np.stack(entries), np.stack(neighbours)
     kept = values != 0
-    rows = sparse.csr_array((values[kept], (np.nonzero(kept)[1], columns[kept])), (points.size, sum(counts)))
-    petsc, size = _petsc(), (points.size, sum(counts))
-    arrays = rows.indptr.astype(petsc.IntType), rows.indices.astype(petsc.IntType), rows.data
-    return petsc.Mat().createAIJ((size, size), csr=arrays, comm=domain.comm)
+    return sparse.csr_array((values[kept], (np.nonzero(kept)[1], columns[kept])), (points.size, total))
+
+
+def matrix_of(rows: sparse.csr_array, comm: Comm) -> Any:
+    """The AIJ matrix of all ranks' `rows`. Collective."""
+    index = petsc().IntType
+    arrays = rows.indptr.astype(index), rows.indices.astype(index), rows.data
+    sizes = rows.shape if comm.size == 1 else (rows.shape, rows.shape)  # on several ranks it is square
+    return petsc().Mat().createAIJ(sizes, csr=arrays, comm=comm)

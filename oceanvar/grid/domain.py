@@ -9,7 +9,7 @@ from oceanvar.errors import InputError
 from oceanvar.grid.fold import Point
 from oceanvar.grid.grid import Grid, point_of
 from oceanvar.grid.halo import Halo
-from oceanvar.grid.partition import balanced_boxes, owners, regular_boxes
+from oceanvar.grid.partition import LAND_COST, Box, balanced_boxes, owners, regular_boxes
 from oceanvar.parallel.collective import collective
 from oceanvar.parallel.mpi import MPI, Comm
 from oceanvar.parallel.sums import exact_sum
@@ -22,20 +22,31 @@ class Domain:
     """A grid split among the ranks of `comm`, as one of them sees it.
 
     A field is a contiguous array of shape (ny, nx) or (nk, ny, nx), with no halo, and zero on land. Sums and
-    exchanges read only its unique points. Subdomains are balanced by wet points, unless `split` asks for
-    rows × columns of equal size. Methods that take `width` add a halo, and need no communication.
+    exchanges read only its unique points. Subdomains have equal work, where a dry point costs `land_cost` of a wet
+    one, unless `split` asks for rows × columns of equal size. Methods that take `width` add a halo, and need no
+    communication.
     """
 
-    def __init__(self, grid: Grid, comm: Comm = MPI.COMM_WORLD, split: tuple[int, int] | None = None) -> None:
+    def __init__(
+        self,
+        grid: Grid,
+        comm: Comm = MPI.COMM_WORLD,
+        split: tuple[int, int] | None = None,
+        land_cost: float = LAND_COST,
+    ) -> None:
+        boxes = regular_boxes(grid, *split) if split else balanced_boxes(grid, comm.size, land_cost)
+        if len(boxes) != comm.size:
+            raise InputError(f"a split into {split} subdomains needs {len(boxes)} ranks, not {comm.size}")
+        self._settle(grid, comm, boxes, owners(grid, boxes))
+
+    def _settle(self, grid: Grid, comm: Comm, boxes: list[Box], owner: Array, top_level: int = 0) -> None:
+        """Take up this rank's box, for fields that have nothing above `top_level`."""
         self.grid, self.comm = grid, comm
-        self.boxes = regular_boxes(grid, *split) if split else balanced_boxes(grid, comm.size)
-        if len(self.boxes) != comm.size:
-            raise InputError(
-                f"a split into {split} subdomains needs {len(self.boxes)} ranks, not {comm.size}"
-            )
-        self.box = self.boxes[comm.rank]
+        self.boxes = boxes
+        self.box = boxes[comm.rank]
         self.shape = (grid.shape[0], *self.box.shape)
-        self.owner = owners(grid, self.boxes)
+        self.owner = owner
+        self._top_level = top_level
         self._halos: dict[tuple[int, Point, bool], Halo] = {}
         self._bottoms: dict[tuple[int, int, int], tuple[Array, Array]] = {}
 
@@ -93,7 +104,7 @@ class Domain:
         """The exchange for fields padded by `width`. `wet_only` skips land T points. Collective at first."""
         key = (width, point, wet_only)
         if key not in self._halos:
-            wanted = self.grid.wet if wet_only else None
+            wanted = self.grid.bottom_level > self._top_level if wet_only else None
             self._halos[key] = Halo(self.comm, self.grid.topology, self.box, self.owner, width, point, wanted)
         return self._halos[key]
 

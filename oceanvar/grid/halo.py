@@ -4,18 +4,25 @@ import numpy as np
 
 from oceanvar.arrays import Array
 from oceanvar.grid.fold import Point, Topology
+from oceanvar.grid.messages import Parcels, swap
 from oceanvar.grid.partition import Box
 from oceanvar.kernels import inner_kernel, kernel
-from oceanvar.parallel.mpi import MPI, Comm
+from oceanvar.parallel.mpi import Comm
 
 
 def halo_points(topology: Topology, box: Box, width: int, point: Point) -> tuple[Array, Array, Array]:
     """The cells of a padded box that stand for another point: their places, that point, and its sign."""
-    index, sign = topology.locate(*box.indices(width), point)
-    own = np.zeros(index.shape, bool)
-    own[width : width + box.shape[0], width : width + box.shape[1]] = True
-    places = np.flatnonzero((index >= 0) & ~(own & (sign > 0)))
-    return places, index.reshape(-1)[places], sign.reshape(-1)[places]
+    ny, nx = box.shape
+    beyond = np.ones((ny + 2 * width, nx + 2 * width), bool)
+    # Inside the box, only the grid's last row can hold the fold's copies.
+    beyond[width : width + ny - (box.j1 == topology.nj), width : width + nx] = False
+    places = np.flatnonzero(beyond)
+    j, i = np.divmod(places, nx + 2 * width)
+    j, i = j - width, i - width
+    index, sign = topology.locate(box.j0 + j, box.i0 + i, point)
+    own = (j >= 0) & (j < ny) & (i >= 0) & (i < nx) & (sign > 0)
+    kept = (index >= 0) & ~own
+    return places[kept], index[kept], sign[kept]
 
 
 class Halo:
@@ -41,15 +48,15 @@ class Halo:
         if wanted is not None:
             order = order[wanted.reshape(-1)[points[order]]]
         self.places, self.signs, points = places[order].astype(np.uint32), signs[order], points[order]
-        self._sources, starts = np.unique(owner[points], return_index=True)
+        sources, starts = np.unique(owner[points], return_index=True)
         self.starts = np.append(starts, points.size)
+        self._receives = Parcels(sources.tolist(), self.starts)
 
         asking: list[Array | None] = [None] * comm.size
-        for n, source in enumerate(self._sources):
+        for n, source in enumerate(sources):
             asking[source] = points[self.starts[n] : self.starts[n + 1]]
         asked = {rank: wish for rank, wish in enumerate(comm.alltoall(asking)) if wish is not None}
-        self._destinations = list(asked)
-        self._send_starts = np.cumsum([0, *(wish.size for wish in asked.values())])
+        self._sends = Parcels.of(list(asked), [wish.size for wish in asked.values()])
         j, i = np.divmod(np.concatenate([np.empty(0, int), *asked.values()]), topology.ni)
         j, i, nx = j - box.j0, i - box.i0, box.shape[1]
         self._from_bare = (j * nx + i).astype(np.uint32)
@@ -73,23 +80,8 @@ class Halo:
         return self._send(field.reshape(len(field), field.shape[1] * field.shape[2]), self._from_bare)
 
     def _send(self, levels: Array, sources: Array) -> Array:
-        count, rank = len(levels), self._comm.rank
-        outgoing = _pack(levels, self._send_starts, sources)
-        if self._comm.size == 1:
-            return outgoing
-        incoming = np.empty(count * self.places.size, levels.dtype)
-        inboxes = dict(
-            zip(self._sources.tolist(), np.split(incoming, count * self.starts[1:-1]), strict=False)
-        )
-        requests = [self._comm.Irecv(inbox, source) for source, inbox in inboxes.items() if source != rank]
-        for n, destination in enumerate(self._destinations):
-            message = outgoing[count * self._send_starts[n] : count * self._send_starts[n + 1]]
-            if destination == rank:
-                inboxes[rank][:] = message
-            else:
-                requests.append(self._comm.Isend(message, destination))
-        MPI.Request.Waitall(requests)
-        return incoming
+        outgoing = _pack(levels, self._sends.starts, sources)
+        return swap(self._comm, outgoing, self._sends, self._receives, len(levels))
 
 
 @kernel

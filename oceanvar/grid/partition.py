@@ -9,7 +9,7 @@ from oceanvar.errors import InputError
 from oceanvar.grid.grid import Grid
 from oceanvar.parallel.layout import share
 
-_LAND_COST = 0.1  # of a wet point's: land is skipped by the solvers but still stored and copied
+LAND_COST = 0.1  # of a wet point's: land is skipped by the solvers but still stored and copied
 _LEAST_POINTS = 16  # columns a subdomain, on average
 
 
@@ -36,12 +36,22 @@ class Box(NamedTuple):
         )
 
 
-def balanced_boxes(grid: Grid, count: int) -> list[Box]:
-    """`count` boxes with near-equal numbers of wet points, by cutting the longer side again and again."""
+def balanced_boxes(grid: Grid, count: int, land_cost: float = LAND_COST) -> list[Box]:
+    """`count` boxes of near-equal work, where a dry point costs `land_cost` of a wet one."""
     nk, nj, ni = grid.shape
-    if count > (most := max(1, nj * ni // _LEAST_POINTS)):
+    if count > (most := most_boxes(grid)):
         raise InputError(f"a grid of {nj} × {ni} points can be split among at most {most} ranks, not {count}")
-    return _bisect(grid.bottom_level + _LAND_COST * (nk - grid.bottom_level), Box(0, nj, 0, ni), count)
+    return weighted_boxes(grid.bottom_level + land_cost * (nk - grid.bottom_level), count)
+
+
+def weighted_boxes(work: Array, count: int) -> list[Box]:
+    """`count` boxes with near-equal sums of a whole grid's `work`, by cutting the longer side again and again."""
+    return _bisect(work, Box(0, work.shape[0], 0, work.shape[1]), count)
+
+
+def most_boxes(grid: Grid) -> int:
+    """How many boxes of equal work a grid can be cut into."""
+    return max(1, grid.bottom_level.size // _LEAST_POINTS)
 
 
 def regular_boxes(grid: Grid, rows: int, columns: int) -> list[Box]:

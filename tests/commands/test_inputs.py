@@ -40,7 +40,7 @@ BASE = {
 }
 
 
-def with_a_rank_of_land(grid, count):
+def with_a_rank_of_land(grid, count, land_cost):
     """The last rank has the basin's western rim, and nothing else."""
     _, nj, ni = grid.shape
     if count == 1:
