@@ -138,7 +138,7 @@ class Calibrator:
             )
             correlation = blocks["temperature"].correlation if shared else Correlation(part, vertical)
             blocks[name] = Block(sigma, correlation)
-            lengths[name] = [*part.lengths, *([] if vertical is None else [vertical])]
+            lengths[name] = [*part.lengths[:2], *([] if vertical is None else [vertical])]
         terms, cells = [], None
         weight = self._ensemble_weight(amplitudes)
         if weight and estimates and count >= MEMBERS_FOR_LOCALISATION:
@@ -194,8 +194,18 @@ class Calibrator:
             self._tell("The ensemble has no spread yet, so B's part of the day is parameterised.")
         if settings.localised and members < MEMBERS_FOR_LOCALISATION:
             self._tell(f"B has no localised term, which needs {MEMBERS_FOR_LOCALISATION} perturbed members.")
+        if settings.full_tensor and not self._has_tensor(members):
+            self._tell(
+                "covariance.full_tensor tilts nothing, since the horizontal scales are the formulas'. It needs "
+                f"a covariance.tensor that is estimated, from {MEMBERS_FOR_TENSOR} members or a climatology."
+            )
         if "hybrid" in (settings.variances, settings.tensor) and not self._climatology:
             self._tell("No covariance.climatology is given, so B's climatological part is parameterised.")
+
+    def _has_tensor(self, members: int) -> bool:
+        if self._settings.horizontal_tensor == "ensemble":
+            return members >= MEMBERS_FOR_TENSOR
+        return self._settings.horizontal_tensor == "hybrid" and self._climatology is not None
 
     def _sigmas(self, name: str, formula: Array, season: str, found: Estimate | None) -> dict[str, Array]:
         def root(variance: Array) -> Array:
@@ -214,13 +224,13 @@ class Calibrator:
     def _horizontal(self, name: str, season: str, found: Estimate | None) -> HorizontalPart:
         domain, settings, normaliser = self._domain, self._settings, self._normaliser
         lengths = parameterised.horizontal_lengths(domain, name, self._rossby_radius, settings.parameterised)
-        if settings.tensor == "ensemble" and found:
+        if settings.horizontal_tensor == "ensemble" and found:
             key, normaliser = (
                 (name, "of the day"),
                 Normaliser(self._layout, domain, settings),
             )  # not worth caching
-            lengths = estimated_lengths(domain, list(found.tensor), lengths, settings.estimation)
-        elif settings.tensor == "hybrid" and self._climatology and name in CALIBRATED:
+            lengths = estimated_lengths(domain, list(found.tensor), lengths, settings.estimation, settings.full_tensor)
+        elif settings.horizontal_tensor == "hybrid" and self._climatology and name in CALIBRATED:
             if (key := (name, season)) not in self._parts:
                 self._parts[key] = self._climatology.horizontal_part(season, name, settings, normaliser)
         else:
@@ -248,7 +258,7 @@ def _decoupled(domain: Domain, perturbations: Fields, block: Block, weight: floa
 
 def open_climatology(settings: CovarianceSettings, domain: Domain) -> Climatology | None:
     """The climatology, if the settings name one and use it. Collective."""
-    used = settings.variances != "parameterised" or settings.tensor == "hybrid"
+    used = settings.variances != "parameterised" or settings.horizontal_tensor == "hybrid"
     return Climatology(expand(settings.climatology), domain) if used and settings.climatology else None
 
 

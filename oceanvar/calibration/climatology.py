@@ -88,7 +88,7 @@ def climatological_part(
     """The horizontal correlations of a season's mean tensor."""
     # Taken with no Rossby radius, so that the factors that are stored serve any first state.
     fallback = horizontal_lengths(domain, name, np.zeros(domain.box.shape), settings.parameterised)
-    lengths = estimated_lengths(domain, mean[1:], fallback, settings.estimation)
+    lengths = estimated_lengths(domain, mean[1:], fallback, settings.estimation, settings.full_tensor)
     return HorizontalPart(
         domain, shortened_near_land(domain, lengths, len(mean.h11), settings.dtype), settings, normaliser
     )

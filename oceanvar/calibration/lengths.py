@@ -21,15 +21,29 @@ def invert_tensor(h11: Array, h22: Array, h12: Array) -> tuple[Array, Array]:
     return 1 / np.sqrt(h11 * root), 1 / np.sqrt(h22 * root)
 
 
+def invert_full_tensor(h11: Array, h22: Array, h12: Array, most_tilt: float) -> tuple[Array, Array, Array]:
+    """H⁻¹, as the roots of its diagonal and its tilt. Where H is unknown those are NaN, and the tilt is 0."""
+    known = (h11 > 0) & (h22 > 0)
+    h11, h22 = (np.where(known, element, np.nan) for element in (h11, h22))
+    tilt = np.where(known, np.clip(-h12 / np.sqrt(h11 * h22), -most_tilt, most_tilt), 0)
+    return 1 / np.sqrt(h11 * (1 - tilt * tilt)), 1 / np.sqrt(h22 * (1 - tilt * tilt)), tilt
+
+
 def estimated_lengths(
-    domain: Domain, tensor: Sequence[Array], fallback: Sequence[Array], settings: EstimationSettings
+    domain: Domain,
+    tensor: Sequence[Array],
+    fallback: Sequence[Array],
+    settings: EstimationSettings,
+    full: bool = False,
 ) -> list[Array]:
-    """Capped lengths from H11, H22 and H12, and `fallback` where these are unknown."""
+    """Capped lengths from H11, H22 and H12, and `fallback` where these are unknown. If `full`, the tilt follows."""
+    h11, h22, h12 = tensor
+    inverse = invert_full_tensor(h11, h22, h12, settings.most_tilt) if full else invert_tensor(h11, h22, h12)
     lengths = []
-    for length, default, name in zip(invert_tensor(*tensor), fallback, ("e1t", "e2t"), strict=True):
+    for length, default, name in zip(inverse[:2], fallback, ("e1t", "e2t"), strict=True):
         longest = np.minimum(1e3 * settings.longest_km, settings.longest_cells * domain.metric(name))
         lengths.append(np.where(np.isnan(length), default, np.minimum(length, longest)))
-    return lengths
+    return [*lengths, *inverse[2:]]
 
 
 def shortened_near_land(
@@ -37,8 +51,11 @@ def shortened_near_land(
 ) -> list[Array]:
     """(levels, ny, nx) lengths no longer than the distance to each level's coast, nor shorter than a cell.
 
-    No point of an enclosed sea is far from land, so this shortens the lengths there too.
+    No point of an enclosed sea is far from land, so this shortens the lengths there too. A tilt that follows
+    the two lengths is kept.
     """
+    tilts = [(tilt * domain.mask()[:levels]).astype(dtype) + 0 for tilt in lengths[2:]]
+    lengths = lengths[:2]
     positions = unit_vectors(domain.metric("glamt"), domain.metric("gphit"))
     counts, cells = domain.bottom_level(), (domain.metric("e1t"), domain.metric("e2t"))
     bounded = [np.zeros((levels, *counts.shape), dtype) for _ in lengths]
@@ -48,7 +65,7 @@ def shortened_near_land(
         coast = coast_distance(domain.grid, positions[wet], k, limit=1.01 * max(x.max() for x in wanted))
         for result, length, cell in zip(bounded, wanted, cells, strict=True):
             result[k][wet] = np.maximum(np.minimum(length, coast), cell[wet])
-    return bounded
+    return [*bounded, *tilts]
 
 
 def vertical_length(background: Stratification, h33: Array, fallback: Array) -> Array:

@@ -76,6 +76,8 @@ class EstimationSettings(Settings):
     """A fixed vertical filter length for H33. Default: chosen objectively."""
     vertical_smoothing_cells: float = Field(1.5, ge=0)
     """H33 is also smoothed along each level, which separable normalisation needs. The paper has 0."""
+    most_tilt: float = Field(0.9, ge=0, le=0.99)
+    """The bound on |κ₁₂| / √(κ₁₁ κ₂₂) in a full tensor. At 0.9 a diagonal ellipse is 4.4 times as long as wide."""
     longest_km: PositiveFloat = 1000.0
     """No estimated horizontal length-scale is longer than this."""
     longest_cells: float = Field(12.0, ge=1)
@@ -116,6 +118,9 @@ class CovarianceSettings(CorrelationSettings):
     """`hybrid`: the paper's blend. `adaptive`: the ensemble's, or with none the formulas', scaled by innovations."""
     tensor: Literal["parameterised", "vertical", "hybrid", "ensemble"] = "parameterised"
     """`vertical`: vertical scales of the day. `hybrid` adds climatological horizontal ones. `ensemble`: the day's."""
+    full_tensor: bool = False
+    """Tilt the correlations by the tensor's off-diagonal element. With `tensor: vertical`, it also takes the
+    horizontal scales from the climatology, or with none from the day's ensemble."""
     climatology: str | None = None
     """The file that `oceanvar calibrate` writes and a hybrid B reads."""
     balance: BalanceSettings = BalanceSettings()
@@ -127,6 +132,15 @@ class CovarianceSettings(CorrelationSettings):
     valid_at: Literal["start", "middle"] = "start"
     """When in the window B takes the control and the members. An increment added by IAU holds for the `middle`."""
     estimation: EstimationSettings = EstimationSettings()
+
+    @property
+    def horizontal_tensor(self) -> Literal["parameterised", "hybrid", "ensemble"]:
+        """Where the horizontal scales come from: the formulas, the climatology or the day's ensemble."""
+        if self.tensor != "vertical":
+            return self.tensor
+        if not self.full_tensor:
+            return "parameterised"
+        return "hybrid" if self.climatology else "ensemble"
 
     @property
     def uses_ensemble(self) -> bool:

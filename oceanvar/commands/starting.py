@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 _PLAIN_B: dict[str, object] = {
     "variances": "parameterised",
     "tensor": "parameterised",
+    "full_tensor": False,
     "localised": None,
     "solver": "fused",
     "petsc_options": {},

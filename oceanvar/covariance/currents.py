@@ -93,7 +93,7 @@ def current_sigma(covariance: Covariance, ssh_sigma: Array, settings: Unbalanced
     steric = steric * below / np.where(below[0] > 0, below[0], 1)
     variance = np.square(unbalanced_sigma(domain.grid.gdept_1d, settings))[:, None, None]
     for block, head in ((temperature, steric), (ssh, ssh.sigma)):
-        along_i, along_j = block.correlation.horizontal.lengths
+        along_i, along_j = block.correlation.horizontal.lengths[:2]
         length = np.where(wet, np.sqrt(along_i * along_j, dtype=float), 1)
         rotation = np.square(domain.metric("ff_t")) + np.square(BETA * length) / 3
         variance = variance + np.square(GRAVITY * head / length) / rotation
