@@ -71,4 +71,6 @@ class Calibration:
                     )
                 for tilt in self.covariance.blocks[name].correlation.horizontal.lengths[2:]:
                     described = f"κ₁₂ / √(κ₁₁ κ₂₂) of {words}"
-                    out.write(f"{name}_tilt", tilt.reshape(shape_of(domain, name)), units="1", long_name=described)
+                    out.write(
+                        f"{name}_tilt", tilt.reshape(shape_of(domain, name)), units="1", long_name=described
+                    )

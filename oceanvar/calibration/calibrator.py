@@ -229,7 +229,9 @@ class Calibrator:
                 (name, "of the day"),
                 Normaliser(self._layout, domain, settings),
             )  # not worth caching
-            lengths = estimated_lengths(domain, list(found.tensor), lengths, settings.estimation, settings.full_tensor)
+            lengths = estimated_lengths(
+                domain, list(found.tensor), lengths, settings.estimation, settings.full_tensor
+            )
         elif settings.horizontal_tensor == "hybrid" and self._climatology and name in CALIBRATED:
             if (key := (name, season)) not in self._parts:
                 self._parts[key] = self._climatology.horizontal_part(season, name, settings, normaliser)
