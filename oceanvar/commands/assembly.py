@@ -15,7 +15,7 @@ from oceanvar.eda.forecasting import Forecaster
 from oceanvar.eda.learners import BiasLearner, Learners, MeanSeaLevel, SeasonalStatistics
 from oceanvar.eda.nature import NatureRun, StoredTwin
 from oceanvar.eda.observation_bias import ObservationBiases
-from oceanvar.eda.perturbations import ForcingNoise, anomaly_sizes
+from oceanvar.eda.perturbations import ForcingNoise, PhysicsNoise, anomaly_sizes, namelist_draws
 from oceanvar.eda.planning import Chooser, Planner
 from oceanvar.eda.settings import NatureSettings
 from oceanvar.eda.sources import FileSource, ObservationSource
@@ -48,6 +48,7 @@ def surroundings_of(experiment: Experiment) -> Surroundings:
             source for source in settings.observations if settings.assimilate and not source.passive
         ],
         folder=experiment.folder.member,
+        parameters=namelist_draws(settings.ensemble),
     )
 
 
@@ -112,9 +113,14 @@ def planner_of(experiment: Experiment, model: Model, source: ObservationSource) 
     forcing = None
     if perturbs_forcing(settings, model):
         forcing = ForcingNoise(ensemble, settings.ensemble.forcing_noise, experiment.cache)
+    physics = None
+    if settings.ensemble.model_noise and settings.ensemble.members and settings.model.in_process:
+        physics = PhysicsNoise(ensemble, settings.ensemble.model_noise, experiment.cache)
     corrects_bias = settings.bias_correction is not None
     keeps_middle = settings.covariance.valid_at == "middle"
-    return Planner(ensemble, model, source, chooser_of(experiment), forcing, corrects_bias, keeps_middle)
+    return Planner(
+        ensemble, model, source, chooser_of(experiment), forcing, corrects_bias, keeps_middle, physics
+    )
 
 
 def learners_of(experiment: Experiment, state: CycleState) -> Learners:

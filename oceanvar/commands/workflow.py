@@ -63,6 +63,7 @@ class Workflow:
             "bias_correction": settings.bias_correction,
             "state.from_run": settings.state.from_run,
             "ensemble.least_members": settings.ensemble.least_members,
+            "ensemble.model_noise": settings.ensemble.model_noise,
             "twin": settings.twin,
         }
         if not self.model.carries_states and (key := next(filter(needs_states.get, needs_states), None)):

@@ -134,6 +134,22 @@ class RunSettings(Settings):
             raise ValueError(f"two sources of observations are named {twice[0]}")
         return self
 
+    @model_validator(mode="after")
+    def _model_takes_noise(self) -> Self:
+        if (noise := self.ensemble.model_noise) is None:
+            return self
+        if self.model.name not in ("builtin", "nemo"):
+            raise ValueError(
+                "ensemble.model_noise is for the built-in model or NEMO, and cannot reach your own"
+            )
+        if self.model.name == "nemo" and not any(noise.namelist.values()):
+            raise ValueError(
+                "ensemble.model_noise.namelist must name the parameters that NEMO's members draw"
+            )
+        if self.model.name == "builtin" and noise.namelist:
+            raise ValueError("ensemble.model_noise.namelist needs `model: {name: nemo}`")
+        return self
+
     @property
     def treated(self) -> tuple[TreatedSettings, ...]:
         """Each source of observations, by number. A twin's first is all its networks but the sensors."""

@@ -10,7 +10,7 @@ from oceanvar.arrays import Array
 from oceanvar.dates import Window
 from oceanvar.eda.bias import correction
 from oceanvar.eda.ensemble import Ensemble
-from oceanvar.eda.perturbations import ForcingNoise
+from oceanvar.eda.perturbations import ForcingNoise, PhysicsNoise
 from oceanvar.eda.sources import ObservationSource, Offered
 from oceanvar.eda.state import Member
 from oceanvar.models.protocol import Model, Task
@@ -117,7 +117,7 @@ class Chooser:
 
 @dataclass
 class Planner:
-    """`forcing` is None if the members feel no anomalies."""
+    """`forcing` is None if the members feel no anomalies, and `physics` if their parameters have no patterns."""
 
     ensemble: Ensemble
     model: Model
@@ -126,6 +126,7 @@ class Planner:
     forcing: ForcingNoise | None
     corrects_bias: bool
     keeps_middle: bool
+    physics: PhysicsNoise | None = None
 
     @collective("ensemble.layout.world")
     def plan(self, window: Window, members: dict[int, Member]) -> Plan:
@@ -152,5 +153,18 @@ class Planner:
             with phase("forcing noise"):
                 noise = self.ensemble.added_noise("forcing", number, window.start)
                 anomaly = self.forcing.advance(member.processes, noise, window)
+        physics = None
+        if number and self.physics:
+            with phase("model noise"):
+                noise = self.ensemble.added_noise("physics", number, window.start)
+                physics = self.physics.advance(member.processes, noise, window)
         tendency = correction(member.processes) if self.corrects_bias else None
-        return Task(number, window, anomaly, tendency, selection.operator, keeps_middle=self.keeps_middle)
+        return Task(
+            number,
+            window,
+            anomaly,
+            tendency,
+            selection.operator,
+            keeps_middle=self.keeps_middle,
+            physics=physics,
+        )

@@ -1,8 +1,8 @@
 """The settings of the ensemble, of twin experiments and of the bias correction."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, field_validator, model_validator
 
 from oceanvar.grid.settings import GridSettings
 from oceanvar.models.builtin.settings import BuiltinSettings
@@ -21,6 +21,34 @@ class ForcingNoiseSettings(Settings):
     """Their length-scale, which is held between 2 and 12 cells."""
     memory_days: PositiveFloat = 10.0
     """Their e-folding time."""
+
+
+class ModelNoiseSettings(Settings):
+    wind_mixing: float = Field(0.4, ge=0, le=1)
+    """The standard deviation of the logarithm of the built-in model's wind mixing. 0 leaves it alone."""
+    vertical_diffusivity: float = Field(0.4, ge=0, le=1)
+    """That of its background vertical diffusivity."""
+    viscosity: float = Field(0.4, ge=0, le=1)
+    """That of its lateral viscosity."""
+    drag: float = Field(0.2, ge=0, le=1)
+    """That of the wind's drag coefficient."""
+    transfer: float = Field(0.2, ge=0, le=1)
+    """That of the bulk coefficient for heat and moisture."""
+    length_km: PositiveFloat = 500.0
+    """The length-scale of their patterns, which is held between 2 and 12 cells."""
+    memory_days: PositiveFloat = 10.0
+    """Their e-folding time."""
+    namelist: dict[str, dict[str, tuple[float, float]]] = Field(default_factory=dict)
+    """NEMO takes only this: the range of each parameter by group, as in `{namzdf_tke: {rn_ediff: [0.07, 0.14]}}`."""
+
+    @field_validator("namelist")
+    @classmethod
+    def _rising(cls, groups: dict[str, dict[str, tuple[float, float]]]) -> Any:
+        for group, ranges in groups.items():
+            for key, (least, most) in ranges.items():
+                if least >= most:
+                    raise ValueError(f"{group}.{key}: give the lower end of the range, and then a higher one")
+        return groups
 
 
 class EnsembleSettings(Settings):
@@ -43,8 +71,10 @@ class EnsembleSettings(Settings):
     perturb_forcing: bool = True
     """Each member feels its own random anomalies of the surface fluxes."""
     forcing_noise: ForcingNoiseSettings = ForcingNoiseSettings()
+    model_noise: ModelNoiseSettings | None = None
+    """Each member has its own [perturbed physics](adaptive.md#stochastic-physics)."""
     centred_noise: bool = False
-    """The members' noise in observations and forcing adds up to zero, so that none reaches their mean."""
+    """The members' noise in observations, forcing and physics adds up to zero, so that none reaches their mean."""
     inflation: float = Field(0.0, ge=0, le=1)
     """With adaptive variances: the part of the gap between spread and implied error that a cycle closes."""
     recentre: Literal["members", "control"] | None = None

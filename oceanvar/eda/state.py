@@ -20,7 +20,7 @@ def name_of(member: int) -> str:
 
 @dataclass
 class Member:
-    """`state` is the model's own. `processes` holds the forcing noise and the learnt biases."""
+    """`state` is the model's own. `processes` holds the noise of forcing and physics, and the learnt biases."""
 
     state: Any
     processes: dict[str, Array] = field(default_factory=dict)

@@ -76,7 +76,9 @@ class InProcessModel:
                 middle.update({name: fields[name] + 0.0 for name in _OF_MIDDLE})
 
         watcher = watch if sampler or task.keeps_middle else None
-        end = self._stepper.run(state, task.window, task.anomaly, task.increment or None, watcher)
+        # A user's stepper has no such argument, and no task of its own has such physics.
+        physics = {"physics": task.physics} if task.physics else {}
+        end = self._stepper.run(state, task.window, task.anomaly, task.increment or None, watcher, **physics)
         equivalents = sampler.result() if sampler else np.empty(0)
         self._finished[task.member] = Forecast(end, equivalents, middle or None)
 

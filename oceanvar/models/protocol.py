@@ -7,6 +7,7 @@ from oceanvar.arrays import Array
 from oceanvar.dates import Window
 from oceanvar.files.layouts import NemoLayout
 from oceanvar.models.forcing.anomaly import ForcingAnomaly
+from oceanvar.models.physics_noise import PhysicsAnomaly
 from oceanvar.observations.operator.interpolation import ObservationOperator
 from oceanvar.ocean.state import Fields
 
@@ -23,6 +24,8 @@ class Task(NamedTuple):
     """Whether this is the window's second run, which adds the analysis increment."""
     keeps_middle: bool = False
     """Whether the fields at the window's middle are wanted."""
+    physics: PhysicsAnomaly | None = None
+    """Only the built-in model is given one."""
 
 
 class Forecast(NamedTuple):

@@ -32,3 +32,5 @@ class Surroundings:
     """The sources of observations that give increments."""
     folder: Callable[[int, Window], Path]
     """Gives a member's folder for a window."""
+    parameters: Sequence[dict[str, dict[str, float]]]
+    """Each member's own values in NEMO's namelists, by group."""

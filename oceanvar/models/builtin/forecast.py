@@ -17,6 +17,7 @@ from oceanvar.models.builtin.settings import BuiltinSettings
 from oceanvar.models.builtin.stability import Friction
 from oceanvar.models.builtin.surface import SurfaceFluxes, exchange_with_air
 from oceanvar.models.forcing.air import Air
+from oceanvar.models.physics_noise import Factors
 from oceanvar.ocean.freezing import freezing_point
 from oceanvar.ocean.limits import LIMITS
 from oceanvar.ocean.state import VARIABLES, Fields, mask_of
@@ -31,6 +32,7 @@ class Physics:
     mesh: Mesh
     free_surface: FreeSurface
     friction: tuple[Friction, Friction]
+    most_friction: float
     divergence_viscosity: Array
     sunlight: Array
     rotation: tuple[Array, Array]
@@ -52,6 +54,8 @@ class Forecast:
         self._ssh, self._ice = np.zeros(points), np.zeros((2, points))
         self._fluxes = np.zeros((len(SurfaceFluxes._fields), points))
         self._planes = np.zeros((tracers.PLANES, points))
+        self._factors = Factors(*np.ones((len(Factors._fields), points)))
+        self._friction = list(physics.friction)
         for name, planes in self._prognostic().items():
             planes[:] = self._with_halo(name, state[name])
         self._increment = {name: self._with_halo(name, field) for name, field in increment.items()}
@@ -77,20 +81,37 @@ class Forecast:
         if "sic" in self._increment:
             ice.add_concentration(self._increment["sic"], share, self._ice)
 
+    def perturb(self, factors: Factors) -> None:
+        """Take the next steps with these `factors` on the parameters. Friction stays within its stable bound."""
+        physics = self._physics
+        self._factors = factors
+        for side, face in enumerate((physics.mesh.u, physics.mesh.v)):
+            on_face = 0.5 * (factors.viscosity + np.roll(factors.viscosity, -int(face.along)))
+            rates = (np.minimum(rate * on_face, physics.most_friction) for rate in physics.friction[side])
+            self._friction[side] = Friction(*rates)
+
     def step(self, air: Air, coupled: bool, anomaly: Array, dt: float) -> None:
         """Advance by `dt`: surface fluxes and mixing, then velocity and the free surface, then the tracers."""
         physics, settings, mesh = self._physics, self._physics.settings, self._physics.mesh
         cells, planes, fluxes = mesh.cells, self._planes, SurfaceFluxes(*self._fluxes)
         exchange_with_air(
-            air, coupled, anomaly, cells.e3[0], self._tracers, settings.wind_mixing, dt, self._ice, fluxes
+            air,
+            coupled,
+            anomaly,
+            self._factors,
+            cells.e3[0],
+            self._tracers,
+            settings.wind_mixing,
+            dt,
+            self._ice,
+            fluxes,
         )
         u, v = self._velocity
         mixing.mixed_layer(
             cells, self._tracers, fluxes, physics.sunlight, dt, planes, self._mixing.diffusivity
         )
-        mixing.add_interior_mixing(
-            cells, self._tracers, u, v, settings.vertical_diffusivity_m2_s, self._mixing
-        )
+        background = settings.vertical_diffusivity_m2_s * self._factors.vertical_diffusivity
+        mixing.add_interior_mixing(cells, self._tracers, u, v, background, self._mixing)
         pressure_and_rising(
             mesh,
             self._tracers,
@@ -143,7 +164,7 @@ class Forecast:
                 mesh,
                 face,
                 faces[1 - side],
-                physics.friction[side],
+                self._friction[side],
                 forces,
                 stresses[side],
                 old[side],

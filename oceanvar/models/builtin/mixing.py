@@ -57,7 +57,7 @@ def mixed_layer(
 
 
 @inner_kernel
-def add_interior_mixing(cells: Cells, tracers: Array, u: Array, v: Array, least: float, out: Mixing) -> None:
+def add_interior_mixing(cells: Cells, tracers: Array, u: Array, v: Array, least: Array, out: Mixing) -> None:
     """Add convection, the shear mixing of Pacanowski and Philander, and the `least` diffusivity."""
     east, north = cells.east, cells.north
     for k in range(1, len(cells.runs)):
@@ -72,5 +72,5 @@ def add_interior_mixing(cells: Cells, tracers: Array, u: Array, v: Array, least:
                 share = where(jump > 0, shear / (shear + 5 * e3w * jump), 1.0)  # 1 / (1 + 5 Ri)
                 sheared = _SHEARED * share * share
                 stirred = where(jump < 0, _STIRRED, out.diffusivity[k, n])
-                out.diffusivity[k, n] = stirred + sheared * share + least
+                out.diffusivity[k, n] = stirred + sheared * share + least[n]
                 out.viscosity[k, n] = min(stirred, _MOST_VISCOSITY) + sheared + _LEAST_VISCOSITY

@@ -20,6 +20,7 @@ from oceanvar.models.builtin.surface import absorbed_sunlight
 from oceanvar.models.forcing.air import Air
 from oceanvar.models.forcing.anomaly import ForcingAnomaly
 from oceanvar.models.forcing.surface import Forcing
+from oceanvar.models.physics_noise import Factors, PhysicsAnomaly
 from oceanvar.ocean.freezing import freezing_point
 from oceanvar.ocean.state import VARIABLES, Fields, mask_of
 from oceanvar.parallel.mpi import MPI
@@ -47,6 +48,7 @@ class BuiltinModel:
                 stability.lateral_friction(domain, "u", settings.viscosity_factor, step),
                 stability.lateral_friction(domain, "v", settings.viscosity_factor, step),
             ),
+            stability.most_friction(step),
             stability.divergence_viscosity(domain, step),
             absorbed_sunlight(domain.grid),
             (plane_of(cosine), plane_of(sine)),
@@ -74,6 +76,7 @@ class BuiltinModel:
         anomaly: ForcingAnomaly | None = None,
         increment: Fields | None = None,
         watch: Watcher | None = None,
+        physics: PhysicsAnomaly | None = None,
     ) -> dict[str, Array]:
         """The state at the window's end. An equal share of `increment` is added before each step (IAU).
 
@@ -84,6 +87,7 @@ class BuiltinModel:
         weather = self._forcing.over(window, HALO)
         first, last = (anomaly or ForcingAnomaly({}, {})).stacked(self._domain, HALO)
         forecast = Forecast(self._physics, state, increment or {})
+        factors = plane_of(physics.stacked(self._domain, HALO)) if physics else None
 
         def check(when: str, step: int) -> None:
             if not self._domain.comm.allreduce(forecast.is_sound(), MPI.LAND):
@@ -97,6 +101,8 @@ class BuiltinModel:
                     check("on adding the increment for", step)
                 middle = (step - 0.5) / steps
                 air = Air(*plane_of(weather.at(start + middle * window.seconds)))
+                if factors is not None:
+                    forecast.perturb(Factors(*(factors[0] + middle * (factors[1] - factors[0]))))
                 forecast.step(air, self._forcing.coupled, plane_of(first + middle * (last - first)), dt)
             check("at", step)
             if watch:

@@ -62,7 +62,12 @@ def lateral_friction(domain: Domain, point: str, factor: float, step: float) -> 
     beta = 2 * EARTH_ROTATION / EARTH_RADIUS * np.cos(np.radians(plane(domain, "gphi" + point)))
     sizes = (plane(domain, name + point) for name in (("e1", "e2") if point == "u" else ("e2", "e1")))
     rates = (factor * np.maximum(1 / _FRICTION_TIME, _MUNK * beta * size) for size in sizes)
-    return Friction(*(np.minimum(rate, _MOST_FRICTION / step) for rate in rates))
+    return Friction(*(np.minimum(rate, most_friction(step)) for rate in rates))
+
+
+def most_friction(step: float) -> float:
+    """The largest friction in 1/s that is stable with `step`."""
+    return _MOST_FRICTION / step
 
 
 def divergence_viscosity(domain: Domain, step: float) -> Array:

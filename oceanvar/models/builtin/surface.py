@@ -20,6 +20,7 @@ from oceanvar.models.forcing.air import (
     Air,
     saturation_humidity,
 )
+from oceanvar.models.physics_noise import Factors
 from oceanvar.ocean.freezing import freezing_point
 
 _PER_KELVIN = REFERENCE_DENSITY * HEAT_CAPACITY  # J/(m³ K)
@@ -55,6 +56,7 @@ def exchange_with_air(
     air: Air,
     coupled: bool,
     extra: Array,
+    factors: Factors,
     top: Array,
     tracers: Array,
     wind_mixing: float,
@@ -73,13 +75,14 @@ def exchange_with_air(
         freezing = freezing_point(salinity)
         heat, solar, into_ice, water = extra[2, n], 0.0, extra[2, n], extra[3, n]
         if coupled:
-            wind = AIR_DENSITY * _TRANSFER * air.wind_speed[n]
+            transfer = _TRANSFER * factors.transfer[n]
+            wind = AIR_DENSITY * transfer * air.wind_speed[n]
             evaporation = wind * (0.98 * saturation_humidity(sst) - air.humidity[n])
-            heat += _dry_heating(air, n, sst) - _EVAPORATION * evaporation
+            heat += _dry_heating(air, n, transfer, sst) - _EVAPORATION * evaporation
             solar = (1 - WATER_ALBEDO) * air.shortwave[n]
             water += air.precipitation[n] - (1 - cover) * evaporation
             if cover > 0:
-                into_ice = _heating_of_ice(air, n, extra[2, n], freezing, ice[1, n] / cover)
+                into_ice = _heating_of_ice(air, n, transfer, extra[2, n], freezing, ice[1, n] / cover)
         from_water = cover * _PER_KELVIN * min(_UNDER_ICE, 0.5 * top[n] / dt) * (sst - freezing)
         growth = max(-dt * (cover * into_ice + from_water) / FUSION, -ice[1, n])
         grow_ice(ice, n, growth, 0.0)
@@ -88,30 +91,35 @@ def exchange_with_air(
         out.heat[n] = ((1 - cover) * heat + cover * into_ice + growth * FUSION / dt) / _PER_KELVIN
         out.solar[n] = (1 - cover) * solar / _PER_KELVIN
         out.salt[n] = salinity * (SALT_REJECTED * growth / dt - water / REFERENCE_DENSITY)
-        mean_east, mean_north = air.stress_east[n], air.stress_north[n]
+        drag = factors.drag[n]
+        mean_east, mean_north = drag * air.stress_east[n], drag * air.stress_north[n]
         east, north = mean_east + extra[0, n], mean_north + extra[1, n]
         out.stress_east[n], out.stress_north[n] = east / REFERENCE_DENSITY, north / REFERENCE_DENSITY
         # Gusts stir the water although they cancel in the mean stress.
-        gusts = AIR_DENSITY * DRAG * air.wind_speed[n] ** 2 - math.sqrt(mean_east**2 + mean_north**2)
+        gusts = AIR_DENSITY * DRAG * drag * air.wind_speed[n] ** 2 - math.sqrt(mean_east**2 + mean_north**2)
         friction = (math.sqrt(east**2 + north**2) + max(gusts, 0.0)) / REFERENCE_DENSITY
-        out.stirring[n] = wind_mixing * (1 - 0.75 * cover) * friction * math.sqrt(friction)
+        out.stirring[n] = (
+            factors.wind_mixing[n] * wind_mixing * (1 - 0.75 * cover) * friction * math.sqrt(friction)
+        )
 
 
 @inner_kernel
-def _dry_heating(air: Air, n: int, surface: float) -> float:
+def _dry_heating(air: Air, n: int, transfer: float, surface: float) -> float:
     """Sensible heat and long-wave radiation into a surface at `surface` °C, in W/m²."""
-    sensible = AIR_DENSITY * _AIR_HEAT_CAPACITY * _TRANSFER * air.wind_speed[n]
+    sensible = AIR_DENSITY * _AIR_HEAT_CAPACITY * transfer * air.wind_speed[n]
     radiation = EMISSIVITY * (air.longwave[n] - STEFAN_BOLTZMANN * (surface + KELVIN) ** 4)
     return sensible * (air.air_temperature[n] - surface) + radiation
 
 
 @inner_kernel
-def _heating_of_ice(air: Air, n: int, extra: float, freezing: float, thickness: float) -> float:
+def _heating_of_ice(
+    air: Air, n: int, transfer: float, extra: float, freezing: float, thickness: float
+) -> float:
     """The heat in W/m² that enters the top of the ice, whose temperature balances it with conduction."""
     guess = min(air.air_temperature[n], 0.0)
     albedo = _MELTING_ALBEDO + (_COLD_ALBEDO - _MELTING_ALBEDO) * min(-guess / 5, 1.0)
-    heating = _dry_heating(air, n, guess) + (1 - albedo) * air.shortwave[n] + extra
-    per_kelvin = _dry_heating(air, n, guess - 0.5) - _dry_heating(air, n, guess + 0.5)
+    heating = _dry_heating(air, n, transfer, guess) + (1 - albedo) * air.shortwave[n] + extra
+    per_kelvin = _dry_heating(air, n, transfer, guess - 0.5) - _dry_heating(air, n, transfer, guess + 0.5)
     conductance = conduct(thickness)
     warming = (heating + conductance * (freezing - guess)) / (per_kelvin + conductance)
     return heating - per_kelvin * min(warming, -guess)

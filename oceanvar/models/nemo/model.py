@@ -180,7 +180,8 @@ class NemoModel:
                 copies = {path.resolve(): inputs / FORCING / path.name for path in originals}
                 folders.substitute_forcing(run, _require_read(namelists, originals), copies)
             observed = [path.name for path in given_files(inputs)] if task.operator else []
-            namelists.write(run, window, observed, list(increment), bool(originals), state.carried)
+            own = namelists.with_parameters(self._around.parameters[task.member])
+            own.write(run, window, observed, list(increment), bool(originals), state.carried)
 
         on_root(domain.comm, furnish)
         state.place(domain, run / "restart.nc")
@@ -247,6 +248,8 @@ def _read_namelists(settings: NemoSettings, around: Surroundings) -> list[Nameli
     read = {folder: Namelists(folder) for folder in dict.fromkeys(own)}
     for namelists in read.values():
         vetting.require_temperature(namelists, around.temperature)
+    for folder, parameters in zip(own, around.parameters, strict=True):
+        read[folder].with_parameters(parameters)  # refuses a bad name before any member runs
     return [read[folder] for folder in own]
 
 

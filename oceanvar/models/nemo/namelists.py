@@ -2,7 +2,7 @@
 
 import calendar
 import copy
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 from oceanvar.dates import Date, Window
@@ -34,6 +34,7 @@ _SWITCHES = {
     "sss": ("ln_sss",),
     "vel": ("ln_vel3d",),
 }
+_OF_THE_CYCLE = ("namrun", "namdom", "namobs", "nam_asminc")
 _BILINEAR = 3  # as oceanvar's own H, whose adjoint spreads the innovations
 
 
@@ -45,7 +46,7 @@ class Namelists:
             raise InputError(f"model.folder: {folder} is not a folder")
         self.folder = folder
         self.ocean = ocean = Namelist(folder, "namelist")
-        for group in ("namrun", "namdom", "namobs", "nam_asminc"):
+        for group in _OF_THE_CYCLE:
             if group not in ocean.reference:
                 raise InputError(f"{folder / 'namelist_ref'}: has no &{group}, as NEMO 4.0, 4.2 and 5.0 have")
         self.version = _version(ocean)
@@ -131,6 +132,29 @@ class Namelists:
                 f"{steps} steps, and needs 2 or more before them. Make the window longer."
             )
         return None
+
+    def with_parameters(self, groups: Mapping[str, Mapping[str, float]]) -> "Namelists":
+        """A copy with a member's own values of some real parameters."""
+        changed = copy.deepcopy(self) if groups else self
+        for group, values in groups.items():
+            for key, value in values.items():
+                changed._file_with_parameter(group.lower(), key.lower()).set(
+                    group.lower(), **{key.lower(): value}
+                )
+        return changed
+
+    def _file_with_parameter(self, group: str, key: str) -> Namelist:
+        setting = f"ensemble.model_noise.namelist.{group}.{key}"
+        namelist = next((each for each in self._files.values() if each.knows(group, key)), None)
+        if namelist is None:
+            raise InputError(f"{setting}: no reference namelist in {self.folder} has {key} in &{group}")
+        if group in _OF_THE_CYCLE:
+            raise InputError(f"{setting}: &{group} holds the cycle together, so it cannot differ by member")
+        value = namelist.get(group, key)
+        # Fortran takes a real that is written as an integer, so only its name tells it from one.
+        if not (isinstance(value, float) or (type(value) is int and key.startswith("rn_"))):
+            raise InputError(f"{setting}: only one real number can be drawn, and this is {value!r}")
+        return namelist
 
     def write(
         self,
