@@ -8,7 +8,8 @@ cycles: 73
 spin_up_cycles: 6
 twin: {}
 ensemble: {members: 10}
-covariance: {variances: hybrid, tensor: hybrid, solver: fused, precision: single, one_polynomial: true}
+preset: adaptive
+covariance: {solver: fused, precision: single}
 keep: {fields_every: 6}
 wall_time_hours: 11.5
 output: runs/orca025

@@ -48,6 +48,10 @@ def bench(
         bool, typer.Option("--presets", help="Instead, time the adaptive B beside the paper's hybrid one.")
     ] = False,
     json: Json = False,
+    nested: Annotated[
+        bool,
+        typer.Option("--nested", help="Analyse in the adaptive preset's form: nested, with one polynomial."),
+    ] = False,
 ) -> None:
     """Time both solvers, a whole B and a whole analysis; or, with CONFIG, its strong and weak scaling.
 
@@ -64,11 +68,13 @@ def bench(
             results["solve"] = _solvers()
         if not config and (analysis or presets):
             scales = {"least_cells": cells, "most_cells": cells} if cells else {}
-            covariance = {
+            covariance: dict[str, Any] = {
                 "solver": "fused",
                 "precision": "single" if single else "double",
                 "parameterised": scales,
             }
+            if nested:
+                covariance |= {"correlation": "nested", "one_polynomial": True}
             if presets:
                 results["presets"] = _presets(degrees, covariance)
             else:
