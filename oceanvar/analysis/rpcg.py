@@ -12,7 +12,7 @@ import numpy as np
 
 from oceanvar.arrays import Array
 from oceanvar.parallel.mpi import MPI, Comm
-from oceanvar.parallel.sums import exact_sum, exact_sums
+from oceanvar.parallel.products import dot_products
 
 _FLOOR = 0.3  # of the background's error: the least that an observation's error counts for in the search
 _CLOSE = 0.05  # of the increment's squared norm: the largest squared error of an analysis that has converged
@@ -38,6 +38,8 @@ class _Residual(NamedTuple):
     vector: Array
     image: Array
     norm: float
+    overlaps: list[float]
+    """The products of its image with the residuals before it, which only rounding keeps from zero."""
 
 
 def minimise(
@@ -53,29 +55,40 @@ def minimise(
 
     It stops when the gradient's norm has fallen by `tolerance`, and the increment's squared error is at most
     `tolerance` of its squared norm. `background_error` is a rough σb at each observation, which sets the floor.
-    It applies `hbht` once an iteration. Collective.
+    An iteration applies `hbht` once, and makes two reductions. Collective.
     """
     variance = error * error
     floored, remainder = _split(comm, variance, background_error)
     weights, fitted = np.zeros((2, innovation.size))
     direction, fitted_direction = np.zeros((2, innovation.size))
+    change, direction_image = np.zeros((2, innovation.size))
     residual = innovation / floored
     history: list[_Residual] = []
     background_costs, observation_costs, gradients = [], [], []
     for iteration in range(iterations + 1):
-        # Rounding lets the residuals lose their orthogonality, which can double the count.
-        for older in history:
-            residual = residual - exact_sum(comm, residual * older.image) / older.norm * older.vector
+        residual = _orthogonalised(comm, residual, history)
         fitted_residual = hbht(residual)
         image = fitted_residual + remainder * residual
-        terms = (
-            residual * image,
-            residual * fitted_residual,
-            residual * residual * floored,
-            weights * fitted,
-            (innovation - fitted) ** 2 / variance,
-        )
-        norm, squared_gradient, squared_residual, squared_increment, misfit = exact_sums(comm, terms).tolist()
+        residual_change = (fitted_residual + variance * residual) / floored
+        departure = innovation - fitted
+        sums = dot_products(
+            comm,
+            [
+                (residual, image),
+                (residual, fitted_residual),
+                (residual, residual * floored),
+                (weights, fitted),
+                (departure, departure / variance),
+                # The next direction's curvature is a quadratic in β, so its terms need not wait for β.
+                (residual_change, image),
+                (residual_change, direction_image),
+                (change, image),
+                (change, direction_image),
+                *((older.vector, image) for older in history),
+            ],
+        ).tolist()
+        norm, squared_gradient, squared_residual, squared_increment, misfit = sums[:5]
+        new, new_with_old, old_with_new, old, *overlaps = sums[5:]
         background_costs.append(squared_increment / 2)
         observation_costs.append(misfit / 2)
         gradients.append(max(squared_gradient, 0) ** 0.5)
@@ -90,15 +103,33 @@ def minimise(
             break
 
         beta = norm / history[-1].norm if history else 0.0
-        history.append(_Residual(residual, image, norm))
+        history.append(_Residual(residual, image, norm, overlaps))
         direction = residual + beta * direction
         fitted_direction = fitted_residual + beta * fitted_direction
         change = (fitted_direction + variance * direction) / floored
-        alpha = norm / exact_sum(comm, change * (fitted_direction + remainder * direction))
+        direction_image = fitted_direction + remainder * direction
+        alpha = norm / (new + beta * (new_with_old + old_with_new + beta * old))
         weights += alpha * direction
         fitted += alpha * fitted_direction
         residual = residual - alpha * change
     return Minimum(weights, background_costs, observation_costs, gradients, converged)
+
+
+def _orthogonalised(comm: Comm, residual: Array, history: list[_Residual]) -> Array:
+    """Rounding lets the residuals lose their orthogonality, which can double the count of iterations.
+
+    This is modified Gram-Schmidt in one reduction. What each subtraction does to the later overlaps is known from
+    those among the older residuals.
+    """
+    if not history:
+        return residual
+    overlaps = dot_products(comm, [(residual, older.image) for older in history])
+    shares: list[float] = []
+    for overlap, older in zip(overlaps.tolist(), history, strict=True):
+        removed = sum(share * each for share, each in zip(shares, older.overlaps, strict=True))
+        shares.append((overlap - removed) / older.norm)
+        residual = residual - shares[-1] * older.vector
+    return residual
 
 
 def _split(comm: Comm, variance: Array, background_error: Array | float) -> tuple[Array, Array]:

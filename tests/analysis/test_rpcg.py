@@ -143,3 +143,20 @@ def test_any_layout_gives_the_same_bits_when_one_rank_has_the_mooring():
     spread, serial = case.solve(10, comm=world), case.solve(10)
     assert np.array_equal(join_blocks(world, spread.weights), serial.weights)
     assert spread[1:] == serial[1:]
+
+
+def test_forty_iterations_make_under_a_hundred_reductions():
+    class Counting(MPI.Intracomm):
+        reductions = 0
+
+        def Allreduce(self, *arguments):
+            self.reductions += 1
+            return super().Allreduce(*arguments)
+
+        def allreduce(self, *arguments):
+            self.reductions += 1
+            return super().allreduce(*arguments)
+
+    comm = Counting(MPI.COMM_SELF)
+    assert len(problem(12).solve(40, tolerance=0, comm=comm).gradient) == 41
+    assert 40 < comm.reductions < 100
