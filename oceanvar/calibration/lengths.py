@@ -7,7 +7,7 @@ import numpy as np
 from oceanvar.arrays import Array, Precision
 from oceanvar.calibration.settings import EstimationSettings
 from oceanvar.grid.domain import Domain
-from oceanvar.grid.sphere import coast_distance, unit_vectors
+from oceanvar.grid.sphere import Coasts, unit_vectors
 from oceanvar.ocean.stratification import Stratification
 
 _LEAST_DETERMINANT = 0.01  # of H11 H22: the filter is approximate, so a tensor can come out near singular
@@ -59,10 +59,12 @@ def shortened_near_land(
     positions = unit_vectors(domain.metric("glamt"), domain.metric("gphit"))
     counts, cells = domain.bottom_level(), (domain.metric("e1t"), domain.metric("e2t"))
     bounded = [np.zeros((levels, *counts.shape), dtype) for _ in lengths]
+    longest = max(np.fmax.reduce(np.ravel(length)) for length in lengths)
+    coasts = Coasts(domain.grid, positions[counts > 0], 1.01 * longest)
     for k in range(min(levels, int(counts.max()))):
         wet = k < counts
         wanted = [np.broadcast_to(length, bounded[0].shape)[k][wet] for length in lengths]
-        coast = coast_distance(domain.grid, positions[wet], k, limit=1.01 * max(x.max() for x in wanted))
+        coast = coasts.distance(positions[wet], k, limit=1.01 * max(x.max() for x in wanted))
         for result, length, cell in zip(bounded, wanted, cells, strict=True):
             result[k][wet] = np.maximum(np.minimum(length, coast), cell[wet])
     return [*bounded, *tilts]
