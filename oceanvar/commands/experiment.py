@@ -21,8 +21,10 @@ from oceanvar.files.pieces import first_file
 from oceanvar.files.state_files import StateFiles
 from oceanvar.files.topography import read_topography
 from oceanvar.grid.domain import Domain
+from oceanvar.grid.grid import Grid
 from oceanvar.grid.settings import GridSettings
 from oceanvar.models.choice import temperature_of
+from oceanvar.observations.operator.locator import Locator
 from oceanvar.ocean.seawater import Seawater
 from oceanvar.ocean.state import Fields
 from oceanvar.ocean.stratification import Stratification
@@ -59,12 +61,15 @@ class Experiment:
         self.folder = RunFolder(paths.expand(settings.output, settings.first_window.start))
         self.layout = Layout(world, settings.ensemble.members + 1, settings.ensemble.groups)
         require_memory(world, grid_bytes(settings.grid), "this grid alone", "Make grid.degrees larger.")
-        self.domain = Domain(
-            load_grid(settings.grid, world, on_root(world, self._witness)), self.layout.space
-        )
+        self._take(load_grid(settings.grid, world, on_root(world, self._witness)))
         self.seawater = Seawater(settings.temperature)
         cache = settings.covariance.normalisation.cache
         self.cache: Path | None = paths.expand(cache) if cache else self.folder.normalisation
+
+    def _take(self, grid: Grid) -> None:
+        """Work on this grid from now on. Collective."""
+        self.domain = Domain(grid, self.layout.space)
+        self._locator = Locator(grid, self.world) if self.world.size > 1 else None
 
     def _witness(self) -> Path | None:
         """A file that shows which of the grid file's closed seas the model has filled in."""
@@ -87,13 +92,11 @@ class Experiment:
 
         if on_root(self.world, outdated):
             log.info("The generator now gives another grid, so the run keeps its own, from grid.nc.")
-            self.domain = Domain(
-                load_grid(GridSettings(file=str(folder.grid)), self.world), self.layout.space
-            )
+            self._take(load_grid(GridSettings(file=str(folder.grid)), self.world))
 
     @cached_property
     def ensemble(self) -> Ensemble:
-        return Ensemble(self.layout, self.domain, self.settings.ensemble)
+        return Ensemble(self.layout, self.domain, self.settings.ensemble, self._locator)
 
     @cached_property
     def correlations(self) -> SurfaceCorrelations:

@@ -17,6 +17,7 @@ from oceanvar.grid.domain import Domain
 from oceanvar.parallel.failing import on_root, together
 from oceanvar.parallel.layout import Layout
 from oceanvar.parallel.noise import Noise
+from oceanvar.parallel.sharing import shared
 from oceanvar.parallel.sums import exact_sum
 from oceanvar.timing import phase
 
@@ -133,7 +134,7 @@ class Normaliser:
         reach_i, reach_j = (
             self._settings.normalisation.spacing * np.maximum(x, 0.6 * x.max()) for x in reaches
         )
-        colours = colour_points(domain.grid, reach_i, reach_j)
+        colours = shared(self._layout.world, lambda: colour_points(domain.grid, reach_i, reach_j))
         mine, signs = (
             domain.local(colours),
             np.where(Noise(0, "probing").uniform(domain.index) < 0.5, -1.0, 1.0),

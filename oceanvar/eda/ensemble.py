@@ -31,10 +31,12 @@ class Ensemble:
     layout: Layout
     domain: Domain
     settings: EnsembleSettings
+    shared_locator: Locator | None = None
+    """Without one, this rank builds its own when it first needs it."""
 
     @cached_property
     def locator(self) -> Locator:
-        return Locator(self.domain.grid)
+        return self.shared_locator or Locator(self.domain.grid)
 
     def noise(self, purpose: str, member: int, date: Date) -> Noise:
         """A stream keyed on the date, so that a branch or a separate `prepare` draws what an unbroken run would."""

@@ -25,8 +25,8 @@ from oceanvar.grid.domain import Domain
 from oceanvar.grid.fold import Topology
 from oceanvar.grid.grid import METRICS, Grid
 from oceanvar.grid.settings import GridSettings
-from oceanvar.parallel.failing import on_root, together
 from oceanvar.parallel.mpi import MPI, Comm
+from oceanvar.parallel.sharing import shared
 
 _log = logging.getLogger(__name__)
 
@@ -45,14 +45,8 @@ def is_grid_file(path: Path) -> bool:
 
 
 def load_grid(settings: GridSettings, comm: Comm, witness: Path | None = None) -> Grid:
-    """The grid that the settings ask for, read or made by the first rank and sent to all. Collective."""
-    with together(comm):
-        if comm.rank == 0:
-            grid = _make_or_read(settings, witness)
-    topology = on_root(comm, lambda: grid.topology)
-    # An array at a time, because one message cannot hold the finest grids.
-    arrays = {name: comm.bcast(getattr(grid, name) if comm.rank == 0 else None) for name in _ARRAYS}
-    return grid if comm.rank == 0 else Grid(topology, **arrays)
+    """The grid that the settings ask for, read or made by the first rank, and held once a node. Collective."""
+    return shared(comm, lambda: _make_or_read(settings, witness).completed())
 
 
 def _make_or_read(settings: GridSettings, witness: Path | None) -> Grid:

@@ -22,7 +22,7 @@ def point_of(metric: str) -> Point:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """A grid without halos, with NEMO's names. It has no 3D array, so every rank can hold all of it.
+    """A grid without halos, with NEMO's names. It has no 3D array, so every rank can see all of it.
 
     Horizontal arrays are (nj, ni): `glam` and `gphi` in degrees, `e1` and `e2` in m, `ff` in 1/s. The `_1d`
     arrays are (nk,), in m, and W level k is the top of cell k. The fold's copies are set from their originals.
@@ -75,6 +75,13 @@ class Grid:
     def shape(self) -> tuple[int, int, int]:
         """Levels, rows and columns."""
         return self.e3t_1d.size, self.topology.nj, self.topology.ni
+
+    def completed(self) -> "Grid":
+        """The grid with all that derives from it worked out, so that the ranks that share it share that too."""
+        for name, member in vars(Grid).items():
+            if isinstance(member, cached_property):
+                getattr(self, name)
+        return self
 
     @cached_property
     def wet(self) -> Array:

@@ -5,21 +5,16 @@ import numpy as np
 from oceanvar.arrays import Array
 from oceanvar.kernels import kernel
 from oceanvar.parallel.layout import share
+from oceanvar.parallel.messages import join_blocks
 from oceanvar.parallel.mpi import Comm
+
+__all__ = ["Route", "join_blocks", "own_block", "sort_into"]
 
 
 def own_block(comm: Comm, count: int) -> slice:
     """This rank's part of `count` rows."""
     rows = share(count, comm.rank, comm.size)
     return slice(rows.start, rows.stop)
-
-
-def join_blocks(comm: Comm, block: Array) -> Array:
-    """All ranks' blocks, end to end, on every rank. Collective."""
-    counts = comm.allgather(len(block))
-    whole = np.empty(sum(counts), block.dtype)
-    comm.Allgatherv(np.ascontiguousarray(block), (whole, counts))
-    return whole
 
 
 class Route:

@@ -8,7 +8,10 @@ import numpy as np
 from oceanvar.arrays import Array
 from oceanvar.errors import InputError
 from oceanvar.parallel.collective import collective
+from oceanvar.parallel.messages import broadcast, parts_of
 from oceanvar.parallel.mpi import MPI, Comm
+
+_POINTS_AT_ONCE = 2**18  # of each member, in a sum over the groups
 
 
 def share(count: int, part: int, parts: int) -> range:
@@ -52,24 +55,24 @@ class Layout:
     @collective("across")
     def from_control(self, array: Array) -> Array:
         """Overwrite `array` with the one that the control's group holds."""
-        self.across.Bcast(array)
-        return array
+        return broadcast(self.across, array)
 
     @collective("across")
     def sum_members(self, terms: Iterable[Array], shape: tuple[int, ...]) -> Array:
         """Add this group's `terms`, one a member, to those of the other groups.
 
-        The running sum is handed from group to group, so its bits are those of a serial loop.
+        Each group adds up a share of the points, in the members' order, so the bits are those of a serial loop.
         """
         total = np.zeros(shape)
-        if self.group > 0:
-            terms = list(terms)  # computed while the groups before are at work
-            self.across.Recv(total, self.group - 1)
-        for term in terms:
-            total += term
-        if self.group < self.groups - 1:
-            self.across.Send(total, self.group + 1)
-        self.across.Bcast(total, self.groups - 1)
+        if self.groups == 1:
+            for term in terms:
+                total += term
+            return total
+        flat = [np.broadcast_to(term, shape).reshape(-1) for term in terms]
+        counts = self.across.allgather(len(flat))
+        for start in range(0, total.size, _POINTS_AT_ONCE):
+            points = slice(start, start + _POINTS_AT_ONCE)
+            self._sum_in_shares([term[points] for term in flat], counts, total.reshape(-1)[points])
         return total
 
     def deal(self, count: int) -> range:
@@ -79,5 +82,22 @@ class Layout:
     @collective("across")
     def merge(self, array: Array) -> Array:
         """Complete, in place, an array that is zero but for the parts that `deal` gave this group."""
-        self.across.Allreduce(MPI.IN_PLACE, array, MPI.SUM)
+        for part in parts_of(array):
+            self.across.Allreduce(MPI.IN_PLACE, part, MPI.SUM)
         return array
+
+    def _sum_in_shares(self, terms: list[Array], counts: list[int], total: Array) -> None:
+        """Set `total` to the sum of all groups' flat `terms`, of which they have `counts`."""
+        shares = [share(total.size, group, self.groups) for group in range(self.groups)]
+        lengths = [len(points) for points in shares]
+        length = lengths[self.group]
+        parts = [term[points.start : points.stop] for points in shares for term in terms]
+        received = np.empty((sum(counts), length))
+        self.across.Alltoallv(
+            (np.concatenate([np.empty(0), *parts]), [len(terms) * each for each in lengths]),
+            (received, [count * length for count in counts]),
+        )
+        own = np.zeros(length)
+        for term in received:
+            own += term
+        self.across.Allgatherv(own, (total, lengths))

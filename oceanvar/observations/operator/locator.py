@@ -7,8 +7,10 @@ import numpy as np
 from oceanvar.arrays import Array
 from oceanvar.grid.grid import Grid
 from oceanvar.kernels import inner_kernel, kernel
-from oceanvar.observations.operator.cells import index_cells, search
+from oceanvar.observations.operator.cells import Cells, index_cells, search
 from oceanvar.observations.table import Reason
+from oceanvar.parallel.mpi import MPI, Comm
+from oceanvar.parallel.sharing import shared
 
 _LEAST_WEIGHT = 1e-6  # of all the corners that count: less is the rounding of a position
 
@@ -25,13 +27,14 @@ class Stencil(NamedTuple):
 
 
 class Locator:
-    """Finds positions on a whole grid, across the seam, the fold and the pole. It never communicates."""
+    """Finds positions on a whole grid, across the seam, the fold and the pole. No method communicates.
 
-    def __init__(self, grid: Grid) -> None:
+    Building one is collective on `comm`, whose ranks share its index of the cells within each node.
+    """
+
+    def __init__(self, grid: Grid, comm: Comm = MPI.COMM_SELF) -> None:
         self.grid = grid
-        _, nj, ni = grid.shape
-        self._columns = grid.topology.locate(np.arange(nj + 1)[:, None], np.arange(ni + 1))[0]
-        self._cells = index_cells(grid, self._columns)
+        self._columns, self._cells = shared(comm, lambda: _index(grid))
 
     def stencil(self, longitude: Array, latitude: Array, depth: Array | float = 0.0) -> Stencil:
         """Bilinear weights, shared among the corners that have sea at `depth` m and are joined by it."""
@@ -64,6 +67,13 @@ class Locator:
         above = np.maximum(np.searchsorted(grid.gdept_1d, depth, "right") - 1, 0)
         last, bottom = grid.bottom_level.ravel(), grid.bottom_gdept.ravel()
         return _bracket(columns, depth, above, grid.gdept_1d, last, bottom)
+
+
+def _index(grid: Grid) -> tuple[Array, Cells]:
+    """The point behind each corner of the cells, and the cells by their places."""
+    _, nj, ni = grid.shape
+    columns = grid.topology.locate(np.arange(nj + 1)[:, None], np.arange(ni + 1))[0]
+    return columns, index_cells(grid, columns)
 
 
 @inner_kernel
