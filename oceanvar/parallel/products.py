@@ -42,7 +42,7 @@ def _add_products(left: Array, right: Array, digits: Array) -> None:
             continue
         if exponent:
             mantissa += 2**52
-        position = max(exponent, 1)
+        position = exponent if exponent else 1
         place = position // _BITS
         shift = position % _BITS
         sign = (bits >> 63) | 1
