@@ -19,7 +19,7 @@ SMALL = {
         "tensor": "parameterised",
         "normalisation": {"method": "analytic"},
     },
-    "analysis": {"iterations": 1},
+    "analysis": {"iterations": 40, "tolerance": 0.1},  # it converges, so no warning stands beside the message
     "keep": {"files": []},
 }
 

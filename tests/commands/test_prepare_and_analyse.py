@@ -139,7 +139,8 @@ def test_listed_feedback_files_give_their_own_innovations(data, tmp_path, caplog
     analyse(settings_of(case, screening=TRUSTING | {"surface": "keep"}))
     assert "from the model values in the feedback files" in caplog.text
     (ours, entries), (nemo, theirs) = feedback(tmp_path), read_feedback((folder / "feedback_h0").glob("*.nc"))
-    assert set(ours.variable[ours.used]) >= set(Observed) - {Observed.sic}
+    in_the_files = {Observed.temperature, Observed.salinity, Observed.sst, Observed.sla}
+    assert set(ours.variable[ours.used]) >= in_the_files
     np.testing.assert_array_equal(
         entries["Hx"][ours.used], theirs["Hx"][np.searchsorted(nemo.id, ours.id[ours.used])]
     )

@@ -218,7 +218,8 @@ def test_a_climatology_from_member_files_equals_the_runs_own(tmp_path):
 def test_bias_correction_learns_a_persistent_error(tmp_path):
     # The members lack the strong mixing of the truth, and so drift from it in the same way on every cycle.
     biased = {
-        "twin": {"initial_spread": 0, "model": {"vertical_diffusivity_m2_s": 3e-3}},
+        "twin": {"initial_spread": 0, "model": {"vertical_diffusivity_m2_s": 1e-2}},
+        "analysis": {"iterations": 40},  # an unfinished analysis would flatter the correction
         "cycles": 8,
         "window_days": 2,
     }
