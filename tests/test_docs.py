@@ -36,7 +36,7 @@ def test_the_settings_page_is_current():
 
 def test_the_table_of_the_studies_is_that_of_their_scores():
     page = runpy.run_path(str(ROOT / "docs/studies.py"))["page"]()
-    assert "| Global, rescaled |" in page
+    assert "| Global | `variances` | truth |" in page
     assert page == (ROOT / "docs/results.md").read_text("utf-8"), "run: python docs/studies.py"
 
 
@@ -55,3 +55,14 @@ def test_links_and_named_code_exist(page):
         if not re.search(rf"(def|class) {name}\b", (ROOT / "oceanvar" / file).read_text("utf-8")):
             missing.append(f"{file}: {name}")
     assert not missing
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.M)
+    return {re.sub(r"[^\w\- ]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
+def test_links_to_sections_find_them(page):
+    links = re.findall(r"\]\(([\w/.]*)#([^)]+)\)", page.read_text("utf-8"))
+    assert not [link for link in links if link[1] not in anchors(page.parent / (link[0] or page.name))]
