@@ -8,5 +8,6 @@ twin: {}
 ensemble: {members: 10}
 preset: adaptive
 analysis: {iterations: 28}
+products: {}
 report: true
 output: runs/demo

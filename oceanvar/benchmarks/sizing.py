@@ -35,6 +35,9 @@ def rank_bytes(settings: RunSettings, grid: Grid, box: Box, members: int, foreca
     if covariance.valid_at == "middle":
         per_point += members * 8 * 2
     per_point += members * (8 * 6 if forecasts else size * 4) + forecasts * 8 * (26 + 6 * bool(settings.twin))
+    if settings.products:  # the sums, the means of a window's parts, and the statistics as they are written
+        parts = 2 if settings.products.period == "month" else math.ceil(settings.window_days) + 1
+        per_point += members * 8 * 4 * (2 + forecasts * parts) + 4 * 16
     if perturbed >= MEMBERS_FOR_TENSOR:
         seasons = min(4, math.ceil(settings.cycles * settings.window_days / 91))
         per_point += members * size * 2 + 8 * (16 + 10 * seasons)
@@ -55,4 +58,6 @@ def disk_bytes(settings: RunSettings, grid: Grid) -> tuple[float, float]:
     }
     cycle = _COMPRESSED * int(grid.bottom_level.sum()) * sum(per_point.get(name, 0) for name in keep.files)
     fields = 6 * (members + bool(settings.twin)) + 10 * (members > MEMBERS_FOR_TENSOR)
+    if settings.products:
+        fields += 4 * members
     return cycle / keep.fields_every, 8.0 * fields * math.prod(grid.shape)

@@ -13,6 +13,7 @@ from oceanvar.cli.finish import finish
 from oceanvar.cli.init import init
 from oceanvar.cli.inspect import inspect
 from oceanvar.cli.prepare import prepare
+from oceanvar.cli.products import products
 from oceanvar.cli.report import report
 from oceanvar.cli.run import run
 from oceanvar.cli.status import status
@@ -21,7 +22,21 @@ from oceanvar.cli.study import study
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for command in (run, prepare, analyse, finish, status, calibrate, check, inspect, report, study, bench, init):
+for command in (
+    run,
+    prepare,
+    analyse,
+    finish,
+    status,
+    calibrate,
+    check,
+    inspect,
+    report,
+    products,
+    study,
+    bench,
+    init,
+):
     app.command()(command)
 
 

@@ -27,6 +27,7 @@ from oceanvar.grid.domain import Domain
 from oceanvar.models.choice import make_model
 from oceanvar.models.protocol import Model
 from oceanvar.models.surroundings import Surroundings
+from oceanvar.products.recorder import Recorder
 from oceanvar.store.checkpoints import Checkpoints
 from oceanvar.store.output import CycleFiles
 from oceanvar.store.paths import RunFolder
@@ -137,6 +138,23 @@ def learners_of(experiment: Experiment, state: CycleState) -> Learners:
     return learners
 
 
+def recorder_of(experiment: Experiment, state: CycleState) -> Recorder | None:
+    """The maker of the products, if the experiment has any."""
+    settings = experiment.settings
+    if settings.products is None:
+        return None
+    folder = experiment.folder.products
+    return Recorder(
+        experiment.ensemble, experiment.seawater, settings.products, state, folder, settings.calendar
+    )
+
+
+def write_products(experiment: Experiment, state: CycleState) -> None:
+    """Bring the files of any products up to `state`."""
+    if recorder := recorder_of(experiment, state):
+        recorder.write()
+
+
 def assimilation_of(experiment: Experiment, state: CycleState) -> Assimilation:
     settings = experiment.settings
     if settings.assimilate:
@@ -177,6 +195,7 @@ def eda_of(
         ),
         learners=learners_of(experiment, state),
         bias_correction=experiment.settings.bias_correction,
+        diagnostics=recorder_of(experiment, state),
     )
 
 

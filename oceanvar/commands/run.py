@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
-from oceanvar.commands.assembly import checkpoints_of, eda_of, files_of, learners_of, model_of
+from oceanvar.commands.assembly import checkpoints_of, eda_of, files_of, learners_of, model_of, write_products
 from oceanvar.commands.experiment import Experiment
 from oceanvar.commands.starting import first_state
 from oceanvar.commands.stopping import Stopwatch
@@ -66,6 +66,7 @@ def _cycle(
         if state and done >= len(windows):
             log.info("%s has %d cycle(s) already. Raise `cycles` above that to go on.", folder, done)
             write_learnt(folder, experiment.layout, learners_of(experiment, state))
+            write_products(experiment, state)
             return _record(experiment, state)
         if done:
             log.info("Going on from cycle %d of %d.", done + 1, len(windows))
@@ -94,6 +95,7 @@ def _cycle(
         log.info("%d/%d  %s", number + 1, len(windows), describe_entry(state.cycles[-1]))
     eda.close()
     write_learnt(folder, experiment.layout, eda.learners)
+    write_products(experiment, state)
     report_timings(folder, experiment.layout, len(state.cycles) - done)
     if reason:
         again = "The same command, without --overwrite," if overwrite else "The same command"

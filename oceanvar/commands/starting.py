@@ -14,6 +14,7 @@ from oceanvar.errors import InputError
 from oceanvar.models.protocol import Model
 from oceanvar.ocean.state import Fields
 from oceanvar.parallel.noise import Noise
+from oceanvar.products.recorder import inherited
 from oceanvar.store.paths import RunFolder, date_name
 
 log = logging.getLogger(__name__)
@@ -53,6 +54,8 @@ def first_state(experiment: Experiment, model: Model) -> CycleState:
         change = draws.draw(_noise(experiment, number), drawn[number]) if draws and number in drawn else {}
         unchanged = parent is not None and not change
         state.members[number] = Member(parent if unchanged else model.start(number, control, change, parent))
+        if parent is not None and number != TRUTH:
+            state.members[number].sums = state.members[0].sums  # its past is the control's
     state.members = {number: state.members[number] for number in mine}
     require_alike(
         ensemble, {number: model.ocean(state.members[number].state) for number in ensemble.layout.members}
@@ -115,9 +118,12 @@ def _branch(experiment: Experiment, model: Model, wanted: list[int]) -> tuple[se
     if record["truth"]:
         given.add(TRUTH)
     stored = earlier.load(name, sorted(given.intersection([0, *wanted])))
-    return given, CycleState(
-        stored.members, stored.rossby_radius, learnt=replace(stored.learnt, by_parent=True)
-    )
+    products = inherited(stored.products, settings.products, settings.first_window.start)
+    if not products:
+        for member in stored.members.values():
+            member.sums = {}
+    learnt = replace(stored.learnt, by_parent=True)
+    return given, CycleState(stored.members, stored.rossby_radius, learnt=learnt, products=products)
 
 
 def _perturbations(experiment: Experiment, control: Fields) -> InitialPerturbations:

@@ -11,8 +11,10 @@ from oceanvar.commands.assembly import (
     files_of,
     learners_of,
     perturbs_forcing,
+    recorder_of,
     source_of,
     surroundings_of,
+    write_products,
 )
 from oceanvar.commands.experiment import Experiment
 from oceanvar.commands.starting import first_state
@@ -65,6 +67,7 @@ class Workflow:
             "ensemble.least_members": settings.ensemble.least_members,
             "ensemble.model_noise": settings.ensemble.model_noise,
             "twin": settings.twin,
+            "products": settings.products,
         }
         if not self.model.carries_states and (key := next(filter(needs_states.get, needs_states), None)):
             raise InputError(f"{key}: `prepare` and `analyse` can only use it with `model: {{name: nemo}}`")
@@ -121,6 +124,7 @@ class Workflow:
             for path in folder.totals:
                 on_root(world, partial(remove, path))
             write_learnt(folder, experiment.layout, learners_of(experiment, state))
+            write_products(experiment, state)
             write_summary(folder, world, state)
 
     def record(self) -> None:
@@ -144,6 +148,7 @@ class Workflow:
         if self.model.carries_states and not all(member.state for member in state.members.values()):
             self._collect(record, window, state)
         if record.step != Step.FINISHED:
+            write_products(self.experiment, state)
             write_summary(self.experiment.folder, self.experiment.world, state)
             record.step = Step.FINISHED
             self.record()
@@ -157,7 +162,8 @@ class Workflow:
         survivors = [number for number in state.members if number not in forecaster.losses.reasons]
         tasks = {number: Task(number, window, updating=number in record.updated) for number in survivors}
         files = files_of(experiment, self.model, state, window, len(state.cycles) - 1)
-        ending = Ending(experiment.ensemble, forecaster, source_of(experiment, self.model, state))
+        source = source_of(experiment, self.model, state)
+        ending = Ending(experiment.ensemble, forecaster, source, recorder_of(experiment, state))
         ending.end(window, forecaster.collect(tasks), entry, files)
         self.checkpoints.add_states(state, window.end)
 

@@ -21,6 +21,7 @@ from oceanvar.observations.screening.settings import ScreeningSettings
 from oceanvar.observations.settings import ObservationBiasSettings, TreatedSettings
 from oceanvar.observations.sources import SourceSettings
 from oceanvar.ocean.state import TemperatureKind
+from oceanvar.products.settings import ProductSettings
 from oceanvar.settings import Settings
 
 Product = Literal["increments", "analysis", "state", "feedback", "covariance"]
@@ -79,6 +80,8 @@ class RunSettings(Settings):
     analysis: AnalysisSettings = AnalysisSettings()
     bias_correction: BiasSettings | None = None
     calibrate: CalibrateSettings = CalibrateSettings()
+    products: ProductSettings | None = None
+    """[Time means and series](products.md), made as the run goes."""
     keep: KeepSettings = KeepSettings()
     wall_time_hours: PositiveFloat | None = None
     """Stop with status 75 rather than start a cycle that might not end within this time."""

@@ -10,7 +10,7 @@ from oceanvar.calibration.calibrator import Calibration
 from oceanvar.dates import Window
 from oceanvar.eda import bias
 from oceanvar.eda.assimilation import Assimilation, CycleResult, MemberAnalysis
-from oceanvar.eda.ending import Ending, StateOutput
+from oceanvar.eda.ending import Diagnostics, Ending, StateOutput
 from oceanvar.eda.ensemble import Ensemble
 from oceanvar.eda.entry import Entry, Scribe, add_errors
 from oceanvar.eda.forecasting import Forecaster, Progress
@@ -45,11 +45,15 @@ class Eda:
     scribe: Scribe
     learners: Learners
     bias_correction: BiasSettings | None
+    diagnostics: Diagnostics | None = None
 
     def cycle(self, window: Window, output: CycleOutput, progress: Progress) -> None:
         # Perturb each member's observations and forcing.
         progress("observations")
         plan = self.planner.plan(window, self.state.members)
+        if self.diagnostics:
+            parts = self.diagnostics.parts_of(window)
+            plan.tasks = {number: task._replace(parts=parts) for number, task in plan.tasks.items()}
         # Forecast, and compare with each observation at its own time.
         forecasts = self.forecaster.run(plan.tasks, progress)
         # Calibrate one B from the ensemble, and make each member's analysis with it.
@@ -57,7 +61,7 @@ class Eda:
         # Forecast again from the same states, with the increments as tendencies.
         forecasts = {number: first for number, first in forecasts.items() if number not in updates}
         forecasts |= self.forecaster.run(updates, progress)
-        ending = Ending(self.ensemble, self.forecaster, self.planner.source)
+        ending = Ending(self.ensemble, self.forecaster, self.planner.source, self.diagnostics)
         ending.end(window, forecasts, self.state.cycles[-1], output)
 
     def assimilate(
@@ -99,6 +103,9 @@ class Eda:
         entry["covariance"] = {"valid_at": time, "localisation_cells": calibration.localisation_cells}
         self.forecaster.losses.record(entry, "is left out of B, and restarts from another member")
         self._analyse_mean(backgrounds, analyses, truth, entry, output)
+        if self.diagnostics:
+            changes = {n: self._changes(plan.tasks[n], analysis) for n, analysis in analyses.items()}
+            self.diagnostics.begin(plan.window, backgrounds, changes)
         self._learn(
             CycleResult(plan.window, number, backgrounds, calibration, analyser.variational, analyses, entry)
         )
@@ -133,6 +140,10 @@ class Eda:
         if "truth" in entry:
             states = {"background_rms": self.ensemble.mean(backgrounds, names), "analysis_rms": analysis}
             add_errors(self.ensemble, entry, "truth_of_mean", states, truth)
+
+    def _changes(self, forecast: Task, analysis: MemberAnalysis) -> dict[str, Fields]:
+        """What a member's last run of the window adds, by its cause."""
+        return {"increments": analysis.increment, "bias_correction": forecast.increment or {}}
 
     def _learn(self, result: CycleResult) -> None:
         for member, analysis in result.analyses.items():

@@ -21,6 +21,28 @@ class StateOutput(Protocol):
     def state(self, member: int, fields: Fields) -> None: ...
 
 
+class Diagnostics(Protocol):
+    """Follows the members through each window. Every method is collective over all groups."""
+
+    def parts_of(self, window: Window) -> tuple[Window, ...]:
+        """The parts of a window over which it needs time means."""
+
+    def begin(
+        self, window: Window, backgrounds: dict[int, Fields], changes: dict[int, dict[str, Fields]]
+    ) -> None:
+        """Take this group's members at the window's start, and what will be added to each, by its cause."""
+
+    def end(
+        self,
+        window: Window,
+        forecasts: dict[int, Forecast],
+        ends: dict[int, Fields],
+        donors: dict[int, int],
+        entry: Entry,
+    ) -> None:
+        """Take the survivors' last runs, the members at their ends, and whom each lost member restarts from."""
+
+
 @dataclass
 class Ending:
     """Every method is collective over all groups."""
@@ -28,10 +50,14 @@ class Ending:
     ensemble: Ensemble
     forecaster: Forecaster
     source: ObservationSource
+    diagnostics: Diagnostics | None = None
 
     def end(self, window: Window, forecasts: dict[int, Forecast], entry: Entry, output: StateOutput) -> None:
         """Move the members on to the ends of their last `forecasts`, write them, and score them against a truth."""
+        donors = self.forecaster.losses.donors()
         ends = self.forecaster.move_on(forecasts, entry)
+        if self.diagnostics:
+            self.diagnostics.end(window, forecasts, ends, donors, entry)
         with self.ensemble.apart():
             truth = self.source.truth(window.end) if 0 in ends else None
             for member, fields in (ends | {TRUTH: truth} if truth else ends).items():

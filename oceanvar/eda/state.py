@@ -24,6 +24,8 @@ class Member:
 
     state: Any
     processes: dict[str, Array] = field(default_factory=dict)
+    sums: dict[str, Array] = field(default_factory=dict)
+    """The time integrals from which the products' open period will get its means."""
 
 
 @dataclass
@@ -50,3 +52,5 @@ class CycleState:
     learnt: Learnt = field(default_factory=Learnt)
     warnings: list[str] = field(default_factory=list)
     """What setting up found, for the next cycle's entry."""
+    products: dict[str, Any] = field(default_factory=dict)
+    """What the products remember besides the members' sums. It is anything that JSON holds."""

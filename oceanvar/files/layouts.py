@@ -59,7 +59,7 @@ def layout_of(path: Path, grid: Grid) -> NemoLayout:
     return match_grid(survey(path), grid)
 
 
-def match_grid(file: GriddedFile, grid: Grid) -> NemoLayout:
+def match_grid(file: GriddedFile, grid: Grid, any_point: bool = False) -> NemoLayout:
     """`layout_of` a file that has been surveyed."""
     topology = grid.topology
     fitting = [layout for layout in map(NemoLayout, (False, True)) if layout.shape(topology) == file.shape]
@@ -71,7 +71,8 @@ def match_grid(file: GriddedFile, grid: Grid) -> NemoLayout:
         )
     check_stamp(file.path, file.attributes, grid)
     if "grid_fingerprint" not in file.attributes:
-        _check_positions(file, grid, fitting[0])
+        if not any_point:
+            _check_positions(file, grid, fitting[0])
         _check_depths(file, grid)
     return fitting[0]
 

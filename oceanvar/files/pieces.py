@@ -42,8 +42,8 @@ class Tile:
     index: tuple[slice, slice]
     where: tuple[slice, slice]
 
-    def levels(self, name: str) -> Iterator[Array]:
-        """Each level of a field, or the one of a 2D field, with NaN at fill values."""
+    def levels(self, name: str, record: int | None = None) -> Iterator[Array]:
+        """Each level of a field, or the one of a 2D field, with NaN at fill values. `record` picks one time."""
         if name not in self.file.variables:
             raise InputError(f"{self.file.filepath()}: has no variable {name}, though other pieces do")
         variable = self.file[name]
@@ -57,6 +57,8 @@ class Tile:
             deep = math.prod(chunks[:-2]) > 1
             variable.set_var_chunk_cache(deep * touched * math.prod(chunks) * variable.dtype.itemsize, 10007)
         for level in np.ndindex(leading):
+            if record is not None and level[0] != record:
+                continue
             values = read_values(variable, (*level, *self.index))
             if "grid_fingerprint" not in self.file.ncattrs():
                 values[np.abs(values) > _HUGE] = np.nan
@@ -100,12 +102,12 @@ class GriddedFile:
         """The file whose tiles have the field `name`."""
         return self.elsewhere.get(name, self)
 
-    def level_count(self, name: str) -> int:
+    def level_count(self, name: str, any_times: bool = False) -> int:
         """How many levels or categories a field has: 1 if it is 2D."""
         if name not in self.fields:
             raise InputError(f"{self.path}: has no field {name}")
         leading = dict(self.fields[name])
-        if (records := leading.pop("time", 1)) != 1:
+        if (records := leading.pop("time", 1)) != 1 and not any_times:
             raise InputError(f"{self.path}: {name} has {records} time records, and must have one")
         if sum(length != 1 for length in leading.values()) > 1:
             raise InputError(f"{self.path}: {name} has too many dimensions: {', '.join(leading)}")

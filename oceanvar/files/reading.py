@@ -28,6 +28,8 @@ class Wanted(NamedTuple):
     has_levels: bool
     vector: bool = False
     categories: bool = False
+    record: int | None = None
+    """Which time to read, of a field that may have several."""
 
     @classmethod
     def variable(cls, variable: str, name: str) -> "Wanted":
@@ -37,12 +39,15 @@ class Wanted(NamedTuple):
 
 
 class FieldReader:
-    """A file, whole or in pieces, that has been found to be on the domain's grid. Collective, as is `read`."""
+    """A file, whole or in pieces, that has been found to be on the domain's grid. Collective, as is `read`.
 
-    def __init__(self, path: Path, domain: Domain) -> None:
+    With `any_point`, the positions in the file are not checked, since they may be those of U or V points.
+    """
+
+    def __init__(self, path: Path, domain: Domain, any_point: bool = False) -> None:
         self.domain = domain
         self.file, self.layout = on_root(
-            domain.comm, lambda: (file := survey(path), match_grid(file, domain.grid))
+            domain.comm, lambda: (file := survey(path), match_grid(file, domain.grid, any_point))
         )
 
     def read(self, wanted: Mapping[str, Wanted], dtype: DTypeLike) -> Fields:
@@ -52,7 +57,7 @@ class FieldReader:
             fields = {key: self._allocate(field, dtype) for key, field in wanted.items()}
             for tile in self.file.tiles(self.layout.inner(domain.grid.topology, domain.box)):
                 for key, field in wanted.items():
-                    levels = tile.levels(field.name)
+                    levels = tile.levels(field.name, field.record)
                     if field.has_levels:
                         for k, level in enumerate(levels):
                             fields[key][k][tile.where] = level
@@ -74,7 +79,8 @@ class FieldReader:
         return words if level is None else f"level {level + 1}, {words}"
 
     def _allocate(self, field: Wanted, dtype: DTypeLike) -> Array:
-        count, expected = self.file.level_count(field.name), self.domain.shape[0] if field.has_levels else 1
+        count = self.file.level_count(field.name, any_times=field.record is not None)
+        expected = self.domain.shape[0] if field.has_levels else 1
         if count != expected and not field.categories:
             cause = f"is on another grid: {field.name}" if field.has_levels else field.name
             raise InputError(f"{self.file.path}: {cause} has {count} level(s), not {expected}")

@@ -12,6 +12,7 @@ from oceanvar.files.hdf5 import read_arrays, write_arrays
 from oceanvar.files.layouts import NemoLayout
 from oceanvar.models.forcing.anomaly import ForcingAnomaly
 from oceanvar.models.forcing.surface import Forcing
+from oceanvar.models.means import Averager, TimeMean, completed
 from oceanvar.models.protocol import Forecast, Task
 from oceanvar.models.surroundings import Surroundings
 from oceanvar.ocean.state import VARIABLES, Fields
@@ -19,6 +20,7 @@ from oceanvar.ocean.state import VARIABLES, Fields
 Arrays = dict[str, Array]
 
 _OF_MIDDLE = ("temperature", "salinity", "ssh")
+_HEATING = ("heat_from_surface", "heat_from_freezing_limit")
 
 
 class Stepper(Protocol):
@@ -68,19 +70,27 @@ class InProcessModel:
     def run(self, state: Arrays, task: Task) -> None:
         sampler = task.operator.sampler(task.window) if task.operator else None
         middle: Fields = {}
+        averager = Averager(task.window, task.parts)
+        heating: Fields = {}
 
         def watch(step: int, steps: int, fields: Fields) -> None:
             if sampler:
                 sampler(step, steps, fields)
             if task.keeps_middle and step == (steps + 1) // 2:
                 middle.update({name: fields[name] + 0.0 for name in _OF_MIDDLE})
+            averager(step, steps, fields)
+            if step == steps:
+                heating.update({name: fields[name] + 0.0 for name in _HEATING if name in fields})
 
-        watcher = watch if sampler or task.keeps_middle else None
+        def mean(part: Window) -> TimeMean:
+            return completed(TimeMean(averager.over(part)), state, end, task.window, part)
+
+        watcher = watch if sampler or task.keeps_middle or task.parts else None
         # A user's stepper has no such argument, and no task of its own has such physics.
         physics = {"physics": task.physics} if task.physics else {}
         end = self._stepper.run(state, task.window, task.anomaly, task.increment or None, watcher, **physics)
         equivalents = sampler.result() if sampler else np.empty(0)
-        self._finished[task.member] = Forecast(end, equivalents, middle or None)
+        self._finished[task.member] = Forecast(end, equivalents, middle or None, mean, heating)
 
     def collect(self, state: Arrays, task: Task) -> Forecast:
         return self._finished.pop(task.member)

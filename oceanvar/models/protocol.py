@@ -1,5 +1,6 @@
 """What the cycle asks of a forecast model."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
@@ -7,6 +8,7 @@ from oceanvar.arrays import Array
 from oceanvar.dates import Window
 from oceanvar.files.layouts import NemoLayout
 from oceanvar.models.forcing.anomaly import ForcingAnomaly
+from oceanvar.models.means import TimeMean
 from oceanvar.models.physics_noise import PhysicsAnomaly
 from oceanvar.observations.operator.interpolation import ObservationOperator
 from oceanvar.ocean.state import Fields
@@ -26,6 +28,8 @@ class Task(NamedTuple):
     """Whether the fields at the window's middle are wanted."""
     physics: PhysicsAnomaly | None = None
     """Only the built-in model is given one."""
+    parts: tuple[Window, ...] = ()
+    """The parts of the window over which time means may be asked for."""
 
 
 class Forecast(NamedTuple):
@@ -37,6 +41,10 @@ class Forecast(NamedTuple):
     """The model's value at each row of the task's operator. It is empty if there was none."""
     middle: Fields | None = None
     """T, S and sea level at the window's middle, if the task wants them and the model can give them."""
+    mean: Callable[[Window], TimeMean] | None = None
+    """Gives the time mean over one of the task's parts. It is collective on the group."""
+    heating: Fields | None = None
+    """The heat in J/m² that the run gained from each cause that the model accounts for, by its name in the series."""
 
 
 class Model(Protocol):

@@ -39,6 +39,15 @@ class Seawater:
             "salinity": absolute,
         }
 
+    def as_potential(self, temperature: Array, salinity: Array) -> Fields:
+        """Potential temperature and practical salinity, from the model's own. Land stays zero."""
+        if self.kind == "potential":
+            return {"temperature": temperature, "salinity": salinity}
+        return {
+            "temperature": np.where(salinity > 0, gsw.pt_from_CT(salinity, temperature), 0),
+            "salinity": salinity / _ABSOLUTE_PER_PRACTICAL,
+        }
+
     def _teos(self, temperature: Array, salinity: Array) -> tuple[Array, Array]:
         absolute = np.maximum(salinity, 0) * self._salt
         return absolute, gsw.CT_from_pt(absolute, temperature) if self.kind == "potential" else temperature

@@ -45,12 +45,16 @@ class Stratification:
     @cached_property
     def mixed_layer_depth(self) -> Array:
         """Where potential density first exceeds that of the level nearest 10 m by 0.01 kg/m³, in m."""
+        return self.depth_of_density_step(_MIXED_LAYER_DENSITY_STEP)
+
+    def depth_of_density_step(self, step: float) -> Array:
+        """Where potential density first exceeds that of the level nearest 10 m by `step` kg/m³, in m."""
         grid = self.domain.grid
         first = int(np.argmin(np.abs(grid.gdept_1d - _MIXED_LAYER_REFERENCE_M)))
         depth, searching = self.domain.local(grid.depth), self._counts > first
         threshold, above = np.zeros((2, *depth.shape))
         above[searching] = self.seawater.density(*self.water(first, searching), 0.0)
-        threshold += above + _MIXED_LAYER_DENSITY_STEP
+        threshold += above + step
         for k in range(first + 1, int(self._counts.max())):
             searching &= k < self._counts
             density = np.zeros(depth.shape)

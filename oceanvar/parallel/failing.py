@@ -45,6 +45,16 @@ def on_root(comm: Comm, job: Callable[[], Result]) -> Result:
     return comm.bcast(result)
 
 
+def on_root_alone(comm: Comm, job: Callable[[], Result]) -> Result:
+    """As `on_root`, for a long `job`, during which the other ranks sleep. Collective."""
+    with together(comm):
+        try:
+            result = job() if comm.rank == 0 else None
+        finally:
+            sleeping_barrier(comm)
+    return comm.bcast(result)
+
+
 @contextlib.contextmanager
 def ending_together(world: Comm) -> Iterator[None]:
     """Turn an exception on any rank into one message and one exit status for the whole job. Collective."""

@@ -8,9 +8,8 @@ from pathlib import Path
 
 from oceanvar.errors import InputError
 from oceanvar.files.atomic import atomic
-from oceanvar.parallel.failing import together
+from oceanvar.parallel.failing import on_root_alone
 from oceanvar.parallel.mpi import MPI, Comm
-from oceanvar.parallel.waiting import sleeping_barrier
 from oceanvar.report import health_figures, map_figures, tables
 from oceanvar.report.bias_figures import bias_figures
 from oceanvar.report.covariance_figures import covariance_figures
@@ -39,14 +38,7 @@ def report(
     The first of the `runs` is the baseline. `output` is by default `report` in the last one's folder, and the
     first `skip` of the cycles that they share are left out. The first rank does the work while the rest sleep.
     """
-    scores = None
-    with together(comm):
-        try:
-            if comm.rank == 0:
-                scores = _report(runs, output or runs[-1] / "report", skip)
-        finally:
-            sleeping_barrier(comm)
-    return comm.bcast(scores)
+    return on_root_alone(comm, lambda: _report(runs, output or runs[-1] / "report", skip))
 
 
 def _report(runs: Sequence[Path], output: Path, skip: int) -> Scores:

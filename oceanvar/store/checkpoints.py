@@ -15,7 +15,7 @@ from oceanvar.eda.ensemble import Ensemble
 from oceanvar.eda.state import TRUTH, CycleState, Learnt, Member, name_of
 from oceanvar.errors import IncompatibleError, InputError, OceanvarError
 from oceanvar.files.anchor import make_folder
-from oceanvar.files.atomic import partial_name, publish, remove, write_failure
+from oceanvar.files.atomic import discard, partial_name, publish, remove, write_failure
 from oceanvar.files.hdf5 import read_arrays, read_manifest, write_arrays
 from oceanvar.models.protocol import Model
 from oceanvar.parallel.collective import collective
@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 _NAME = re.compile(r"\d{8}T\d{4}(\d\d)?")
 _SHARED = "run.h5"
-_OWN_KEYS = ("members", "truth", "model", "cycles")  # the rest of its record is the learners'
+_OWN_KEYS = ("members", "truth", "model", "cycles", "products")  # the rest of its record is the learners'
 
 
 def checkpoint_names(folder: RunFolder) -> list[str]:
@@ -77,6 +77,10 @@ class Checkpoints:
         folder = self.folder.checkpoints / date_name(date)
         self._write_rest(state, folder, with_states=True)
         self._depend_on(state, folder)
+        for number in (
+            range(self.ensemble.layout.member_count) if self.ensemble.layout.world.rank == 0 else ()
+        ):
+            discard(_sums(folder, number, ended=False))
 
     def describe(self, name: str) -> dict[str, Any]:
         """How many `members` a checkpoint has, whether a `truth`, and the name of any `model` whose states it holds."""
@@ -98,8 +102,14 @@ class Checkpoints:
                 processes, _ = read_arrays(_processes(folder, number), domain)
                 model_state = self.model.load(folder / name_of(number)) if record["model"] else None
                 members[number] = Member(model_state, processes)
+                if "summed" in record.get("products", ()) and number != TRUTH:
+                    members[number].sums, _ = read_arrays(
+                        _sums(folder, number, bool(record["model"])), domain
+                    )
         radius = arrays.pop("rossby_radius")
-        return CycleState(members, radius, record["cycles"], _learnt(arrays, record))
+        return CycleState(
+            members, radius, record["cycles"], _learnt(arrays, record), products=record.get("products", {})
+        )
 
     def newest(self, first_end: Date) -> CycleState | None:
         """The newest checkpoint that is whole. None if the run must start from its beginning."""
@@ -136,12 +146,17 @@ class Checkpoints:
         with together(layout.across):
             for number, member in self._ours_to_write(state).items() if with_states else ():
                 self.model.save(member.state, folder / name_of(number))
+            for number, member in state.members.items():
+                if member.sums:
+                    write_arrays(_sums(folder, number, with_states), self.ensemble.domain, member.sums, {})
         record = {
             "members": layout.member_count - 1,
             "truth": TRUTH in state.members,
             "model": self.model_name if with_states else None,
             "cycles": state.cycles,
         }
+        if state.products:
+            record["products"] = state.products
         assert state.rossby_radius is not None
         arrays = {"rossby_radius": state.rossby_radius} | state.learnt.arrays
         with together(layout.across):
@@ -167,6 +182,11 @@ class Checkpoints:
 
 def _processes(folder: Path, member: int) -> Path:
     return folder / f"{name_of(member)}-processes.h5"
+
+
+def _sums(folder: Path, member: int, ended: bool) -> Path:
+    """Those from before the window's end have another name, so that a killed `finish` adds nothing twice."""
+    return folder / f"{name_of(member)}-{'sums' if ended else 'earlier-sums'}.h5"
 
 
 def _learnt(arrays: dict[str, Array], record: dict[str, Any]) -> Learnt:

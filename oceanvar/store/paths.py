@@ -7,6 +7,7 @@ from oceanvar.dates import Date, Window
 from oceanvar.eda.learners import STATISTICS_FILE
 from oceanvar.eda.state import name_of
 from oceanvar.files.topography import MEAN_SSH_FILE
+from oceanvar.products.paths import ProductFolder
 
 
 def date_name(date: Date) -> str:
@@ -71,18 +72,22 @@ class RunFolder:
         return self.path / "cycles"
 
     @property
+    def products(self) -> ProductFolder:
+        return ProductFolder(self.path / "products")
+
+    @property
     def set_aside(self) -> Path:
         return self.path / "set-aside"
 
     @property
     def totals(self) -> list[Path]:
         """The files that sum up all the cycles so far."""
-        return [self.summary, self.path / STATISTICS_FILE, self.path / MEAN_SSH_FILE]
+        return [self.summary, self.path / STATISTICS_FILE, self.path / MEAN_SSH_FILE, self.products.series]
 
     @property
     def results(self) -> list[Path]:
         """What `--overwrite` removes, in order. No record may outlive the cycles that it stands for."""
-        return [self.checkpoints, self.ledger, self.cycles, *self.totals, self.timings]
+        return [self.checkpoints, self.ledger, self.cycles, *self.totals, *self.products.ours, self.timings]
 
     def cycle(self, start: Date) -> Path:
         return self.cycles / date_name(start)

@@ -24,6 +24,7 @@ FREE_TO_CHANGE = (
     "keep",
     "wall_time_hours",
     "report",
+    "products.attributes",
     "calibrate",
     "observations.*.missing",
     "ensemble.groups",

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from oceanvar.files.anchor import make_folder
+from oceanvar.products.periods import FOLDERS, mean_files
 from oceanvar.store.checkpoints import checkpoint_names
 from oceanvar.store.ledger import CycleRecord, Ledger, Step
 from oceanvar.store.paths import RunFolder
@@ -28,6 +29,7 @@ def set_aside(folder: RunFolder, ledger: Ledger, records: Sequence[CycleRecord])
     paths += [path for record in void if (path := folder.cycles / record.start).exists()]
     if not paths:
         return
+    paths[:0] = _means_from(folder, min(record.start for record in void))
     shelves = (folder.set_aside / str(number) for number in itertools.count(1))
     shelf = next(path for path in shelves if not path.exists())
     make_folder(shelf)
@@ -41,3 +43,9 @@ def set_aside(folder: RunFolder, ledger: Ledger, records: Sequence[CycleRecord])
         void[0].start,
         shelf,
     )
+
+
+def _means_from(folder: RunFolder, start: str) -> list[Path]:
+    """The products' means of the period that holds the cycle named `start`, and of those after it."""
+    files = [path for period in FOLDERS for path in mean_files(folder.products.means(period))]
+    return [path for path in files if (digits := path.stem.replace("-", "")) >= start[: len(digits)]]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from oceanvar.arrays import Array
+from oceanvar.constants import HEAT_CAPACITY, REFERENCE_DENSITY
 from oceanvar.grid.domain import Domain
 from oceanvar.grid.fold import Point
 from oceanvar.kernels import inner_kernel
@@ -21,6 +22,8 @@ from oceanvar.models.physics_noise import Factors
 from oceanvar.ocean.freezing import freezing_point
 from oceanvar.ocean.limits import LIMITS
 from oceanvar.ocean.state import VARIABLES, Fields, mask_of
+
+_PER_KELVIN = REFERENCE_DENSITY * HEAT_CAPACITY  # J/(m³ K)
 
 
 @dataclass(frozen=True)
@@ -56,16 +59,20 @@ class Forecast:
         self._planes = np.zeros((tracers.PLANES, points))
         self._factors = Factors(*np.ones((len(Factors._fields), points)))
         self._friction = list(physics.friction)
+        self._surface_heat, self._withheld_cold = np.zeros((2, points))
         for name, planes in self._prognostic().items():
             planes[:] = self._with_halo(name, state[name])
         self._increment = {name: self._with_halo(name, field) for name, field in increment.items()}
 
     def fields(self) -> dict[str, Array]:
         """Views of the state, without its halo."""
-        return {
-            name: planes.reshape(*planes.shape[:-1], *self._shape)[..., HALO:-HALO, HALO:-HALO]
-            for name, planes in self._prognostic().items()
-        }
+        return self._without_halo(self._prognostic())
+
+    def heating(self) -> dict[str, Array]:
+        """Views of the heat in J/m² gained so far from the air and the ice, and by cooling that was withheld."""
+        return self._without_halo(
+            {"heat_from_surface": self._surface_heat, "heat_from_freezing_limit": self._withheld_cold}
+        )
 
     def is_sound(self) -> bool:
         planes = self._prognostic()
@@ -77,7 +84,10 @@ class Forecast:
         for name in VARIABLES.keys() & self._increment.keys() - {"temperature", "sic"}:
             _add(self._increment[name].reshape(-1), share, planes[name].reshape(-1))
         if "temperature" in self._increment:
-            _add_above_freezing(self._increment["temperature"], share, self._tracers)
+            thickness = self._physics.mesh.cells.e3
+            _add_above_freezing(
+                self._increment["temperature"], share, thickness, self._tracers, self._withheld_cold
+            )
         if "sic" in self._increment:
             ice.add_concentration(self._increment["sic"], share, self._ice)
 
@@ -142,6 +152,7 @@ class Forecast:
         )
         self._tracers, self._spare_tracers = self._spare_tracers, self._tracers
         ice.freeze(cells, self._ssh, self._tracers, planes[0], self._ice)
+        self._surface_heat += _PER_KELVIN * dt * (fluxes.heat + fluxes.solar) + ice.FUSION * planes[0]
         self._exchange(self._tracers)
         self._exchange(self._ice)
 
@@ -201,6 +212,12 @@ class Forecast:
             "ice_volume": self._ice[1],
         }
 
+    def _without_halo(self, fields: dict[str, Array]) -> dict[str, Array]:
+        return {
+            name: planes.reshape(*planes.shape[:-1], *self._shape)[..., HALO:-HALO, HALO:-HALO]
+            for name, planes in fields.items()
+        }
+
     def _with_halo(self, name: str, field: Array) -> Array:
         name = "sic" if name == "ice_volume" else name
         point = VARIABLES[name].point
@@ -218,10 +235,13 @@ def _add(increment: Array, share: float, values: Array) -> None:
 
 
 @inner_kernel
-def _add_above_freezing(increment: Array, share: float, tracers: Array) -> None:
+def _add_above_freezing(
+    increment: Array, share: float, thickness: Array, tracers: Array, withheld: Array
+) -> None:
     """Cooling stops at the freezing point, since beyond it an increment would make ice and brine."""
     for k in range(len(increment)):
         for n in range(increment.shape[1]):
             least = min(tracers[0, k, n], freezing_point(tracers[1, k, n]))
             wanted = tracers[0, k, n] + share * increment[k, n]
             tracers[0, k, n] = least if wanted < least else wanted
+            withheld[n] += _PER_KELVIN * thickness[k, n] * (tracers[0, k, n] - wanted)

@@ -106,6 +106,6 @@ class BuiltinModel:
                 forecast.step(air, self._forcing.coupled, plane_of(first + middle * (last - first)), dt)
             check("at", step)
             if watch:
-                watch(step, steps, forecast.fields())
+                watch(step, steps, forecast.fields() | forecast.heating())
         # Adding zero copies the view, and drops the sign of zeros, which depends on the land that is skipped.
         return {name: field + 0.0 for name, field in forecast.fields().items()}

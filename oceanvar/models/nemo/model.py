@@ -11,11 +11,13 @@ from oceanvar.arrays import Array
 from oceanvar.dates import Window
 from oceanvar.errors import InputError, ModelError
 from oceanvar.files.layouts import NemoLayout, layout_of
+from oceanvar.models.means import TimeMean, completed
 from oceanvar.models.nemo import folders, logs, nesting, process, receipts, vetting
 from oceanvar.models.nemo.exchange import FEEDBACK, given_files, read_equivalents, require_prepared
 from oceanvar.models.nemo.folders import FORCING, FORECAST, INPUTS, UPDATE
 from oceanvar.models.nemo.forcing import warn_of_lost_anomalies
 from oceanvar.models.nemo.inputs import InputWriter
+from oceanvar.models.nemo.means import read_means
 from oceanvar.models.nemo.namelists import RESTARTS, Namelists
 from oceanvar.models.nemo.restarts import Restart, files_of
 from oceanvar.models.nemo.settings import NemoSettings
@@ -25,7 +27,7 @@ from oceanvar.models.surroundings import Surroundings
 from oceanvar.observations.sources import read_window
 from oceanvar.observations.table import Observations, Observed
 from oceanvar.ocean.limits import implausibility
-from oceanvar.ocean.state import Fields
+from oceanvar.ocean.state import VARIABLES, Fields
 from oceanvar.parallel.failing import on_root, together
 from oceanvar.parallel.waiting import sleeping_barrier
 
@@ -116,9 +118,10 @@ class NemoModel:
         if task.updating:
             first = self._end_of(run.with_name(FORECAST), task)
             self._updater.verify(run, first, end, self._namelists[task.member], task.window)
+        mean = partial(self._mean, run, end, task.window)
         if not task.operator:
-            return Forecast(end, np.empty(0))
-        return Forecast(end, self._equivalents(run, task.operator.observations, task.window))
+            return Forecast(end, np.empty(0), mean=mean)
+        return Forecast(end, self._equivalents(run, task.operator.observations, task.window), mean=mean)
 
     def compares(self, member: int, window: Window) -> bool:
         return True
@@ -208,6 +211,15 @@ class NemoModel:
         if "icb" in namelists.needed_restarts() and "icb" not in end.passengers:
             raise ModelError(f"NEMO left no restart of its icebergs beside {path}. {logs.see(run)}")
         return end
+
+    def _mean(self, run: Path, end: Restart, window: Window, part: Window) -> TimeMean:
+        """The time mean over a `part` of the window that NEMO ran in the folder `run`."""
+        mean = read_means(run, self._domain, window, part)
+        if not end.ice:
+            mean.fields["sic"] = np.zeros(self._domain.box.shape)
+        if mean.fields.keys() == VARIABLES.keys():
+            return mean
+        return completed(mean, self.ocean(self._restart(run / "restart.nc")), self.ocean(end), window, part)
 
     def _equivalents(self, run: Path, table: Observations, window: Window) -> Array:
         """NEMO's value for each row of `table`, from the folder `run`."""

@@ -1,0 +1,1 @@
+"""What a reanalysis is run for: time means, series, and their files."""
