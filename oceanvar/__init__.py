@@ -20,6 +20,7 @@ _HOMES = {
     "load_grid": "api",
     "load_settings": "config.loading",
     "load_state": "api",
+    "make_products": "commands.products",
     "prepare": "commands.prepare",
     "read_observations": "observations.sources",
     "run": "commands.run",

@@ -25,4 +25,4 @@ def products(
     The runs must have had `products: {}`. Each takes over from the one before when it starts. It writes a file for
     each period in lonlat/, and for several runs joined-series.nc.
     """
-    job.products([run.expanduser() for run in runs], degrees, output and output.expanduser())
+    job.make_products([run.expanduser() for run in runs], degrees, output and output.expanduser())

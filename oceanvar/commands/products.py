@@ -36,7 +36,7 @@ class _Run:
     series: Series
 
 
-def products(
+def make_products(
     runs: Sequence[str | Path],
     degrees: float | None = None,
     output: str | Path | None = None,
