@@ -38,7 +38,10 @@ def test_the_arctic_has_no_tear_and_no_hole(domain):
     np.testing.assert_allclose((sea / whole)[latitude > 85], 1, 0.05)
     for axis in range(2):
         field = unit_vectors(grid.glamt, grid.gphit)[..., axis]
-        error = overlaps.integral(field) / np.where(sea > 0, sea, np.nan) - unit_vectors(longitude, latitude)[..., axis]
+        error = (
+            overlaps.integral(field) / np.where(sea > 0, sea, np.nan)
+            - unit_vectors(longitude, latitude)[..., axis]
+        )
         assert np.nanmax(np.abs(error[latitude > 60])) < np.radians(2.5)
 
 
@@ -64,8 +67,15 @@ def test_the_command_keeps_global_means_and_its_files_open_as_one_dataset(unbrok
     done = oceanvar("products", unbroken, "--degrees", 5, "--output", tmp_path)
     assert "covers only 2025-01-30 12:00:00 to 2025-02-01" in done.stderr
     files = [xarray.load_dataset(path) for path in sorted((tmp_path / "lonlat").glob("*.nc"))]
-    new = xarray.combine_by_coords(files, data_vars="minimal", compat="equals", combine_attrs="drop_conflicts")
-    assert dict(new.thetao.sizes) == {"time": 2, "depth": new.sizes["depth"], "lat": new.sizes["lat"], "lon": 72}
+    new = xarray.combine_by_coords(
+        files, data_vars="minimal", compat="equals", combine_attrs="drop_conflicts"
+    )
+    assert dict(new.thetao.sizes) == {
+        "time": 2,
+        "depth": new.sizes["depth"],
+        "lat": new.sizes["lat"],
+        "lon": 72,
+    }
     assert new.uo.standard_name == "eastward_sea_water_velocity"
     old = xarray.load_dataset(unbroken / "products/monthly/2025-02.nc")
     volume = (old.thkcello * old.areacello).fillna(0)
@@ -74,7 +84,9 @@ def test_the_command_keeps_global_means_and_its_files_open_as_one_dataset(unbrok
         true = float(old[name].weighted(weights[0]).mean())
         assert float(new[name][1].weighted(weights[1]).mean()) == pytest.approx(true, rel=1e-4)
         # A zero of the land's would fall outside the sea's own range.
-        assert float(old[name].min()) - 1e-4 <= new[name][1].min() < new[name][1].max() <= old[name].max() + 1e-4
+        assert (
+            float(old[name].min()) - 1e-4 <= new[name][1].min() < new[name][1].max() <= old[name].max() + 1e-4
+        )
     assert (new.thetao[1].notnull() == (new.volcello > 0)).all()
     assert new.thetao[1, 0].sel(lon=20, lat=10, method="nearest").isnull()
 

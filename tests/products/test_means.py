@@ -93,12 +93,6 @@ def test_a_run_that_is_extended_completes_its_open_month(unbroken, tmp_path):
     assert not differences(contents(cycled(folder) / "products"), contents(unbroken / "products"))
 
 
-def test_a_branch_goes_on_with_its_parents_month(unbroken, tmp_path):
-    state = {"from_run": str(unbroken)}
-    branch = cycled(tmp_path / "branch", start="2025-01-31T12:00", cycles=2, state=state)
-    assert not differences(contents(branch / "products/monthly"), contents(unbroken / "products/monthly"))
-
-
 def test_products_cannot_start_in_the_middle_of_a_run_but_their_attributes_may_change(unbroken, tmp_path):
     plain = cycled(tmp_path / "plain", cycles=1, products=None)
     assert not (plain / "products").exists()

@@ -88,7 +88,9 @@ def test_the_overturning_is_the_flow_across_the_atlantic_alone(domain):
     grid = domain.grid
     row = np.flatnonzero(grid.gphit[:, 0] < 20).max()
     width = grid.e1v[row] * (grid.glamv[row] > -98) * (grid.glamv[row] < 0)
-    true = [0.01 * np.sum(width * (domain.thickness(k, "V") * domain.mask("V")[k])[row]) / 1e6 for k in range(10)]
+    true = [
+        0.01 * np.sum(width * (domain.thickness(k, "V") * domain.mask("V")[k])[row]) / 1e6 for k in range(10)
+    ]
     found = gauges.northward_transports({"u": 1.0 * domain.mask("U"), "v": 0.01 * domain.mask("V")})
     assert true[0] > 0
     np.testing.assert_allclose(found, true, 1e-9)
