@@ -98,7 +98,7 @@ def _records_of(path: Path, file: netCDF4.Dataset, variable: str, window: Window
         field = file[name]
         if field.ndim != 3 + VARIABLES[variable].has_levels or not _is_mean(file, field):
             continue
-        if abs(len(field) * _record_seconds(field) - window.seconds) < 1:
+        if abs(_seconds_covered(file, field) - window.seconds) < 1:
             factor = 0.01 if units_of(field) == "%" else 1.0
             weighted = (
                 name in ("votemper", "vosaline") and _THICKNESS in file.variables and not _by_xios(field)
@@ -120,12 +120,14 @@ def _is_mean(file: netCDF4.Dataset, field: netCDF4.Variable) -> bool:
     return field.ndim == 4 and once_a_record and beside_means
 
 
-def _record_seconds(field: netCDF4.Variable) -> float:
-    """XIOS writes a length such as `5 d`, and NEMO's own output a number of seconds."""
+def _seconds_covered(file: netCDF4.Dataset, field: netCDF4.Variable) -> float:
+    """XIOS gives its records' bounds, in seconds, and NEMO's own output their length."""
+    if "time_counter_bounds" in file.variables and len(field):
+        return float(np.ptp(file["time_counter_bounds"][:]))
     interval = attribute(field, "interval_write")
     number, _, units = interval.partition(" ")
     to_seconds = scaling(units or "s", "s")
     try:
-        return float(number) * to_seconds.scale if to_seconds else np.nan
+        return len(field) * float(number) * to_seconds.scale if to_seconds else np.nan
     except ValueError:
         return np.nan
