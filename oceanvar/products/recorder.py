@@ -137,7 +137,11 @@ class Recorder:
             member.sums = {name: member.sums.get(name, 0.0) + part.seconds * x for name, x in fields.items()}
         by_member = self._ensemble.gather({number: mean.doubts for number, mean in means.items()})
         doubts = sorted(set().union(*by_member.values()))
-        first = {"period": self._settings.period, "start": to_seconds(part.start), "doubts": []}
+        first: dict[str, Any] = {
+            "period": self._settings.period,
+            "start": to_seconds(part.start),
+            "doubts": [],
+        }
         summed = self._state.products.setdefault("summed", first)
         summed["end"] = to_seconds(part.end)
         summed["doubts"] = sorted({*summed["doubts"], *doubts})
@@ -158,7 +162,7 @@ class Recorder:
         return readings
 
     def _append(self, window: Window, readings: dict[int, Readings]) -> None:
-        values = {}
+        values: Readings = {}
         for name, control in readings[0].items():
             found = [control]
             if self._ensemble.has_mean:

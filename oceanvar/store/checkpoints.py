@@ -77,10 +77,9 @@ class Checkpoints:
         folder = self.folder.checkpoints / date_name(date)
         self._write_rest(state, folder, with_states=True)
         self._depend_on(state, folder)
-        for number in (
-            range(self.ensemble.layout.member_count) if self.ensemble.layout.world.rank == 0 else ()
-        ):
-            discard(_sums(folder, number, ended=False))
+        if self.ensemble.layout.world.rank == 0:
+            for number in range(self.ensemble.layout.member_count):
+                discard(_sums(folder, number, ended=False))
 
     def describe(self, name: str) -> dict[str, Any]:
         """How many `members` a checkpoint has, whether a `truth`, and the name of any `model` whose states it holds."""
@@ -149,7 +148,7 @@ class Checkpoints:
             for number, member in state.members.items():
                 if member.sums:
                     write_arrays(_sums(folder, number, with_states), self.ensemble.domain, member.sums, {})
-        record = {
+        record: dict[str, Any] = {
             "members": layout.member_count - 1,
             "truth": TRUTH in state.members,
             "model": self.model_name if with_states else None,

@@ -15,7 +15,7 @@ from oceanvar.files.reading import FieldReader, Wanted
 from oceanvar.files.units import scaling
 from oceanvar.grid.domain import Domain
 from oceanvar.models.means import TimeMean, shares_of
-from oceanvar.ocean.state import VARIABLES
+from oceanvar.ocean.state import VARIABLES, Fields
 from oceanvar.parallel.failing import on_root
 
 _FILES = ("*_grid_[TUV]*.nc", "*_icemod*.nc")
@@ -41,11 +41,11 @@ _ROUNDING = 1e-6
 
 
 class _Records(NamedTuple):
-    """A variable whose `count` records of equal length cover a window."""
+    """A variable with `length` records, which divide a window equally."""
 
     path: Path
     name: str
-    count: int
+    length: int
     factor: float
     times_thickness: bool
     """Without XIOS, NEMO averages a tracer times its cell's thickness, if that varies."""
@@ -53,17 +53,16 @@ class _Records(NamedTuple):
 
 def read_means(run: Path, domain: Domain, window: Window, part: Window) -> TimeMean:
     """The mean over `part` of each variable that NEMO averaged over the whole `window`. Collective."""
-    fields = {}
+    fields: Fields = {}
     doubts = []
     for variable, records in on_root(domain.comm, lambda: _find(run, window)).items():
-        first, last = (records.count * share for share in shares_of(window, part))
-        starts = np.arange(records.count)
+        first, last = (records.length * share for share in shares_of(window, part))
+        starts = np.arange(records.length)
         overlaps = np.minimum(starts + 1, last) - np.maximum(starts, first)
         reader = FieldReader(records.path, domain, any_point=True)
-        fields[variable] = sum(
-            overlaps[record] / (last - first) * _read(reader, variable, records, record)
-            for record in np.flatnonzero(overlaps > _ROUNDING).tolist()
-        )
+        for record in np.flatnonzero(overlaps > _ROUNDING).tolist():
+            term = overlaps[record] / (last - first) * _read(reader, variable, records, record)
+            fields[variable] = fields.get(variable, 0.0) + term
         if ((overlaps > _ROUNDING) & (overlaps < 1 - _ROUNDING)).any():
             doubts = [
                 "One of NEMO's means spans two of the products' periods, and counts in both. Let it write daily means."
@@ -88,7 +87,7 @@ def _find(run: Path, window: Window) -> dict[str, _Records]:
         with open_netcdf(path) as file:
             for variable in _NAMES:
                 records = _records_of(path, file, variable, window)
-                if records and (variable not in found or records.count > found[variable].count):
+                if records and (variable not in found or records.length > found[variable].length):
                     found[variable] = records
     return found
 
