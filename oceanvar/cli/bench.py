@@ -16,7 +16,7 @@ from oceanvar.benchmarks import scaling
 from oceanvar.benchmarks.presets import compare_presets
 from oceanvar.benchmarks.solvers import ORCA_ROWS, compare_solvers
 from oceanvar.cli.options import Json, Overrides, settings_from
-from oceanvar.commands.bench import time_analysis, time_cycle
+from oceanvar.commands.bench import time_analysis, time_cycle, time_swath
 from oceanvar.errors import InputError
 from oceanvar.parallel.failing import on_root
 from oceanvar.parallel.mpi import MPI
@@ -47,6 +47,9 @@ def bench(
     presets: Annotated[
         bool, typer.Option("--presets", help="Instead, time the adaptive B beside the paper's hybrid one.")
     ] = False,
+    ssts: Annotated[
+        int | None, typer.Option(min=1000, help="Instead, measure the memory for a swath of so many SSTs.")
+    ] = None,
     json: Json = False,
     nested: Annotated[
         bool,
@@ -64,6 +67,9 @@ def bench(
     with contextlib.redirect_stdout(sys.stderr if json else sys.stdout):
         if config:
             results["scaling"] = _study(config, overrides, ranks)
+        elif ssts:
+            results["swath"] = _swath(ssts)
+            solvers = analysis = presets = False
         if not config and solvers and not presets:
             results["solve"] = _solvers()
         if not config and (analysis or presets):
@@ -105,6 +111,17 @@ def _analysis(degrees: float, observations: int, covariance: dict[str, Any]) -> 
         f"which is {timed['analysis_seconds'] / timed['b_seconds']:.2f} times their applications of B.\n"
         f"B took {timed['b_seconds'] / timed['horizontal_seconds']:.2f} times its horizontal solves. "
         f"The whole command took {timed['command_seconds']:.1f} s."
+    )
+    return timed
+
+
+def _swath(count: int) -> dict[str, Any]:
+    with _scratch(Path.cwd()) as folder:
+        timed = time_swath(WORLD, folder, count)
+    print(
+        f"{timed['values']:,} SSTs gave {timed['used']:,} super-observations, "
+        f"in {timed['processor_seconds']:.0f} processor seconds. The peak memory was "
+        f"{timed['peak_bytes_a_rank'] / 2**30:.2f} GiB a rank, and {timed['peak_bytes'] / 2**30:.2f} GiB in all."
     )
     return timed
 

@@ -54,7 +54,7 @@ def _analyse(workflow: Workflow) -> dict[str, Any]:
         compared = _model_has_compared(workflow)
         if not model.carries_states:
             _read_backgrounds(workflow, state)
-        source = None if compared else ListedSource(ensemble, settings.observations)
+        source = None if compared else ListedSource(ensemble, settings.observations, experiment.spooling)
         eda = eda_of(experiment, model, state, source)
         files = replace(files_of(experiment, model, state, window, len(state.cycles)), all_increments=True)
     plan = eda.planner.plan(window, state.members)

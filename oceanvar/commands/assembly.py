@@ -70,7 +70,7 @@ def source_of(experiment: Experiment, model: Model, state: CycleState) -> Observ
     """A twin's truth, or else the files of the `observations` setting."""
     twin, ensemble = experiment.settings.twin, experiment.ensemble
     if twin is None:
-        return FileSource(ensemble, experiment.settings.observations)
+        return FileSource(ensemble, experiment.settings.observations, experiment.spooling)
     instruments = Instruments(twin, experiment.read_topography(), experiment.correlations)
     if twin.nature:
         return StoredTwin(ensemble, twin, nature_of(experiment, twin.nature), instruments)

@@ -6,11 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from oceanvar.benchmarks.analysis import analysis_settings, figures, write_inputs
+from oceanvar.benchmarks.dense import swath_settings, write_swath
 from oceanvar.commands.analyse import analyse
 from oceanvar.commands.assembly import checkpoints_of, eda_of, files_of, model_of
 from oceanvar.commands.experiment import Experiment
 from oceanvar.commands.starting import first_state
 from oceanvar.config.settings import RunSettings
+from oceanvar.files.states import write_state
+from oceanvar.ocean.analytic import analytic_ocean
 from oceanvar.parallel.failing import on_root
 from oceanvar.parallel.mpi import Comm
 from oceanvar.timing import take_timings
@@ -33,6 +36,26 @@ def time_analysis(
     del experiment  # or its grid would count in the peak
     entry = analyse(settings, comm=world)["cycles"][0]
     return job | figures(entry, on_root(world, lambda: json.loads(timings.read_text())))
+
+
+def time_swath(world: Comm, folder: Path, count: int) -> dict[str, Any]:
+    """The peak memory and processor time of an analysis of `count` SSTs. It works in `folder`. Collective."""
+    settings = swath_settings(folder)
+    experiment = Experiment(settings, world)
+    date = settings.first_window.start
+    write_state(folder / "background.nc", experiment.domain, analytic_ocean(experiment.domain, date), date)
+    on_root(world, lambda: write_swath(folder / "swath.nc", count))
+    start = time.process_time()
+    scores = analyse(settings, comm=world)["cycles"][0]["observations"]["sst"]
+    timings = on_root(world, lambda: json.loads(experiment.folder.timings.read_text()))
+    return {
+        "ranks": world.size,
+        "values": scores["read"] + scores["flagged"],
+        "used": scores["used"],
+        "processor_seconds": world.allreduce(time.process_time() - start),
+        "peak_bytes_a_rank": timings["peak_bytes_a_rank"],
+        "peak_bytes": timings["peak_bytes"],
+    }
 
 
 def time_cycle(comm: Comm, settings: RunSettings) -> dict[str, Any]:

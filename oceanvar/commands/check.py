@@ -64,7 +64,8 @@ def check(experiment: Experiment) -> Iterator[Finding]:
     if settings.twin and settings.twin.nature:
         source_of(experiment, model, state).observe(windows[0])
     if not settings.twin:
-        offered = FileSource(ensemble, settings.observations).observe(windows[0])
+        spooling = experiment.spooling._replace(folder=None)  # there may be no output folder yet
+        offered = FileSource(ensemble, settings.observations, spooling).observe(windows[0])
         selection = chooser_of(experiment).select(offered[min(offered)], 0, windows[0])
         operators, table = [*operators, selection.operator], selection.operator.observations
     kinds = [

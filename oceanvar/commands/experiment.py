@@ -25,6 +25,7 @@ from oceanvar.grid.grid import Grid
 from oceanvar.grid.settings import GridSettings
 from oceanvar.models.choice import temperature_of
 from oceanvar.observations.operator.locator import Locator
+from oceanvar.observations.sources import Spooling
 from oceanvar.ocean.seawater import Seawater
 from oceanvar.ocean.state import Fields
 from oceanvar.ocean.stratification import Stratification
@@ -117,6 +118,12 @@ class Experiment:
         if self.settings.mean_dynamic_topography:
             return read_topography(self.settings.mean_dynamic_topography, self.domain)
         return np.zeros(self.domain.box.shape) if self.settings.twin else None
+
+    @property
+    def spooling(self) -> Spooling:
+        """Dense observations wait in the output folder. Only those that are averaged can be reduced as they come."""
+        averaged = self.settings.screening.surface == "average"
+        return Spooling(self.settings.keep.surface_rows if averaged else None, self.folder.path)
 
     def needed_bytes(self, forecasts: bool) -> float:
         """The memory that this rank needs, with or without a model in its own process."""

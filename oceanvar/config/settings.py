@@ -34,6 +34,8 @@ class KeepSettings(Settings):
     """Which files are written."""
     fields_every: PositiveInt = 1
     """Gridded files are written on every so many cycles, from the first. Feedback files are written on all."""
+    surface_rows: NonNegativeInt | None = 2_000_000
+    """More surface data in a window are [streamed](observations.md#dense-data), and only their means are listed."""
     checkpoints: int = Field(2, ge=2)
     """How many of the newest checkpoints, with their restarts, are kept. The second stands in for a damaged one."""
     checkpoints_every: PositiveInt | None = None

@@ -1,6 +1,5 @@
 """What a scientist must know about a cycle that did not fail. Each function gives any warnings of one kind."""
 
-import collections
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -12,7 +11,7 @@ from oceanvar.eda.assimilation import MemberAnalysis
 from oceanvar.grid.grid import Grid
 from oceanvar.observations.kinds import KINDS, measuring
 from oceanvar.observations.sources import SourceSettings
-from oceanvar.observations.table import Observations, Observed, Reason
+from oceanvar.observations.table import Observed, Reason, Tally
 
 _MANY_POINTS = 0.01  # of the wet ones
 _LEAST_SAMPLE = 30
@@ -51,7 +50,7 @@ def limited(entry: dict[str, Any], grid: Grid) -> Iterator[str]:
 
 
 def unused_sources(
-    sources: Sequence[SourceSettings], table: Observations, window: Window, entries: Sequence[dict[str, Any]]
+    sources: Sequence[SourceSettings], tally: Tally, window: Window, entries: Sequence[dict[str, Any]]
 ) -> Iterator[str]:
     """Sources that have been empty in all the `entries`, and those of which a variable was wholly rejected."""
     for number, source in enumerate(sources):
@@ -60,11 +59,11 @@ def unused_sources(
         if all(count == [0] for count in counts) and _is_due(source, window):
             yield f"{label} has had no observation in any window so far. Check its dates and variables."
         for kind in Observed:
-            reasons = table.reason[(table.source == number) & (table.variable == kind)]
-            if reasons.size and not np.isin(reasons, (Reason.used, *_ASKED_FOR)).any():
-                reason = Reason(collections.Counter(reasons.tolist()).most_common(1)[0][0])
+            reasons = {reason: count for reason in Reason if (count := tally[number, kind, reason])}
+            if reasons and reasons.keys().isdisjoint((Reason.used, *_ASKED_FOR)):
+                reason = max(reasons, key=reasons.__getitem__)
                 yield (
-                    f"{label} had all its {reasons.size} {kind.name} value(s) rejected, "
+                    f"{label} had all its {sum(reasons.values())} {kind.name} value(s) rejected, "
                     f"most as {reason.name}.{_HINTS.get(reason, '')}"
                 )
 

@@ -15,7 +15,7 @@ from oceanvar.eda.planning import Plan
 from oceanvar.eda.scores import field_sizes, truth_scores
 from oceanvar.eda.state import CycleState
 from oceanvar.observations.sources import SourceSettings
-from oceanvar.observations.table import Observed, Reason
+from oceanvar.observations.table import Observed, Reason, Tally
 from oceanvar.ocean.state import Analysed, Fields
 from oceanvar.parallel.collective import collective
 
@@ -50,7 +50,8 @@ class Scribe:
         found: list[str] = []
         if background is not None:
             control = analyses[0]
-            entry = self._fit(plan, control) | _minimisation(control) | self._influence(control)
+            tally = control.table.tally() + plan.selections[0].unlisted
+            entry = self._fit(plan, control, tally) | _minimisation(control) | self._influence(control)
             if spread:
                 entry["spread"] = field_sizes(self.ensemble.domain, spread)
             if truth is not None:
@@ -60,7 +61,7 @@ class Scribe:
             found = [
                 *concerns.unconverged(converged),
                 *concerns.limited(entry, self.ensemble.domain.grid),
-                *concerns.unused_sources(self.sources, control.table, plan.window, [*state.cycles, entry]),
+                *concerns.unused_sources(self.sources, tally, plan.window, [*state.cycles, entry]),
                 *concerns.collapse(entry, control),
                 *concerns.overfit(control),
                 *control.warnings,
@@ -98,16 +99,19 @@ class Scribe:
             }
         return {"influence": influence}
 
-    def _fit(self, plan: Plan, control: MemberAnalysis) -> Entry:
-        source = control.table.source
-        passive = np.isin(source, [number for number, each in enumerate(self.sources) if each.passive])
+    def _fit(self, plan: Plan, control: MemberAnalysis, tally: Tally) -> Entry:
+        passive = {number for number, each in enumerate(self.sources) if each.passive}
+        active = {source for source, _, _ in tally} - passive
         named = {name: number for number, name in enumerate(self.names) if name}
         return {
             "start": plan.window.start.isoformat(),
-            "observations": _by_variable(control, ~passive),
-            "passive": _by_variable(control, passive),
-            "sources": {name: _by_variable(control, source == number) for name, number in named.items()},
-            "source_counts": [int(np.count_nonzero(source == number)) for number in range(len(self.sources))],
+            "observations": _by_variable(control, tally, active),
+            "passive": _by_variable(control, tally, passive),
+            "sources": {name: _by_variable(control, tally, {number}) for name, number in named.items()},
+            "source_counts": [
+                sum(count for (source, _, _), count in tally.items() if source == number)
+                for number in range(len(self.sources))
+            ],
             "skipped_files": list(plan.skipped),
         }
 
@@ -156,17 +160,23 @@ def _minimisation(control: MemberAnalysis) -> Entry:
     }
 
 
-def _by_variable(control: MemberAnalysis, rows: Array) -> Entry:
+def _by_variable(control: MemberAnalysis, tally: Tally, sources: set[int]) -> Entry:
+    counts = np.zeros((len(Observed), len(Reason)), int)
+    for (source, variable, reason), count in tally.items():
+        if source in sources:
+            counts[variable, reason] += count
     table = control.table
-    kinds = {kind.name: rows & (table.variable == kind) for kind in Observed}
-    return {name: _scores(control, chosen) for name, chosen in kinds.items() if chosen.any()}
+    used = table.used & np.isin(table.source, list(sources))
+    return {
+        kind.name: _scores(control, used & (table.variable == kind), counts[kind].tolist())
+        for kind in Observed
+        if counts[kind].any()
+    }
 
 
-def _scores(control: MemberAnalysis, rows: Array) -> Entry:
-    """The counts and departures of some rows of one variable."""
+def _scores(control: MemberAnalysis, used: Array, counts: list[int]) -> Entry:
+    """The departures of some `used` rows of one variable, and the `counts` of its rows by reason."""
     table = control.table
-    counts = np.bincount(table.reason[rows], minlength=len(Reason)).tolist()
-    used = rows & table.used
 
     def departures(name: str) -> Array | None:
         return (

@@ -1,5 +1,6 @@
 """A cycle's first step: each member's observations, forcing anomaly and bias correction."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -17,7 +18,7 @@ from oceanvar.models.protocol import Model, Task
 from oceanvar.observations.operator.interpolation import ObservationOperator
 from oceanvar.observations.screening.selection import Selector
 from oceanvar.observations.screening.settings import ScreeningSettings
-from oceanvar.observations.table import Observations
+from oceanvar.observations.table import Observations, Tally
 from oceanvar.ocean.state import TemperatureKind
 from oceanvar.parallel.collective import collective
 from oceanvar.timing import phase
@@ -39,6 +40,8 @@ class Selection:
     table: Observations
     operator: ObservationOperator
     carried: Carried | None = None
+    unlisted: Tally = field(default_factory=Counter)
+    """The rows that were read but are not in the table, since dense data leave only their super-observations."""
 
     def widen(self, values: Array) -> Array:
         """A value for each row of the table, from one for each of the operator's."""
@@ -66,7 +69,10 @@ class Plan:
 
 
 class Chooser:
-    """Each member's own choice of observations, which needs no background. It is collective on a group."""
+    """Each member's own choice of observations, which needs no background. It is collective on a group.
+
+    Dense rows are reduced by all the ranks that read them, when each group chooses for its first member.
+    """
 
     def __init__(
         self,
@@ -94,10 +100,13 @@ class Chooser:
         ensemble = self._ensemble
         if member and ensemble.settings.perturb_observations:
             noise = ensemble.noise("observations", member, window.start)
-            table = self._selector.select(offered.table, noise, ensemble.settings.displacement_km)
+            table = self._selector.select(
+                offered.table, noise, ensemble.settings.displacement_km, offered.dense
+            )
         else:
-            table = self._selector.select(offered.table)
-        return Selection(table, self._operator(table[table.used]), self._carried(offered, table, member))
+            table = self._selector.select(offered.table, dense=offered.dense)
+        carried = self._carried(offered, table, member)
+        return Selection(table, self._operator(table[table.used]), carried, self._selector.unlisted)
 
     def _carried(self, offered: Offered, table: Observations, member: int) -> Carried | None:
         if offered.carried is None:

@@ -7,11 +7,19 @@ from typing import NamedTuple, Protocol
 from oceanvar.arrays import Array
 from oceanvar.dates import Date, Window
 from oceanvar.eda.ensemble import Ensemble
-from oceanvar.observations.feedback.listed import for_member, is_per_member, listed_values
-from oceanvar.observations.sources import SourceSettings, WindowObservations, check_sources, read_window
+from oceanvar.observations.feedback.listed import for_member, is_per_member, listed_values, lists_feedback
+from oceanvar.observations.sources import (
+    SourceSettings,
+    Spooling,
+    WindowObservations,
+    check_sources,
+    read_window,
+)
+from oceanvar.observations.spooled import SpooledRows
 from oceanvar.observations.table import Observations
 from oceanvar.ocean.state import Fields
 from oceanvar.parallel.failing import on_root
+from oceanvar.parallel.mpi import Comm
 from oceanvar.timing import phase
 
 
@@ -27,10 +35,12 @@ class Offered(NamedTuple):
     """What the readers did not understand or could not use."""
     left_out: Mapping[str, Mapping[str, int]] = {}
     """By variable and reason, how many values of the files are in no row."""
+    dense: SpooledRows | None = None
+    """More rows, of surface variables, which are too many to hold."""
 
     @classmethod
     def of(cls, read: WindowObservations) -> "Offered":
-        return cls(read.observations, read.skipped, None, read.warnings, read.left_out)
+        return cls(read.observations, read.skipped, None, read.warnings, read.left_out, read.dense)
 
 
 class ObservationSource(Protocol):
@@ -46,14 +56,15 @@ class ObservationSource(Protocol):
 class FileSource:
     """The files that the `observations` setting names."""
 
-    def __init__(self, ensemble: Ensemble, sources: Sequence[SourceSettings]) -> None:
+    def __init__(self, ensemble: Ensemble, sources: Sequence[SourceSettings], spooling: Spooling) -> None:
         self._ensemble = ensemble
         self._sources = sources
+        self._spooling = spooling
 
     @phase("reading observations")
     def observe(self, window: Window) -> dict[int, Offered]:
         layout = self._ensemble.layout
-        observed = read_window(self._sources, window, layout.world)
+        observed = read_window(self._sources, window, layout.world, self._spooling)
         return dict.fromkeys(layout.members, Offered.of(observed))
 
     def truth(self, date: Date) -> None:
@@ -65,17 +76,19 @@ class ListedSource(FileSource):
 
     @phase("reading observations")
     def observe(self, window: Window) -> dict[int, Offered]:
-        members = self._ensemble.layout.members
+        layout = self._ensemble.layout
+        if not any(map(is_per_member, self._sources)):
+            return dict.fromkeys(layout.members, self._read(0, window, layout.world))
         with self._ensemble.apart():
-            if any(map(is_per_member, self._sources)):
-                return {member: self._read(member, window) for member in members}
-            return dict.fromkeys(members, self._read(0, window))
+            return {member: self._read(member, window, layout.space) for member in layout.members}
 
-    def _read(self, member: int, window: Window) -> Offered:
-        comm = self._ensemble.domain.comm
+    def _read(self, member: int, window: Window, comm: Comm) -> Offered:
         sources = [for_member(source, member) for source in self._sources]
         check_sources(sources, [window], comm)
-        observed = read_window(sources, window, comm)
+        if not on_root(comm, lambda: lists_feedback(sources, window)):
+            return Offered.of(read_window(sources, window, comm, self._spooling))
+        # Model values are matched to their rows, so all rows are held.
+        observed = read_window(sources, window, comm, self._spooling._replace(most_rows=None))
         carried, reason = on_root(comm, lambda: listed_values(sources, observed.observations, window))
         return Offered.of(observed)._replace(
             table=replace(observed.observations, reason=reason), carried=carried

@@ -82,12 +82,12 @@ def read_text(variable: netCDF4.Variable) -> Array:
     return np.asarray(np.char.strip(stored, b"\0 "))
 
 
-def read_times(variable: netCDF4.Variable, calendar: str) -> Array:
+def read_times(variable: netCDF4.Variable, calendar: str, index: Any = ...) -> Array:
     """Times in `dates.TIME_UNITS` of `calendar`, with NaN at fill values. See `convert_times`."""
     if has_numbered_dates(variable):
-        return _numbered_dates(variable, calendar)
+        return _numbered_dates(variable, calendar, index)
     return convert_times(
-        read_values(variable),
+        read_values(variable, index),
         attribute(variable, "units"),
         attribute(variable, "calendar", "standard"),
         calendar,
@@ -151,8 +151,8 @@ def _parse_time_units(units: str, calendar: str) -> tuple[float, float]:
     return steps[match["step"]], elapsed.total_seconds() + float(match["second"] or 0) - zone
 
 
-def _numbered_dates(variable: netCDF4.Variable, calendar: str) -> Array:
-    numbers = read_values(variable)
+def _numbered_dates(variable: netCDF4.Variable, calendar: str, index: Any) -> Array:
+    numbers = read_values(variable, index)
     times = np.full(numbers.shape, np.nan)
     for number in np.unique(np.floor(numbers[np.isfinite(numbers)])).astype(int).tolist():
         origin = f"days since {number // 10000}-{number // 100 % 100}-{number % 100}"

@@ -1,5 +1,6 @@
 """Observations as columns of equal length, one row for each measured value."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from enum import IntEnum
@@ -32,6 +33,23 @@ class Reason(IntEnum):
     no_model_value = 14
     background_check = 15
     buddy_check = 16
+
+
+Tally = Counter[tuple[int, Observed, Reason]]
+"""Counts of rows, by their source's number, their variable and their reason."""
+
+RECORD = np.dtype(
+    [
+        *[(name, "u8") for name in ("id", "cast")],
+        *[(name, "f8") for name in ("time", "longitude", "latitude", "depth", "value", "error")],
+        ("platform", "S16"),
+        ("source", "i2"),
+        ("variable", "i1"),
+        ("reason", "i1"),
+        ("absolute", "?"),
+    ]
+)
+"""One row, as it is spooled or sent."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,22 +94,36 @@ class Observations:
 
     @classmethod
     def empty(cls) -> "Observations":
-        kinds = {
-            "id": "u8",
-            "cast": "u8",
-            "variable": "i1",
-            "platform": "S16",
-            "source": "i2",
-            "reason": "i1",
-            "absolute": "?",
-        }
-        return cls(*(np.empty(0, kinds.get(column.name, "f8")) for column in fields(cls)))
+        return cls.of_records(np.empty(0, RECORD))
+
+    @classmethod
+    def of_records(cls, records: Array) -> "Observations":
+        return cls(*(records[column.name].copy() for column in fields(cls)))
+
+    def records(self) -> Array:
+        """The rows as one array of `RECORD`s."""
+        records = np.empty(len(self), RECORD)
+        for column in fields(self):
+            records[column.name] = getattr(self, column.name)
+        return records
 
     @classmethod
     def concatenate(cls, tables: Sequence["Observations"]) -> "Observations":
         tables = [cls.empty(), *tables]
         return cls(
             *(np.concatenate([getattr(table, column.name) for table in tables]) for column in fields(cls))
+        )
+
+    def tally(self) -> Tally:
+        """How many rows there are of each source, variable and reason."""
+        shape = (int(self.source.max(initial=0)) + 1, len(Observed), max(Reason) + 1)
+        counts = np.bincount(np.ravel_multi_index((self.source, self.variable, self.reason), shape))
+        return Counter(
+            {
+                (int(source), Observed(int(variable)), Reason(int(reason))): int(counts[cell])
+                for cell in np.flatnonzero(counts)
+                for source, variable, reason in [np.unravel_index(cell, shape)]
+            }
         )
 
     @property

@@ -43,11 +43,8 @@ def listed_values(
     A row that lacks Hx in a file that has some is rejected, before it can be averaged with those that have.
     """
     values, reason = np.full(len(table), np.nan), table.reason.copy()
-    request = Request(window.calendar, to_seconds(window.start), to_seconds(window.end))
     for number, source in enumerate(sources):
-        listings = [list_files(template, request) for template in source.files if not source.reader]
-        files = [path for listing in listings for path in (*listing.files, *listing.neighbours)]
-        parts = [part for path in files if (part := _carried(path, window))]
+        parts = [part for path in _files(source, window) if (part := _carried(path, window))]
         if not parts:
             continue
         keys, carried = map(np.concatenate, zip(*parts, strict=True))
@@ -61,14 +58,33 @@ def listed_values(
     return values, reason
 
 
-def _carried(path: Path, window: Window) -> tuple[Array, Array] | None:
-    """Keys and Hx. oceanvar's own files are left out: their values are of another experiment's background."""
+def lists_feedback(sources: Sequence[SourceSettings], window: Window) -> bool:
+    """Whether any of the window's files is NEMO's feedback, and so may carry model values."""
+    return any(_is_nemos(path) for source in sources for path in _files(source, window))
+
+
+def _files(source: SourceSettings, window: Window) -> list[Path]:
+    request = Request(window.calendar, to_seconds(window.start), to_seconds(window.end))
+    listings = [list_files(template, request) for template in source.files if not source.reader]
+    return [path for listing in listings for path in (*listing.files, *listing.neighbours)]
+
+
+def _is_nemos(path: Path) -> bool:
+    """oceanvar's own files do not count: their values are of another experiment's background."""
     try:
         if not is_netcdf(path):
-            return None
+            return False
         with open_netcdf(path) as file:
-            if not is_feedback(file) or attribute(file, "source") == SOURCE:
-                return None
+            return is_feedback(file) and attribute(file, "source") != SOURCE
+    except InputError:  # the reading of the observations refuses it, or is allowed to skip it
+        return False
+
+
+def _carried(path: Path, window: Window) -> tuple[Array, Array] | None:
+    """Keys and Hx."""
+    if not _is_nemos(path):
+        return None
+    try:
         table, entries = read_feedback([path], window.calendar)
     except InputError:  # the reading of the observations has refused it, or was allowed to skip it
         return None

@@ -1,13 +1,14 @@
 """Find the flags of a NetCDF variable: by CF's `ancillary_variables`, by their names, and as the source asks."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from netCDF4 import Variable
 
 from oceanvar.arrays import Array
 from oceanvar.files.cf import attribute, describe, read_text, read_values
+from oceanvar.observations.readers.bands import Bands, Steps
 from oceanvar.observations.readers.flags import GENERAL_FLAGS, Flag, Role, is_flag_of, passing, rule_for
 from oceanvar.observations.readers.measurements import Request
 from oceanvar.observations.readers.sampling import align, fits, part_of
@@ -26,15 +27,21 @@ _NO_VERDICT = re.compile(r"mask|.*(_dm|data_mode|_origflag|_qc_tests|interpolati
 
 
 class FlagReader:
-    """The flags that bear on the measurements of `target`, or on its time steps `steps`."""
+    """The flags that bear on the measurements of `target`, or on its `steps`, which may be one of `bands`."""
 
     def __init__(
-        self, observed: Observed, target: Variable, request: Request, steps: Mapping[str, slice] | None = None
+        self,
+        observed: Observed,
+        target: Variable,
+        request: Request,
+        steps: Steps | None = None,
+        bands: Bands | None = None,
     ) -> None:
         self._observed = observed
         self._target = target
         self._request = request
         self._steps = steps or {}
+        self._bands = bands
         self._seen: set[str] = set()
 
     def of_value(self, variable: Variable, present: Array, product_flags: str = "") -> Array:
@@ -147,7 +154,16 @@ class FlagReader:
 
     def _read(self, flag: Variable, role: Role, scheme: Scheme | None = None) -> Flag:
         self._seen.add(flag.name)
-        index = part_of(flag, self._steps)
+        attributes = {
+            key.lower(): " ".join(map(str, np.ravel(flag.getncattr(key)))) for key in flag.ncattrs()
+        }
+        met = (
+            self._bands.codes_met(flag.name, lambda steps: self._codes(flag, steps)) if self._bands else None
+        )
+        return Flag(flag.name, self._codes(flag, self._steps), role, attributes, scheme, met)
+
+    def _codes(self, flag: Variable, steps: Steps) -> Array:
+        index = part_of(flag, steps)
         if not is_text(flag):
             codes = read_values(flag, index)
         elif self._holds_words(flag) and self._fits(flag):
@@ -157,10 +173,7 @@ class FlagReader:
             codes = codes.astype(str) if codes.dtype.kind == "O" else codes
             if codes.dtype.kind == "S" and "_FillValue" in flag.ncattrs():
                 codes = np.where(codes == np.array(flag.getncattr("_FillValue"), "S1"), b"", codes)
-        attributes = {
-            key.lower(): " ".join(map(str, np.ravel(flag.getncattr(key)))) for key in flag.ncattrs()
-        }
-        return Flag(flag.name, align(codes, flag, self._target), role, attributes, scheme)
+        return align(codes, flag, self._target)
 
 
 def _is_flag(variable: Variable) -> bool:

@@ -42,6 +42,8 @@ class Flag:
     attributes: Mapping[str, str] = field(default_factory=dict)
     scheme: Scheme | None = None
     """By default, the one that its attributes, name and codes tell."""
+    met: Array | None = None
+    """The codes at all the values of a field, if `codes` are those of only a band of it."""
 
 
 def is_flag_of(flag: str, variable: str) -> bool:
@@ -85,8 +87,10 @@ class _Codes:
 
     def __init__(self, flag: Flag, present: Array, observed: Observed) -> None:
         self.flag = flag
-        shape = np.broadcast_shapes(flag.codes.shape, present.shape)
-        met = np.broadcast_to(flag.codes, shape)[np.broadcast_to(present, shape)]
+        met = flag.met
+        if met is None:
+            shape = np.broadcast_shapes(flag.codes.shape, present.shape)
+            met = np.broadcast_to(flag.codes, shape)[np.broadcast_to(present, shape)]
         self._stored: dict[str, list[object]] = {}
         for code in np.unique(met).tolist():
             self._stored.setdefault(_label(code), []).append(code)

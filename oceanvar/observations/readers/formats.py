@@ -43,6 +43,7 @@ class _Format:
 
 
 def _read_cf_in_situ(dataset: Dataset, request: Request) -> Iterator[Measurements]:
+    request = replace(request, parts=1)  # the file's other ranks leave it alone
     yield from read_in_situ(dataset, request)
     yield from read_beside_profiles(dataset, request, has_temperature(dataset, request))
     yield from read_currents(dataset, request, beside=True)
@@ -68,7 +69,7 @@ _ARCHIVES = {b"\x1f\x8b": "gzip", b"BZh": "bzip2", b"PK\x03\x04": "zip, or is a 
 
 def format_of(path: Path, request: Request) -> str:
     """The name of the file's format. Raises InputError if it is missing, empty, truncated or unknown NetCDF."""
-    if _is_text(path):
+    if is_text(path):
         return "CSV"
     with open_netcdf(path) as dataset:
         return _recognise(dataset, request).name
@@ -84,30 +85,41 @@ def read_file(path: Path, request: Request, reader: str | None = None) -> Iterat
             names = platform_names(block.platform)
             block = replace(block, platform=np.where(names == b"", platform_names(default), names))
         yield block
-    for key in request.reading.flags if has_values else ():
+    # Only a file's first rank meets all its variables.
+    for key in request.reading.flags if request.part == 0 and (has_values or request.notes.has_bands) else ():
         if key not in request.notes.rules_used:
             request.notes.warn(f"flags.{key} is not applied: the file has no such flag for its values.")
 
 
 def _blocks(path: Path, request: Request, reader: str | None) -> Iterator[Measurements]:
-    if reader:
+    if request.part:
+        yield from () if reader or is_text(path) else _later_part(path, request)
+    elif reader:
         first_bytes(path, 1)
         for block in import_reader(reader)(path, request.calendar):
             if not isinstance(block, Measurements):
                 raise InputError(f"{path}: the reader {reader} gave {type(block).__name__}, not Measurements")
             yield block
-    elif _is_text(path):
+    elif is_text(path):
         yield from read_csv(path, request)
     else:
         with open_netcdf(path) as dataset:
             yield from _recognise(dataset, request).read(dataset, request)
 
 
+def _later_part(path: Path, request: Request) -> Iterator[Measurements]:
+    """Only surface products are read in bands, so of any other file the first rank reads all."""
+    with open_netcdf(path) as dataset:
+        if _recognise(dataset, request).read is _read_cf_surface:
+            yield from read_surface(dataset, request)
+
+
 def import_reader(reader: str) -> Callable[[Path, str], Iterable[Measurements]]:
     return import_plugin(reader, "observations.reader")
 
 
-def _is_text(path: Path) -> bool:
+def is_text(path: Path) -> bool:
+    """Whether the file is to be read as CSV."""
     start = first_bytes(path, 4)
     for signature, name in _ARCHIVES.items():
         if start.startswith(signature):

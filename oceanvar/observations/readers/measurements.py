@@ -1,7 +1,9 @@
 """What a reader is asked for and what it gives, and how that becomes rows of the table."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +33,9 @@ class Request:
     """The reader adds to them."""
     has_list: bool = False
     """Whether the source lists its variables, even if it lists them all."""
+    part: int = 0
+    parts: int = 1
+    """Which of so many ranks that share the file this is. They take turns at bands, and the first takes the rest."""
 
     def name_of(self, role: str) -> str | None:
         """What the source's `names` gives for a variable or a coordinate."""
@@ -105,6 +110,22 @@ class Measurements:
         present = np.isfinite(self.value) & (np.abs(self.time) < _AGES) & np.isfinite(self.depth)
         present = present & np.isfinite(self.longitude) & (np.abs(self.latitude) <= 90)
         return np.broadcast_to(present, np.broadcast_shapes(present.shape, *shapes))
+
+    def pieces(self, most: int) -> Iterator["Measurements"]:
+        """Slices that cover the block, of about `most` elements each."""
+        arrays = {name: np.asarray(column) for name, column in vars(self).items() if np.ndim(column)}
+        shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
+        if math.prod(shape) <= most:
+            yield self
+            return
+        axis = int(np.argmax(shape)) - len(shape)  # counted from the end, as broadcasting does
+        width = max(1, most * shape[axis] // math.prod(shape))
+        varying: dict[str, Any] = {
+            name: each for name, each in arrays.items() if each.ndim >= -axis and each.shape[axis] > 1
+        }
+        for first in range(0, shape[axis], width):
+            index: Any = (..., slice(first, first + width), *[slice(None)] * (-axis - 1))
+            yield replace(self, **{name: each[index] for name, each in varying.items()})
 
     def unplaced(self) -> dict[str, Array]:
         """The values that are no observations, under the first thing that each lacks."""

@@ -25,12 +25,19 @@ class Notes:
     """For each variable and other field that could have been it, the count and sum of that field's values."""
     rules_used: set[str] = field(default_factory=set)
     """The keys of the source's `flags` that matched something."""
+    has_bands: bool = False
+    """Whether a field was read in bands, of which other ranks may have some."""
 
     def remark(self, variable: str, text: str) -> None:
         self.remarks[variable, text] = None
 
     def warn(self, text: str) -> None:
         self.warnings[text] = None
+
+    def add(self, other: "Notes") -> None:
+        """Take in the warnings and counts of another part of the reading."""
+        self.warnings |= other.warnings
+        self.left_out += other.left_out
 
     def leave_out(self, variable: str, reason: str, which: Array) -> None:
         """Count the values at which the mask `which` is true."""

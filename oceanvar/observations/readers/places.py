@@ -1,5 +1,7 @@
 """When and where a NetCDF variable's values are, and on which platform."""
 
+from typing import Any
+
 import cftime
 import numpy as np
 from netCDF4 import Variable
@@ -18,8 +20,8 @@ _PLATFORMS = ("PLATFORM_NUMBER", "platform_code", "WMO_ID", "Platform")
 _CRUISES = ("gtspp_platform_code", "cruise_id", "expocode", "SDN_CRUISE")
 
 
-def times_of(when: Variable, request: Request) -> Array:
-    """The times that a variable holds, as numbers or as text."""
+def times_of(when: Variable, request: Request, index: Any = ...) -> Array:
+    """The times that a variable holds, as numbers or as text. An `index` takes a part of those that are numbers."""
     if is_text(when):
         texts = np.char.decode(read_text(when), errors="replace")
         times, given = np.full(texts.shape, np.nan), texts != ""
@@ -30,9 +32,9 @@ def times_of(when: Variable, request: Request) -> Array:
         return times
     if (units := request.units_of("time")) is not None:
         own_calendar = attribute(when, "calendar")
-        return convert_times(read_values(when), units, own_calendar, request.calendar, describe(when))
+        return convert_times(read_values(when, index), units, own_calendar, request.calendar, describe(when))
     try:
-        return read_times(when, request.calendar)
+        return read_times(when, request.calendar, index)
     except InputError as error:
         if "time units" not in str(error):
             raise

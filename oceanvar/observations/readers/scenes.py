@@ -1,8 +1,8 @@
-"""When and where a surface product's values are, one time step at a time."""
+"""When and where a surface product's values are, one time step or one band of it at a time."""
 
 import functools
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 from netCDF4 import Dataset, Variable
@@ -12,6 +12,7 @@ from oceanvar.constants import DAY
 from oceanvar.dates import from_seconds
 from oceanvar.errors import InputError
 from oceanvar.files.cf import attribute, convert_times, describe, read_values
+from oceanvar.observations.readers.bands import Bands, Steps, needs_bands
 from oceanvar.observations.readers.cf_flags import FlagReader
 from oceanvar.observations.readers.measurements import Measurements, Request
 from oceanvar.observations.readers.places import default_time, platform_of, stand_in, times_of
@@ -27,19 +28,24 @@ _LONGEST_COVERAGE = 32 * DAY  # whose middle can stand for the time of all its v
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """One time step of a grid or swath, or the whole of a track."""
+    """One time step of a grid or swath, or the whole of a track, or one of the `bands` of either."""
 
     variable: Variable
     request: Request
     coordinates: dict[str, Variable]
     """Those of "time", "longitude" and "latitude" that the file has."""
-    steps: dict[str, slice]
-    """The part of the time dimension that it covers, if not all."""
+    steps: Steps
+    """The part of each dimension that it covers, if not all."""
     time: Array
     locate: Callable[[], tuple[Array, Array]]
-    """Gives longitude and latitude, which the steps share."""
+    """Gives longitude and latitude."""
     wanted: bool = True
     """A scene that is not wanted reads as NaN, so that its units are checked and its time is known."""
+    bands: Bands | None = None
+
+    def evidence(self, values: Array) -> Array:
+        """What shows the units of the scene's `values`: themselves, or for a band a sample of all the bands."""
+        return self.bands.sample if self.bands and self.wanted else values
 
     def read(self, source: Variable) -> Array:
         """The scene's part of `source`, unpacked, in a shape that broadcasts with the variable's."""
@@ -60,7 +66,7 @@ class Scene:
         if not self.wanted:
             return Measurements(observed, np.nan, self.time, np.nan, np.nan)
         present = np.isfinite(values)
-        flags = FlagReader(observed, self.variable, self.request, self.steps)
+        flags = FlagReader(observed, self.variable, self.request, self.steps, self.bands)
         good = flags.of_value(self.variable, present, product_flags)
         for axis, source in self.coordinates.items():
             good = good & flags.of_coordinate(source, present, axis)
@@ -96,24 +102,82 @@ def scenes(observed: Observed, variable: Variable, request: Request) -> Iterator
 
         return projected_positions(variable, request)
 
-    parts: list[tuple[dict[str, slice], Array]]
+    def has_bands(steps: Steps) -> bool:
+        # Gaps in ice are judged by what surrounds them. Projections and texts are read whole.
+        is_plain = east is not None and north is not None and not request.name_of("platform")
+        is_plain = is_plain and observed != Observed.sic and (when is None or not is_text(when))
+        return is_plain and needs_bands(variable, steps, coordinates.values())
+
+    whole = Scene(variable, request, coordinates, {}, np.array(np.nan), locate)
+    parts: Iterable[Scene]
     if when is None and (swath := swath_times(variable, request)) is not None:
-        parts = [({}, swath)]
-    elif when is None:
-        parts = [({}, _time_of_the_file(observed, variable, request))]
+        parts = [] if request.part else [replace(whole, time=swath)]
+    elif when is not None and not _is_grid(variable, when, east, north) and has_bands({}):
+        parts = _timed_bands(whole, when)
     else:
-        on_grid = _is_grid(variable, when, east, north)
-        times = _middle_times(when, request) if on_grid and offset is None else times_of(when, request)
-        if times.size and not is_text(when) and np.isnan(read_values(when)).all():
-            raise InputError(f"{describe(when)} holds no time")
-        parts = [({}, align(times, when, variable))]
-        if on_grid and times.size != 1:
-            parts = [({when.dimensions[0]: slice(n, n + 1)}, time) for n, time in enumerate(times)]
-    for steps, time in parts:
+        times = _times_by_step(observed, variable, coordinates, offset is not None, request)
+        parts = (
+            part
+            for steps, time in times
+            for part in _own_parts(replace(whole, steps=steps, time=time), has_bands(steps))
+        )
+    for scene in parts:
+        time = scene.time
         if offset is not None and request.start < request.end:
-            seconds = Scene(variable, request, coordinates, steps, time, locate).read(offset)
-            time = time + np.nan_to_num(seconds * Label.of(offset, "time", Request()).to("s").scale)
-        yield Scene(variable, request, coordinates, steps, time, locate, bool(request.wants(time).any()))
+            time = time + np.nan_to_num(
+                scene.read(offset) * Label.of(offset, "time", Request()).to("s").scale
+            )
+        yield replace(scene, time=time, wanted=bool(request.wants(time).any()))
+
+
+def _times_by_step(
+    observed: Observed,
+    variable: Variable,
+    coordinates: dict[str, Variable],
+    has_offsets: bool,
+    request: Request,
+) -> list[tuple[Steps, Array]]:
+    """Each time step of a grid with its time, or else the whole variable with all its times."""
+    if (when := coordinates.get("time")) is None:
+        return [({}, _time_of_the_file(observed, variable, request))]
+    on_grid = _is_grid(variable, when, coordinates.get("longitude"), coordinates.get("latitude"))
+    times = _middle_times(when, request) if on_grid and not has_offsets else times_of(when, request)
+    if times.size and not is_text(when):
+        _require_a_time(when, [{}])
+    aligned = align(times, when, variable)
+    if on_grid and times.size != 1:
+        return [({when.dimensions[0]: slice(n, n + 1)}, time) for n, time in enumerate(times)]
+    return [({}, aligned)]
+
+
+def _own_parts(scene: Scene, in_bands: bool) -> Iterator[Scene]:
+    """What this rank reads of a scene: its turns among the bands, or the whole if it is the file's first rank."""
+    request = scene.request
+    if in_bands:
+        request.notes.has_bands = True
+        bands = Bands(scene.variable, scene.steps)
+        for steps in bands.steps[request.part :: request.parts]:
+            yield replace(scene, steps=steps, locate=functools.partial(_places, scene, steps), bands=bands)
+    elif request.part == 0:
+        yield scene
+
+
+def _timed_bands(whole: Scene, when: Variable) -> Iterator[Scene]:
+    """This rank's bands of a track or swath, each with its own times."""
+    _require_a_time(when, Bands(whole.variable, {}).steps)
+    for band in _own_parts(whole, in_bands=True):
+        times = times_of(when, whole.request, part_of(when, band.steps))
+        yield replace(band, time=align(times, when, whole.variable))
+
+
+def _places(scene: Scene, steps: Steps) -> tuple[Array, Array]:
+    band = replace(scene, steps=steps)
+    return band.read(scene.coordinates["longitude"]), band.read(scene.coordinates["latitude"])
+
+
+def _require_a_time(when: Variable, parts: Iterable[Steps]) -> None:
+    if all(np.isnan(read_values(when, part_of(when, steps))).all() for steps in parts):
+        raise InputError(f"{describe(when)} holds no time")
 
 
 def _is_grid(variable: Variable, when: Variable, east: Variable | None, north: Variable | None) -> bool:

@@ -156,7 +156,7 @@ def _is_auxiliary(observed: Observed, variable: Variable) -> bool:
 def _sst(variable: Variable, scene: Scene, rivals: list[str]) -> Measurements:
     group, request = variable.group(), scene.request
     values = scene.read(variable)
-    scaling = to_table_units(Observed.sst, values, Label.of(variable, "sst", request))
+    scaling = to_table_units(Observed.sst, scene.evidence(values), Label.of(variable, "sst", request))
     measured = scaling.apply(values)
     block = scene.measurements(Observed.sst, measured, "l2p_flags", rivals)
     adjusted = variable.name.lower() == _ADJUSTED_SST
@@ -199,7 +199,7 @@ def _sla(variable: Variable, scene: Scene, rivals: list[str]) -> Measurements:
             "Leave sla out of the source's `variables`."
         )
     values = scene.read(variable)
-    scaling = to_table_units(Observed.sla, values, Label.of(variable, "sla", scene.request))
+    scaling = to_table_units(Observed.sla, scene.evidence(values), Label.of(variable, "sla", scene.request))
     block = scene.measurements(
         Observed.sla, scaling.apply(values), f"validation_flag|{ALTIMETER_FLAGS}", rivals
     )
@@ -208,7 +208,7 @@ def _sla(variable: Variable, scene: Scene, rivals: list[str]) -> Measurements:
 
 def _sss(variable: Variable, scene: Scene, rivals: list[str]) -> Measurements:
     values = scene.read(variable)
-    scaling = to_table_units(Observed.sss, values, Label.of(variable, "sss", scene.request))
+    scaling = to_table_units(Observed.sss, scene.evidence(values), Label.of(variable, "sss", scene.request))
     block = scene.measurements(Observed.sss, scaling.apply(values), "", rivals)
     return _with_error(block, scene, named(variable.group(), *_SSS_ERRORS), scaling.scale)
 

@@ -1,7 +1,8 @@
 """All the screening that needs no model, and each member's own sample and displacement of what passes."""
 
+from collections import Counter
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,15 +13,24 @@ from oceanvar.observations.blocks import join_blocks, own_block
 from oceanvar.observations.grouping import Groups, digest
 from oceanvar.observations.operator.interpolation import sampled_depth
 from oceanvar.observations.operator.locator import Locator
+from oceanvar.observations.readers.measurements import identify
 from oceanvar.observations.screening.buddies import check_buddies
 from oceanvar.observations.screening.checks import duplicates, out_of_range
 from oceanvar.observations.screening.conservative import STANDARD_SALINITY, conservative_values
 from oceanvar.observations.screening.displacement import Places, draw_moves, travel
 from oceanvar.observations.screening.settings import ScreeningSettings
-from oceanvar.observations.screening.thinning import Boxes, central_samples, level_bins, surface_boxes
-from oceanvar.observations.table import Observations, Observed, Reason
+from oceanvar.observations.screening.thinning import (
+    Boxes,
+    box_keys,
+    central_samples,
+    level_bins,
+    surface_boxes,
+)
+from oceanvar.observations.spooled import SpooledRows
+from oceanvar.observations.table import Observations, Observed, Reason, Tally
 from oceanvar.observations.uncertainty import coast_factors, shared_variances, typical_errors
 from oceanvar.ocean.state import TemperatureKind
+from oceanvar.parallel.mpi import MPI, Comm
 from oceanvar.parallel.noise import Noise
 
 
@@ -33,6 +43,7 @@ class _Prepared:
     home: Array
     samples: list[tuple[Array, Groups]]
     """Rows of the table, and their bins, from each of which a member draws one."""
+    unlisted: Tally = field(default_factory=Counter)
 
 
 class Selector:
@@ -60,16 +71,26 @@ class Selector:
         self._coastal: dict[float, Array] = {}
 
     def select(
-        self, observations: Observations, noise: Noise | None = None, displacement_km: float = 0.0
+        self,
+        observations: Observations,
+        noise: Noise | None = None,
+        displacement_km: float = 0.0,
+        dense: SpooledRows | None = None,
     ) -> Observations:
         """The same rows, as the control uses them, or with `noise` as a member does.
 
         Work that all members share is kept until another table comes, so pass the same object for each, and
         change no column of it or of the result in place.
+
+        Of any `dense` rows, the result has only the super-observations, and the others are counted in `unlisted`.
+        The first call with them is collective on their ranks too.
         """
         if self._prepared is None or self._prepared.given is not observations:
             self._prepared = self._merged = None  # frees the last table's memory first
-            self._prepared = self._prepare(observations)
+            self._prepared = self._prepare(observations, self._domain.comm)
+            if dense:
+                self._prepared = _joined(self._prepared, *self._reduce_dense(dense))
+                self._merged = None
         prepared = self._prepared
         if noise is None:
             return prepared.control
@@ -82,6 +103,11 @@ class Selector:
             return self._displace(table, prepared.home, 1e3 * displacement_km, noise.of("displacement"))
         return table
 
+    @property
+    def unlisted(self) -> Tally:
+        """The latest table's dense rows that were merged or rejected."""
+        return self._prepared.unlisted if self._prepared else Counter()
+
     def averaged(self, column: Array) -> Array:
         """A copy of `column`, with a value for each row of the latest table, merged as that table's values were."""
         column = column.copy()
@@ -91,7 +117,34 @@ class Selector:
             column[rows[boxes.central[several]]] = boxes.mean(column[rows])[several]
         return column
 
-    def _prepare(self, given: Observations) -> _Prepared:
+    def _reduce_dense(self, dense: SpooledRows) -> tuple[Observations, Array, Tally]:
+        """The super-observations, their home columns, and the counts of the other rows.
+
+        No check looks beyond a box. So a rank that has whole boxes gives them the bits that a whole table would.
+        """
+        if self._settings.surface != "average":
+            raise ValueError("only rows that are averaged can be reduced as they come")
+
+        def key(table: Observations) -> Array:
+            home = self._locator.stencil(table.longitude, table.latitude).home
+            return box_keys(table, home, self._settings)
+
+        tables, homes = [], []
+        unlisted: Tally = Counter()
+        for rows in dense.dealt(key):
+            screened = self._prepare(identify(rows)[0], MPI.COMM_SELF)
+            used = screened.control.used
+            tables.append(screened.control[used])
+            homes.append(screened.home[used])
+            unlisted += screened.control[~used].tally()
+            self._merged = None
+            del screened
+        comm = dense.comm
+        table = Observations.of_records(join_blocks(comm, Observations.concatenate(tables).records()))
+        return table, join_blocks(comm, np.concatenate(homes)), comm.allreduce(unlisted)
+
+    def _prepare(self, given: Observations, comm: Comm) -> _Prepared:
+        """Screen a table that all ranks of `comm` hold."""
         changing = ("time", "longitude", "latitude", "depth", "value", "error", "reason")
         table = replace(given, **{name: getattr(given, name).copy() for name in changing})
         table.reason[table.used & out_of_range(table)] = Reason.out_of_range
@@ -100,17 +153,17 @@ class Selector:
         table.reason[rows[duplicates(table[rows], pool, self._domain.grid)]] = Reason.duplicate
 
         located, home = np.flatnonzero(table.used), np.full(len(table), -1)
-        table.reason[located], home[located] = self._check(self._places(table).at(located))
+        table.reason[located], home[located] = self._check(self._places(table).at(located), comm)
         if self._conservative:
             table.value[rows] = conservative_values(table[rows], self._fallback_salinity(home[rows]))
-        own = self._set_errors(table)
+        own = self._set_errors(table, comm)
 
-        samples = [self._thin_profiles(table, home), *self._reduce_surface(table, home, own)]
+        samples = [self._thin_profiles(table, home), *self._reduce_surface(table, home, own, comm)]
         return _Prepared(given, table, home, samples)
 
-    def _set_errors(self, table: Observations) -> Array:
+    def _set_errors(self, table: Observations, comm: Comm) -> Array:
         """Fill in the errors, and return which rows keep their own."""
-        settings, comm = self._settings.errors, self._domain.comm
+        settings = self._settings.errors
         trusted = np.array([variable.name in settings.from_file for variable in Observed])
         own = trusted[table.variable] & (table.error > 0) & np.isfinite(table.error)
         typical = typical_errors(table, settings)
@@ -133,7 +186,9 @@ class Selector:
         table.reason[rows[central_samples(grid, table[rows], bins)]] = Reason.used
         return rows, bins
 
-    def _reduce_surface(self, table: Observations, home: Array, own: Array) -> list[tuple[Array, Groups]]:
+    def _reduce_surface(
+        self, table: Observations, home: Array, own: Array, comm: Comm
+    ) -> list[tuple[Array, Groups]]:
         """Leave one row in each box, and return the bins that members draw from."""
         method = self._settings.surface
         if method == "keep":
@@ -162,7 +217,7 @@ class Selector:
         if (currents := table.currents[carriers]).any():
             depth = np.where(currents, boxes.mean(table.depth[rows])[several], places.depth)
             places = places._replace(depth=depth, least_floor=np.where(currents, depth, places.least_floor))
-        reason, column = self._check(places)
+        reason, column = self._check(places, comm)
         at_sea = reason == Reason.used
         moved = carriers[at_sea]
         table.longitude[moved], table.latitude[moved] = places.longitude[at_sea], places.latitude[at_sea]
@@ -192,8 +247,7 @@ class Selector:
         least_floor = np.where(table.currents, table.depth, least_floor)
         return Places(table.longitude, table.latitude, sampled_depth(table), least_floor)
 
-    def _check(self, places: Places) -> list[Array]:
-        comm = self._domain.comm
+    def _check(self, places: Places, comm: Comm) -> list[Array]:
         mine = places.at(own_block(comm, len(places.depth)))
         return [join_blocks(comm, part) for part in mine.check(self._locator)]
 
@@ -214,3 +268,12 @@ class Selector:
             )
             self._coastal[radius] = domain.gather(near)
         return self._coastal[radius]
+
+
+def _joined(prepared: _Prepared, table: Observations, home: Array, unlisted: Tally) -> _Prepared:
+    """`prepared`, with the screened rows of `table` put among its own by their ids."""
+    control, order = identify(Observations.concatenate([prepared.control, table]))
+    moved_to = np.empty_like(order)
+    moved_to[order] = np.arange(order.size)
+    samples = [(moved_to[rows], bins) for rows, bins in prepared.samples]
+    return _Prepared(prepared.given, control, np.concatenate([prepared.home, home])[order], samples, unlisted)

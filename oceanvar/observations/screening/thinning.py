@@ -6,7 +6,7 @@ from oceanvar.arrays import Array
 from oceanvar.constants import EARTH_RADIUS
 from oceanvar.grid.grid import Grid
 from oceanvar.grid.sphere import unit_vectors
-from oceanvar.observations.grouping import Groups
+from oceanvar.observations.grouping import Groups, digest
 from oceanvar.observations.screening.settings import ScreeningSettings
 from oceanvar.observations.table import Observations, Observed
 
@@ -42,13 +42,20 @@ def central_samples(grid: Grid, table: Observations, bins: Groups) -> Array:
 
 def surface_boxes(grid: Grid, table: Observations, home: Array, settings: ScreeningSettings) -> Groups:
     """Averaged rows by source, variable, mission, period, place and level. `home` is each row's model column."""
-    place: tuple[Array, ...] = _squares(table, 1e3 * settings.box_km) if settings.box_km else (home,)
+    place = _box_places(table, home, settings)
     mission = np.where(table.variable == Observed.sla, table.platform, b"")
     if table.profiled.any():
         place = (*place, np.where(table.profiled, model_levels(grid, table.depth), 0))
     if table.absolute.any():
         place = (*place, table.absolute.astype(np.int8))
     return Groups(table.source, table.variable, mission, _periods(table, settings.box_hours), *place)
+
+
+def box_keys(table: Observations, home: Array, settings: ScreeningSettings) -> Array:
+    """A number for each row's place and period, which all rows of a box share, and so do a row and its copies."""
+    # Rows off the grid have no column, and must not all come together.
+    off_grid = np.where(home < 0, digest(table.longitude, table.latitude), np.uint64(0))
+    return digest(_periods(table, settings.box_hours), off_grid, *_box_places(table, home, settings))
 
 
 class Boxes:
@@ -81,6 +88,10 @@ class Boxes:
     def mean(self, values: Array) -> Array:
         """Each box's, weighted by inverse variance."""
         return self.groups.sum(self._weight * values) / self._total
+
+
+def _box_places(table: Observations, home: Array, settings: ScreeningSettings) -> tuple[Array, ...]:
+    return _squares(table, 1e3 * settings.box_km) if settings.box_km else (home,)
 
 
 def _periods(table: Observations, hours: float) -> Array:
