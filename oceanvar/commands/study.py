@@ -37,7 +37,12 @@ _LEARNING: dict[str, Changes] = {
     "learnt": _ALONE | {"preset": "adaptive"},
     "adaptive": {"preset": "adaptive"},
 }
-RUNS = (BASELINE, *_PAPERS, "rescaled", "rescaled-hybrid", *_LEARNING, "free")
+_ON_REQUEST: dict[str, Changes] = {
+    "full-tensor": {"preset": "adaptive", "covariance.full_tensor": True},
+    "model-noise": {"preset": "adaptive", "ensemble.model_noise": {}},
+}
+_USUAL = (BASELINE, *_PAPERS, "rescaled", "rescaled-hybrid", *_LEARNING, "free")
+RUNS = (*_USUAL, *_ON_REQUEST)
 
 # The paper's hardness suits the real ocean's errors. A twin's are smaller, and it would nearly add them.
 _HARD_MAXIMUM = {
@@ -82,10 +87,10 @@ class Study:
         self._climatology = self._folder / "eda/climatology.nc"
 
     def complete(self, only: Sequence[str] = ()) -> None:
-        """Make whatever is missing of the baseline and the runs in `only`, by default all, and report."""
+        """Make whatever is missing of the baseline and the runs in `only`, by default the usual, and report."""
         if unknown := [name for name in only if name not in RUNS]:
             raise InputError(f"--only {unknown[0]}: a study's runs are {', '.join(RUNS)}")
-        names = [name for name in RUNS if name in (BASELINE, *(only or RUNS))]
+        names = [name for name in RUNS if name in (BASELINE, *(only or _USUAL))]
         self._run_freely(beside_parent="free" in names)
         parent = self._settle(with_members=any(name in (*_PAPERS, "rescaled-hybrid") for name in names))
         calibrated = {"covariance.climatology": self._climatology} if parent == "eda" else {}
@@ -94,6 +99,8 @@ class Study:
         for name in names:
             if name in _LEARNING:
                 self._branch(name, parent, _LEARNING[name])
+            elif name in _ON_REQUEST:
+                self._branch(name, parent, _ON_REQUEST[name])
             elif name in _PAPERS:
                 self._branch(name, parent, _PAPERS[name] | calibrated)
         if "rescaled" in names or "rescaled-hybrid" in names:
@@ -106,6 +113,8 @@ class Study:
         for baseline, others in (("rescaled", ["hybrid", "rescaled-hybrid"]), ("learnt", ["adaptive"])):
             if {baseline, *others} <= set(names):
                 self._report(f"report-{baseline}", [baseline, *others])
+        if "adaptive" in names and (options := [name for name in names if name in _ON_REQUEST]):
+            self._report("report-adaptive", ["adaptive", *options])
         self._report("report", names)
 
     def _run_freely(self, beside_parent: bool) -> None:
