@@ -55,4 +55,8 @@ def _fit_of(
     variable = operator.observations.variable[operator.rows]
     squares = np.square(error[operator.rows] * weights)
     errors = exact_sums(domain.comm, [squares[variable == Observed[kind]] for kind in kinds])
-    return Fit(np.add.reduce(tables), np.array([each.sum() for each in tables]), errors)
+    bands = None
+    if covariance.bands:  # both belong to the paper's term
+        bands = np.array([tables[0], tables.pop()])
+        tables[0] = bands[0] + bands[1]
+    return Fit(np.add.reduce(tables), np.array([each.sum() for each in tables]), errors, bands)

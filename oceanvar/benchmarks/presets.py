@@ -26,6 +26,10 @@ from oceanvar.parallel.noise import Noise
 
 _MEMBERS = 10
 _ITERATIONS = 40
+_OPTIONS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
+    "two scales": ({}, {"scales": 2}),
+    "full tensor": ({"tensor": "ensemble"}, {"full_tensor": True}),  # both then have the day's lengths
+}
 Result = TypeVar("Result")
 
 
@@ -37,11 +41,21 @@ def compare_presets(comm: Comm, degrees: float, covariance: dict[str, Any]) -> d
     return {"shape": list(case.domain.grid.shape), "seconds": seconds, "ratios": ratios}
 
 
+def compare_options(comm: Comm, degrees: float, covariance: dict[str, Any]) -> dict[str, Any]:
+    """What two scales and the full tensor multiply the adaptive B's processor time by, part by part. Collective."""
+    case = _Case(comm, degrees, covariance)
+    ratios = {}
+    for name, (without, change) in _OPTIONS.items():
+        before, after = case.cycle("adaptive", without), case.cycle("adaptive", without | change)
+        ratios[name] = {part: after[part] / before[part] for part in before}
+    return {"shape": list(case.domain.grid.shape), "ratios": ratios}
+
+
 class _Case:
     """An analytic ocean, members drawn from its parameterised B, and a twin's networks."""
 
     def __init__(self, comm: Comm, degrees: float, covariance: dict[str, Any]) -> None:
-        self._tree = {
+        self._tree: dict[str, Any] = {
             "grid": {
                 "generate": "tripolar",
                 "degrees": degrees,
@@ -71,9 +85,10 @@ class _Case:
         self._operator = ObservationOperator(self.domain, locator, table)
         self._innovation = table.error * Noise(0, "innovations").normal(table.id)
 
-    def cycle(self, preset: str) -> dict[str, float]:
+    def cycle(self, preset: str, covariance: dict[str, Any] | None = None) -> dict[str, float]:
         """The seconds of calibrating, of one analysis, of learning, and of a cycle with all members' analyses."""
-        settings = RunSettings.model_validate(self._tree | {"preset": preset})
+        changes = {"preset": preset, "covariance": self._tree["covariance"] | (covariance or {})}
+        settings = RunSettings.model_validate(self._tree | changes)
         calibrator = self._calibrator(settings)
 
         def calibrated() -> Variational:

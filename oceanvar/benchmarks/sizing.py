@@ -41,6 +41,10 @@ def rank_bytes(settings: RunSettings, grid: Grid, box: Box, members: int, foreca
     if perturbed >= MEMBERS_FOR_TENSOR:
         seasons = min(4, math.ceil(settings.cycles * settings.window_days / 91))
         per_point += members * size * 2 + 8 * (16 + 10 * seasons)
+    if covariance.scales == 2:  # counted, not fitted: shares, σ and weights, then the bands' samples and sums
+        per_point += size * 16
+        if perturbed >= MEMBERS_FOR_TENSOR:
+            per_point += 2 * (members * size * 2 + 8 * (16 + 10 * seasons))
     solver = _PETSC_BYTES_PER_POINT * (1 + own_scales) * (covariance.solver == "petsc")
     points, wet = nk * math.prod(box.shape), int(grid.bottom_level[box.slices].sum())
     return _PYTHON_BYTES + _BYTES_PER_COLUMN * nj * ni + per_point * points + solver * wet

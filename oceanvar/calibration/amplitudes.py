@@ -20,6 +20,7 @@ from oceanvar.parallel.sums import exact_sums
 _AMPLITUDE_BOUNDS = (0.03, 10.0)
 _ERROR_BOUNDS = (0.3, 3.0)
 _WEIGHT_BOUNDS = (0.2, 0.8)
+_ODDS_BOUNDS = (0.05, 20.0)
 _LARGEST_STEP = math.log(2)
 _FADING = 0.8  # of the first cycles' extra speed, from one to the next
 _LAST_FLOOR = 1 / 8
@@ -91,6 +92,8 @@ class Fit(NamedTuple):
     lattice: Array
     terms: Array
     errors: Array
+    bands: Array | None = None
+    """With two scales, the short and the long band's parts on the lattice."""
 
 
 @dataclass(frozen=True)
@@ -108,6 +111,8 @@ class Amplitudes:
     """The share of the formulas' σ that stands in for the spread of an ensemble that has lately had none."""
     updates: int = 0
     """How many analyses have taught anything."""
+    long_odds: Array | None = None
+    """With two scales, what the long band's variance over the short one's is multiplied by, on the lattice."""
 
     @classmethod
     def first(cls, lattice: Lattice, settings: AdaptiveSettings) -> "Amplitudes":
@@ -122,7 +127,9 @@ class Amplitudes:
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Amplitudes":
         """The inverse of `record`."""
-        tables: dict[str, Any] = {key: np.array(record[key]) for key in ("background", "evidence")}
+        tables: dict[str, Any] = {
+            key: np.array(value) for key, value in record.items() if isinstance(value, list)
+        }
         return cls(**record | tables)
 
     def record(self) -> dict[str, Any]:
@@ -130,18 +137,22 @@ class Amplitudes:
         return {
             key: value.tolist() if isinstance(value, np.ndarray) else value
             for key, value in vars(self).items()
+            if value is not None
         }
 
     def summary(self) -> dict[str, Any]:
         """For a cycle's entry: each control variable's amplitude by depth, averaged over the regions with data."""
-        weights = self.evidence + 1e-9
-        means = np.exp(np.average(np.log(self.background), axis=2, weights=weights)).round(4).tolist()
-        by_depth = dict(zip(CALIBRATED, means, strict=True))
+
+        def averaged(table: Array) -> dict[str, Any]:
+            means = np.exp(np.average(np.log(table), axis=2, weights=self.evidence + 1e-9)).round(4).tolist()
+            by_depth = dict(zip(CALIBRATED, means, strict=True))
+            return by_depth | {"ssh": by_depth["ssh"][0]}
+
         return {
-            "amplitudes": by_depth | {"ssh": by_depth["ssh"][0]},
+            "amplitudes": averaged(self.background),
             "ensemble_weight": self.ensemble_weight,
             "observation_errors": self.errors,
-        }
+        } | ({} if self.long_odds is None else {"long_odds": averaged(self.long_odds)})
 
     @property
     def of_spread(self) -> Array:
@@ -170,6 +181,11 @@ class Amplitudes:
             paper, ensemble = _step(found.terms, expected.terms)
             odds = weight / (1 - weight) * math.exp(rate * (ensemble - paper))
             weight = float(np.clip(odds / (1 + odds), *_WEIGHT_BOUNDS))
+        long_odds = None
+        if found.bands is not None and expected.bands is not None:
+            short, long = map(_pooled_step, found.bands, expected.bands)
+            before = np.ones(step.shape) if self.long_odds is None else self.long_odds
+            long_odds = _moved(before, rate * (long - short) * size / (size + _SCANT), _ODDS_BOUNDS)
         # Nearly all of R's trace responds to σo, so half the step is already Newton's.
         error_step = 0.5 * _step(found.errors, expected.errors)
         errors = _moved(np.array([*self.errors.values()]), rate * error_step, _ERROR_BOUNDS)
@@ -180,6 +196,7 @@ class Amplitudes:
             ensemble_weight=weight,
             errors=dict(zip(self.errors, errors.tolist(), strict=True)),
             updates=self.updates + 1,
+            long_odds=long_odds,
         )
 
 

@@ -4,11 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from oceanvar.arrays import Array
 from oceanvar.calibration.amplitudes import Amplitudes
 from oceanvar.covariance.covariance import Covariance
+from oceanvar.covariance.long_band import Band
 from oceanvar.dates import Date
 from oceanvar.files.writing import FieldWriter
+from oceanvar.grid.thinned import ThinnedDomain
 from oceanvar.ocean.state import VARIABLES, Fields, shape_of
 
 _CONTROL_NAMES = {
@@ -74,3 +78,22 @@ class Calibration:
                     out.write(
                         f"{name}_tilt", tilt.reshape(shape_of(domain, name)), units="1", long_name=described
                     )
+                if name in self.covariance.bands:
+                    _write_band(out, name, self.covariance.bands[name])
+
+
+def _write_band(out: FieldWriter, name: str, band: Band) -> None:
+    """Write a long band's share and lengths. Each level shows the lengths of the diffused level above it."""
+    words, part = _CONTROL_NAMES[name], band.correlation.horizontal
+    assert isinstance(part.domain, ThinnedDomain)
+    out.write(
+        f"{name}_long_share", band.share, units="1", long_name=f"long band's share of the variance of {words}"
+    )
+    for axis, length in zip("ij", part.lengths, strict=False):
+        field = (
+            np.repeat(length, part.domain.every, axis=0)[: len(band.share)]
+            if VARIABLES[name].has_levels
+            else length[0]
+        )
+        described = f"Daley length-scale of the long band of {words} along {axis}"
+        out.write(f"{name}_long_length_{axis}", field, units="m", long_name=described)

@@ -10,6 +10,7 @@ import numpy as np
 from oceanvar.arrays import Array
 from oceanvar.calibration import parameterised
 from oceanvar.calibration.amplitudes import Amplitudes, Lattice
+from oceanvar.calibration.bands import LongBandCalibrator
 from oceanvar.calibration.calibration import Calibration
 from oceanvar.calibration.climatology import Climatology, SeasonalSums, season_of
 from oceanvar.calibration.ensemble import (
@@ -17,6 +18,7 @@ from oceanvar.calibration.ensemble import (
     MEMBERS_FOR_TENSOR,
     MEMBERS_FOR_VARIANCES,
     Estimate,
+    band_names,
     estimate,
     unbalanced_departures,
 )
@@ -34,6 +36,7 @@ from oceanvar.covariance.balance import CONTROL, Balance
 from oceanvar.covariance.components import Block
 from oceanvar.covariance.correlation import Correlation, HorizontalPart
 from oceanvar.covariance.covariance import Covariance, Term
+from oceanvar.covariance.long_band import Band
 from oceanvar.covariance.normalisation import Normaliser
 from oceanvar.dates import Date
 from oceanvar.errors import InputError
@@ -70,6 +73,11 @@ class Calibrator:
         self._parts: dict[tuple[str, str], HorizontalPart] = {}
         self._told: set[str] = set()
         self._localiser = settings.localised and Localiser(layout, domain, settings, cache)
+        self._long_bands = None
+        if settings.scales == 2:
+            self._long_bands = LongBandCalibrator(
+                layout, domain, settings, rossby_radius, self._climatology, cache
+            )
 
     @cached_property
     def lattice(self) -> Lattice:
@@ -95,12 +103,14 @@ class Calibrator:
         count = self._layout.across.allreduce(len(members))
         estimates = {}
         if count >= MEMBERS_FOR_VARIANCES and (settings.uses_ensemble or sums is not None):
-            estimates = estimate(self._layout, domain, balance, control, members, settings.estimation)
+            estimates = estimate(
+                self._layout, domain, balance, control, members, settings.estimation, settings.split_cells
+            )
         if not any(found.has_spread for found in estimates.values()):
             estimates = {}
         self._tell_what_is_missing(count, bool(estimates))
         if sums is not None and estimates:
-            sums.add(date, {name: estimates[name].statistics for name in CALIBRATED})
+            sums.add(date, {name: found.statistics for name, found in estimates.items()})
         estimates = {name: found for name, found in estimates.items() if found.has_spread}
         if amplitudes and amplitudes.floor == 1:  # half a window of forcing noise is no sample of the errors
             estimates = {}
@@ -113,6 +123,7 @@ class Calibrator:
             amplitudes = amplitudes or Amplitudes.first(self.lattice, settings.adaptive)
             factors = self.lattice.fields(amplitudes.of_spread)
             floors = self.lattice.fields(amplitudes.floor * amplitudes.background)
+        tensors = estimates if settings.tensor != "parameterised" and count >= MEMBERS_FOR_TENSOR else {}
         blocks: dict[str, Block] = {}
         sigmas, lengths = {}, {}
         formulas = parameterised.standard_deviations(background, settings.parameterised, settings.dtype)
@@ -121,11 +132,7 @@ class Calibrator:
             sigma = sigmas[name].get("hybrid", formulas[name])
             if name in factors:
                 sigma = adaptive_sigma(sigmas[name], factors[name], floors[name]).astype(settings.dtype)
-            of_the_day = (
-                estimates.get(name)
-                if settings.tensor != "parameterised" and count >= MEMBERS_FOR_TENSOR
-                else None
-            )
+            of_the_day = tensors.get(band_names(name)[0] if self._long_bands else name)
             part, vertical = self._horizontal(name, season, of_the_day), None
             if VARIABLES[name].has_levels:
                 vertical = parameterised.vertical_length(domain, settings.parameterised)
@@ -147,7 +154,8 @@ class Calibrator:
             cells = self._localisation_cells(perturbations)
             assert self._localiser
             terms.append(Term(weight, self._localiser.component(perturbations, cells)))
-        covariance = Covariance(domain, balance, blocks, terms)
+        bands = self._bands(background, season, estimates, tensors, amplitudes)
+        covariance = Covariance(domain, balance, blocks, terms, bands)
         return Calibration(covariance, sigmas, dict(lengths), cells, amplitudes)
 
     def require_seasons(self, dates: Iterable[Date]) -> None:
@@ -160,6 +168,30 @@ class Calibrator:
         for part in self._parts.values():
             part.close()
         self._parts.clear()
+        if self._long_bands:
+            self._long_bands.keep_only(None)
+
+    def _bands(
+        self,
+        background: Stratification,
+        season: str,
+        estimates: dict[str, Estimate],
+        tensors: dict[str, Estimate],
+        amplitudes: Amplitudes | None,
+    ) -> dict[str, Band]:
+        """Each variable's long band, if there are two scales. `tensors` are the estimates whose scales may serve."""
+        if not self._long_bands:
+            return {}
+        self._long_bands.keep_only(season)
+        odds = {}
+        if amplitudes and amplitudes.long_odds is not None:
+            odds = self.lattice.fields(amplitudes.long_odds)
+        return {
+            name: self._long_bands.band(
+                name, background, season, estimates, tensors.get(band_names(name)[1]), odds.get(name, 1.0)
+            )
+            for name in CALIBRATED
+        }
 
     def _ensemble_weight(self, amplitudes: Amplitudes | None) -> float:
         """The localised term's share of B. It gives way to the formulas while they stand in for the spread."""
@@ -198,6 +230,10 @@ class Calibrator:
             self._tell(
                 "covariance.full_tensor tilts nothing, since the horizontal scales are the formulas'. It needs "
                 f"a covariance.tensor that is estimated, from {MEMBERS_FOR_TENSOR} members or a climatology."
+            )
+        if self._long_bands and self._climatology and not self._climatology.has_bands:
+            self._tell(
+                "covariance.climatology was made with one scale, so the long band takes nothing from it."
             )
         if "hybrid" in (settings.variances, settings.tensor) and not self._climatology:
             self._tell("No covariance.climatology is given, so B's climatological part is parameterised.")

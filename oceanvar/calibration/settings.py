@@ -113,6 +113,21 @@ class LocalisedSettings(Settings):
     """The modes of the vertical localisation, whose length is the count of levels over this. 1 has none."""
 
 
+class LongBandSettings(Settings):
+    share: float = Field(0.3, gt=0, lt=1)
+    """The long band's share of each variance, unless the variances come from an ensemble or a climatology."""
+    length_km: PositiveFloat = 400.0
+    """Its horizontal length-scale, unless `covariance.tensor` estimates it."""
+    least_ratio: float = Field(3.0, ge=0)
+    """That length is raised to this many times the short band's."""
+    most_cells: float = Field(16.0, ge=1)
+    """No length of the long band exceeds this, since the iterations and probes grow with it."""
+    split_cells: float = Field(4.0, ge=1, le=16)
+    """The length of the filter that splits the members' perturbations. About twice their own length suits."""
+    every_levels: int = Field(4, ge=1)
+    """The long band is diffused on one level in so many, and interpolated between them."""
+
+
 class CovarianceSettings(CorrelationSettings):
     variances: Literal["parameterised", "hybrid", "adaptive"] = "parameterised"
     """`hybrid`: the paper's blend. `adaptive`: the ensemble's, or with none the formulas', scaled by innovations."""
@@ -121,6 +136,9 @@ class CovarianceSettings(CorrelationSettings):
     full_tensor: bool = False
     """Tilt the correlations by the tensor's off-diagonal element. With `tensor: vertical`, it also takes the
     horizontal scales from the climatology, or with none from the day's ensemble."""
+    scales: int = Field(1, ge=1, le=2)
+    """With 2, T, Su and ηu have a short and a [long band](adaptive.md#two-scales)."""
+    long_band: LongBandSettings = LongBandSettings()
     climatology: str | None = None
     """The file that `oceanvar calibrate` writes and a hybrid B reads."""
     balance: BalanceSettings = BalanceSettings()
@@ -141,6 +159,11 @@ class CovarianceSettings(CorrelationSettings):
         if not self.full_tensor:
             return "parameterised"
         return "hybrid" if self.climatology else "ensemble"
+
+    @property
+    def split_cells(self) -> float | None:
+        """The length of the filter that splits perturbations into bands, if there are two."""
+        return self.long_band.split_cells if self.scales == 2 else None
 
     @property
     def uses_ensemble(self) -> bool:

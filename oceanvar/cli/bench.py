@@ -13,7 +13,7 @@ import typer
 
 from oceanvar import paths
 from oceanvar.benchmarks import scaling
-from oceanvar.benchmarks.presets import compare_presets
+from oceanvar.benchmarks.presets import compare_options, compare_presets
 from oceanvar.benchmarks.solvers import ORCA_ROWS, compare_solvers
 from oceanvar.cli.options import Json, Overrides, settings_from
 from oceanvar.commands.bench import time_analysis, time_cycle, time_swath
@@ -55,6 +55,10 @@ def bench(
         bool,
         typer.Option("--nested", help="Analyse in the adaptive preset's form: nested, with one polynomial."),
     ] = False,
+    options: Annotated[
+        bool,
+        typer.Option("--options", help="Instead, time two scales and the full tensor in the adaptive B."),
+    ] = False,
 ) -> None:
     """Time both solvers, a whole B and a whole analysis; or, with CONFIG, its strong and weak scaling.
 
@@ -69,10 +73,10 @@ def bench(
             results["scaling"] = _study(config, overrides, ranks)
         elif ssts:
             results["swath"] = _swath(ssts)
-            solvers = analysis = presets = False
-        if not config and solvers and not presets:
+            solvers = analysis = presets = options = False
+        if not config and solvers and not (presets or options):
             results["solve"] = _solvers()
-        if not config and (analysis or presets):
+        if not config and (analysis or presets or options):
             scales = {"least_cells": cells, "most_cells": cells} if cells else {}
             covariance: dict[str, Any] = {
                 "solver": "fused",
@@ -83,7 +87,9 @@ def bench(
                 covariance |= {"correlation": "nested", "one_polynomial": True}
             if presets:
                 results["presets"] = _presets(degrees, covariance)
-            else:
+            if options:
+                results["options"] = _options(degrees, covariance)
+            if not (presets or options):
                 results["analysis"] = _analysis(degrees, observations, covariance)
     if json:
         print(json_format.dumps(results, indent=1))
@@ -134,6 +140,13 @@ def _presets(degrees: float, covariance: dict[str, Any]) -> dict[str, Any]:
     print(
         f"Adaptive over hybrid: {ratios['analysis']:.2f} for an analysis, {ratios['cycle']:.2f} for a cycle."
     )
+    return timed
+
+
+def _options(degrees: float, covariance: dict[str, Any]) -> dict[str, Any]:
+    timed = compare_options(WORLD, degrees, covariance)
+    for option, parts in timed["ratios"].items():
+        print(f"{option:<13}" + ", ".join(f"{part} x {ratio:.2f}" for part, ratio in parts.items()))
     return timed
 
 

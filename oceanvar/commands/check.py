@@ -14,6 +14,7 @@ from oceanvar.covariance.balance import CONTROL
 from oceanvar.covariance.correlation import Correlation
 from oceanvar.covariance.covariance import Covariance
 from oceanvar.covariance.localised import LocalisedEnsemble
+from oceanvar.covariance.long_band import InterpolatedCorrelation
 from oceanvar.dates import Window
 from oceanvar.eda.forecasting import Forecaster
 from oceanvar.eda.sources import FileSource
@@ -75,7 +76,8 @@ def check(experiment: Experiment) -> Iterator[Finding]:
 
     backgrounds = Forecaster(ensemble, model, state.members).oceans()
     covariance = assimilation.calibrate(backgrounds, windows[0].start).covariance.prepared()
-    if settings.covariance.localised and len(covariance.terms) == 1:
+    localised = any(isinstance(component, LocalisedEnsemble) for _, component in covariance.terms)
+    if settings.covariance.localised and not localised:
         # Members that start alike have no covariance yet, so draws stand in for their spread.
         drawn = {number: _perturbed(fields, covariance, number) for number, fields in backgrounds.items()}
         covariance = assimilation.calibrate(drawn, windows[0].start).covariance.prepared()
@@ -119,6 +121,7 @@ def _components(covariance: Covariance, limit: float) -> Iterator[Finding]:
 
 def _normalisation(covariance: Covariance) -> Iterator[Finding]:
     correlations = {name: block.correlation for name, block in covariance.blocks.items()}
+    correlations |= {f"long {name}": band.correlation for name, band in covariance.bands.items()}
     for _, component in covariance.terms:
         if isinstance(component, LocalisedEnsemble):
             correlations["localisation"] = component.localisation
@@ -143,7 +146,8 @@ def _normalisation(covariance: Covariance) -> Iterator[Finding]:
 def sampled_diagonal(domain: Domain, correlation: Correlation, count: int) -> Array:
     """C's exact diagonal at `count` random wet points, from one impulse each. Collective."""
     part, columns = correlation.horizontal, np.flatnonzero(domain.grid.wet)
-    shape, values = part.lengths[0].shape, []
+    shape = domain.shape if isinstance(correlation, InterpolatedCorrelation) else part.lengths[0].shape
+    values = []
     for across, down in Noise(0, "diagonal").uniform(np.arange(2 * count)).reshape(count, 2):
         column = columns[int(across * columns.size)]
         level = int(down * min(shape[0], domain.grid.bottom_level.flat[column]))

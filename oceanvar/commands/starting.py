@@ -23,6 +23,7 @@ _PLAIN_B: dict[str, object] = {
     "variances": "parameterised",
     "tensor": "parameterised",
     "full_tensor": False,
+    "scales": 1,
     "localised": None,
     "solver": "fused",
     "petsc_options": {},

@@ -38,6 +38,7 @@ _LEARNING: dict[str, Changes] = {
     "adaptive": {"preset": "adaptive"},
 }
 _ON_REQUEST: dict[str, Changes] = {
+    "two-scales": {"preset": "adaptive", "covariance.scales": 2},
     "full-tensor": {"preset": "adaptive", "covariance.full_tensor": True},
     "model-noise": {"preset": "adaptive", "ensemble.model_noise": {}},
 }

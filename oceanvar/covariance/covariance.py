@@ -8,6 +8,7 @@ import numpy as np
 
 from oceanvar.covariance.balance import CONTROL, Balance
 from oceanvar.covariance.components import Block, Component, Diffusion
+from oceanvar.covariance.long_band import Band, LongBand, short_blocks
 from oceanvar.grid.domain import Domain
 from oceanvar.ocean.state import Fields
 from oceanvar.parallel.noise import Noise
@@ -25,21 +26,33 @@ class Covariance:
     """The background-error covariance B of one cycle. A field that a vector lacks is zero, and costs nothing.
 
     The first term is the paper's, of each control variable's `blocks`. It has the weight that the `others` leave.
+    Long `bands` take their shares of its variances, and are then the last term, with the same weight.
     """
 
     def __init__(
-        self, domain: Domain, balance: Balance, blocks: dict[str, Block], others: Sequence[Term] = ()
+        self,
+        domain: Domain,
+        balance: Balance,
+        blocks: dict[str, Block],
+        others: Sequence[Term] = (),
+        bands: dict[str, Band] | None = None,
     ) -> None:
         self.domain = domain
         self.balance = balance
         self.blocks = blocks
-        self.terms = [Term(1 - sum(weight for weight, _ in others), Diffusion(domain, blocks)), *others]
+        self.bands = bands or {}
+        rest = 1 - sum(weight for weight, _ in others)
+        self.terms = [Term(rest, Diffusion(domain, short_blocks(blocks, self.bands))), *others]
+        if self.bands:
+            self.terms.append(Term(rest, LongBand(domain, blocks, self.bands)))
         self.dtype = balance.slope.dtype.type
 
     def prepared(self, names: Iterable[str] = CONTROL) -> Self:
         """Set up some control variables' diffusion now. Collective over all groups, which share that work."""
         for name in names:
             self.blocks[name].correlation.horizontal.prepared()
+            if name in self.bands:
+                self.bands[name].correlation.horizontal.prepared()
         return self
 
     def seen_by(self, member: int) -> "Covariance":

@@ -1,4 +1,4 @@
-"""Whole runs with the options that no preset sets: the full tensor and stochastic physics."""
+"""Whole runs with the options that no preset sets: two scales, the full tensor and stochastic physics."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,7 @@ from oceanvar.config.loading import load_settings
 from oceanvar.errors import InputError
 from oceanvar.parallel.mpi import MPI
 from tests.eda.test_adaptive import ADAPTIVE, finished
-from tests.jobs import configure, fields
+from tests.jobs import configure, fields, summary
 from tests.outputs import contents, differences
 
 WORLD = MPI.COMM_WORLD
@@ -17,8 +17,7 @@ def with_all(folder, comm=MPI.COMM_SELF, groups=1, **changes):
     return finished(
         folder,
         comm,
-        grid={"levels": 4},
-        covariance={"full_tensor": True},
+        covariance={"full_tensor": True, "scales": 2, "long_band": {"most_cells": 5}},
         ensemble={"model_noise": {}, "groups": groups},
         analysis={"iterations": 2},
         keep={"members": [0]},
@@ -34,6 +33,8 @@ def test_a_run_that_is_split_and_resumed_has_the_same_bits(mpi_tmp_path):
     if WORLD.rank == 0:
         assert not differences(contents(split), contents(with_all(mpi_tmp_path / "alone")))
         assert fields(split, "../covariance.nc")["temperature_tilt"].any()
+        assert fields(split, "../covariance.nc")["temperature_long_share"].std() > 0.01
+        assert summary(split)[-1]["learnt"]["long_odds"]["temperature"][0] != 1
 
 
 def test_the_physics_alone_makes_spread_and_leaves_the_control_be(tmp_path):
