@@ -141,13 +141,13 @@ def test_ice_has_one_scale():
 
 def test_a_climatology_keeps_both_bands_and_one_without_them_still_serves(tmp_path, caplog):
     layout, sums = Layout(MPI.COMM_SELF, 6), SeasonalSums()
-    settings = {"scales": 2, "variances": "adaptive"}
+    settings = {"scales": 2, "variances": "adaptive", **ANALYTIC}
     domain, today = calibrated(layout, sums, tensor="ensemble", **settings)
     sums.write(tmp_path / "sums.nc", domain)
     for scales in (1, 2):
         read = SeasonalSums()
         read.add_file(tmp_path / "sums.nc", domain, scales)
-        write_climatology(tmp_path / f"{scales}.nc", layout, domain, read, CovarianceSettings())
+        write_climatology(tmp_path / f"{scales}.nc", layout, domain, read, CovarianceSettings(**ANALYTIC))
         read.write(tmp_path / f"sums-{scales}.nc", domain)
 
     def later(name):

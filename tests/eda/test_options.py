@@ -17,7 +17,7 @@ def with_all(folder, comm=MPI.COMM_SELF, groups=1, **changes):
     return finished(
         folder,
         comm,
-        covariance={"full_tensor": True, "scales": 2, "long_band": {"most_cells": 5}},
+        covariance={"full_tensor": True, "scales": 2, "normalisation": {"spacing": 1}},
         ensemble={"model_noise": {}, "groups": groups},
         analysis={"iterations": 2},
         keep={"members": [0]},
