@@ -12,12 +12,14 @@ from pathlib import Path
 import pytest
 
 CPUS = 4  # as Slurm counts them, whatever the machine has
-ON_LOOPBACK = ("unshare", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "sh")
-"""Put before a command, it keeps its servers from any network."""
+ENDED = ("COMPLETED", "FAILED", "TIMEOUT", "CANCELLED")
+NAMESPACES = ("unshare", "--net", "--pid", "--mount-proc", "--kill-child")
+ON_LOOPBACK = (*NAMESPACES, "sh", "-c", 'ip link set lo up && "$@"', "sh")
+"""Put before a command, it keeps its servers from any network, and all that it starts ends with it."""
 
 
 def needs(*tools):
-    """Skip a test unless it has these programs, and the right to make a network namespace."""
+    """Skip a test unless it has these programs, and the right to make namespaces."""
     tools = (*tools, "unshare", "ip")
     able = all(map(shutil.which, tools)) and not subprocess.call([*ON_LOOPBACK, "true"])
     return pytest.mark.skipif(not able, reason=f"needs root, and {', '.join(tools)}")
@@ -25,11 +27,13 @@ def needs(*tools):
 
 needs_slurm = needs("slurmctld", "slurmd", "sbatch", "munged", "nsenter")
 
+# A requeued job is held back for `cred_expire` seconds, so none starts again before its test says so.
 CONFIGURATION = """\
 ClusterName=tests
 SlurmctldHost={host}(127.0.0.2)
 SlurmUser=root
-AuthInfo=socket={folder}/munge.socket,cred_expire=5
+AuthInfo=socket={folder}/munge.socket,cred_expire=3600
+MessageTimeout=60
 StateSaveLocation={folder}/state
 SlurmdSpoolDir={folder}/spool
 SlurmctldPidFile={folder}/slurmctld.pid
@@ -47,26 +51,25 @@ KillWait=3
 NodeName={host} NodeAddr=127.0.0.2 CPUs={cpus} RealMemory=8000
 PartitionName=all Nodes=ALL Default=YES
 """
-# The daemons end when their standard input closes, however the tests end.
+# The daemons and their jobs end when the standard input closes, however the tests end.
 DAEMONS = """\
 ip address add 127.0.0.2/8 dev lo || exit
 munged --foreground --force --socket="$PWD/munge.socket" --key-file=key --pid-file=munged.pid --seed-file=seed &
 munge=$!
-until [ -S munge.socket ]; do sleep 0.1; done
+until [ -S munge.socket ]; do kill -0 $munge || exit; sleep 0.1; done
 slurmctld -D & controller=$!
 slurmd -D & node=$!
-for try in 1 2 3 4 5 6 7 8 9; do sinfo | grep -q idle && break; sleep 1; done
+until sinfo | grep -q idle; do kill -0 $controller && kill -0 $node || exit; sleep 0.5; done
 touch started
 read line
-kill $node $controller; wait $node $controller; kill $munge; wait
 """
 
 
-def eventually(condition, seconds=1800):
+def eventually(condition, seconds=900):
     """The limit only ends a hang: a busy machine can take minutes."""
     deadline = time.monotonic() + seconds
     while not (met := condition()) and time.monotonic() < deadline:
-        time.sleep(0.2)
+        time.sleep(0.5)
     return met
 
 
@@ -84,22 +87,53 @@ class Slurm:
         return done.stdout.strip()
 
     def submit(self, folder, *words, **variables):
-        """The job's id. Its output goes to `folder/job.log`."""
-        return self.call("sbatch", "--parsable", "--output=job.log", *words, cwd=folder, **variables)
+        """Submit a job from `folder`. Its ranks may share a core, so one that waits must yield."""
+        options = ("--parsable", "--output=job.log")
+        number = self.call(
+            "sbatch", *options, *words, cwd=folder, MPIR_CVAR_ENABLE_HEAVY_YIELD="1", **variables
+        )
+        return Job(self, number, folder / "job.log")
 
-    def field(self, job, name):
-        return self.call("squeue", "--noheader", "--states=all", f"--jobs={job}", f"--Format={name}")
 
-    def bring_end_near(self, job, minutes):
+class Job:
+    def __init__(self, slurm, number, log):
+        self._slurm, self.number, self.log = slurm, number, log
+
+    def field(self, name):
+        return self._slurm.call(
+            "squeue", "--noheader", "--states=all", f"--jobs={self.number}", f"--Format={name}"
+        )
+
+    def steps(self):
+        """The names of the steps that are running."""
+        return self._slurm.call(
+            "squeue", "--steps", "--noheader", f"--jobs={self.number}", "--format=%j"
+        ).split()
+
+    def wait_for(self, condition):
+        """Fail at once, with the log, if the job ends before the `condition` is met."""
+        eventually(lambda: condition() or self.field("State") in ENDED)
+        assert condition(), self.log.read_text() if self.log.exists() else self.field("Reason")
+
+    def bring_end_near(self, minutes):
         """Leave the job no more than these minutes, so that Slurm gives its notice at its next look."""
-        used = int(self.field(job, "TimeUsed").split(":")[0])
-        self.call("scontrol", "update", f"job={job}", f"TimeLimit={used + minutes}")
+        used = int(self.field("TimeUsed").split(":")[0])
+        self._update(f"TimeLimit={used + minutes}")
 
-    def outcome(self, job):
-        """The state in which the job ends. One that has just been requeued looks ended for a moment."""
-        ended = ("COMPLETED", "FAILED", "TIMEOUT", "CANCELLED")
-        eventually(lambda: self.field(job, "State") in ended)
-        return self.field(job, "State")
+    def wait_for_requeue(self):
+        self.wait_for(lambda: self.field("RestartCnt") == "1" and self.field("State") == "PENDING")
+
+    def start_again(self):
+        """Give a requeued job ample time, and let it start."""
+        self._update("TimeLimit=600")
+        time.sleep(2)  # Slurm refuses a start in the second in which it revoked the job's credential
+        self._update("StartTime=now")
+
+    def wait_for_success(self):
+        self.wait_for(lambda: self.field("State") == "COMPLETED")
+
+    def _update(self, change):
+        self._slurm.call("scontrol", "update", f"job={self.number}", change)
 
 
 @contextlib.contextmanager
@@ -121,10 +155,7 @@ def one_node_slurm():
             ) as daemons,
         ):
             eventually(lambda: (folder / "started").exists() or daemons.poll() is not None)
-            assert daemons.poll() is None, (folder / "daemons.log").read_text()
-            slurm = Slurm(folder, daemons.pid)
-            try:
-                yield slurm
-            finally:
-                slurm.call("scancel", "--partition=all")
-                eventually(lambda: not slurm.call("squeue", "--noheader"), 20)
+            if not (folder / "started").exists():
+                daemons.kill()
+                pytest.fail((folder / "daemons.log").read_text())
+            yield Slurm(folder, daemons.pid)

@@ -16,10 +16,11 @@ from oceanvar.commands.status import status
 from oceanvar.config.loading import load_settings
 from tests import stand_in
 from tests.nemo_cases import QUICK, read, skip_the_process, stand_in_case
-from tests.slurm import ON_LOOPBACK, eventually, needs, needs_slurm, one_node_slurm
+from tests.slurm import ON_LOOPBACK, needs, needs_slurm, one_node_slurm
 
 LAUNCH = Path(__file__).parents[3] / "launch"
 PATH = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+NOTICE_MINUTES = {"nemo-cycle": 2, "reanalysis": 30}  # of each script's --signal
 # NEMO notes each start, and runs on for as long as there is a file `hold`. It notes the signal, too.
 NEMO = """#!/bin/sh
 trap 'touch "{folder}/signalled"' URG
@@ -75,46 +76,34 @@ def unbroken(data, tmp_path_factory):
     return last_temperatures(folder / "out")
 
 
-def submit_held(slurm, folder, *words):
-    """Start a job, and wait until both members' NEMOs are running."""
+def submit_held(slurm, folder, script, *arguments):
+    """Submit a job of two ranks, whose NEMOs run on until `folder/hold` is removed."""
     (folder / "hold").touch()
-    job = slurm.submit(folder, "--ntasks-per-node=2", *words, PATH=PATH)
-    assert eventually(lambda: len(starts(folder)) == 2), (folder / "job.log").read_text()
-    return job
+    options = ("--ntasks-per-node=2", "--mem=2G")
+    return slurm.submit(folder, *options, LAUNCH / script, "my.yaml", *arguments, PATH=PATH)
 
 
-def release_when_requeued(slurm, job, folder):
-    assert eventually(lambda: slurm.field(job, "RestartCnt") == "1"), (folder / "job.log").read_text()
-    assert eventually(lambda: slurm.field(job, "State") == "PENDING")
-    slurm.call("scontrol", "update", f"job={job}", "TimeLimit=600")
-    (folder / "hold").unlink(missing_ok=True)
-    assert slurm.outcome(job) == "COMPLETED", (folder / "job.log").read_text()
+@pytest.fixture(scope="module")
+def near_the_limit(data, tmp_path_factory, slurm):
+    """The job and the folder of each cycling script. Both members' NEMOs are running, and the time is nearly up.
+
+    Slurm looks at time limits only twice a minute, so the jobs wait for that together.
+    """
+    steps, whole = tmp_path_factory.mktemp("steps"), tmp_path_factory.mktemp("whole")
+    make_case(data, steps)
+    make_case(data, whole, command=["srun", "./nemo"])
+    jobs = {
+        "nemo-cycle": (submit_held(slurm, steps, "nemo-cycle.slurm", steps / "out", 2), steps),
+        "reanalysis": (submit_held(slurm, whole, "reanalysis.slurm"), whole),
+    }
+    for name, (job, folder) in jobs.items():
+        job.wait_for(lambda folder=folder: len(starts(folder)) == 2)
+        assert job.steps().count("nemo") == 2
+        job.bring_end_near(NOTICE_MINUTES[name])
+    return jobs
 
 
-@needs_slurm
-def test_members_are_steps_side_by_side_and_outlast_the_time_limit(data, tmp_path, slurm, unbroken):
-    make_case(data, tmp_path)
-    job = submit_held(slurm, tmp_path, LAUNCH / "nemo-cycle.slurm", "my.yaml", tmp_path / "out", 2)
-    assert slurm.call("squeue", "--steps", "--noheader", "--format=%j").split().count("nemo") == 2
-    slurm.bring_end_near(job, minutes=2)
-    release_when_requeued(slurm, job, tmp_path)
-    assert len(starts(tmp_path)) == 2 + 8
-    assert [cycle["step"] for cycle in status(tmp_path / "out")["cycles"]] == ["finished"] * 2
-    np.testing.assert_array_equal(last_temperatures(tmp_path / "out"), unbroken)
-
-
-@needs_slurm
-def test_run_starts_nemo_from_its_own_step_and_stops_after_the_cycle(data, tmp_path, slurm, unbroken):
-    make_case(data, tmp_path, command=["srun", "./nemo"])
-    job = submit_held(slurm, tmp_path, LAUNCH / "reanalysis.slurm", "my.yaml")
-    slurm.bring_end_near(job, minutes=30)
-    assert eventually((tmp_path / "signalled").exists)
-    (tmp_path / "hold").unlink()
-    release_when_requeued(slurm, job, tmp_path)
-    assert len(starts(tmp_path)) == 8
-    np.testing.assert_array_equal(last_temperatures(tmp_path / "out"), unbroken)
-
-
+# This job wants the whole node, so it comes before any that a failed test could leave there.
 @needs_slurm
 def test_a_scaling_study_takes_the_jobs_ranks(tmp_path, slurm):
     small = {
@@ -127,9 +116,34 @@ def test_a_scaling_study_takes_the_jobs_ranks(tmp_path, slurm):
     }
     (tmp_path / "my.yaml").write_text(yaml.safe_dump(small | QUICK))
     job = slurm.submit(tmp_path, "--ntasks=2", LAUNCH / "scaling.slurm", "my.yaml", PATH=PATH)
-    assert slurm.outcome(job) == "COMPLETED", (tmp_path / "job.log").read_text()
+    job.wait_for_success()
     rows = json.loads((tmp_path / "out/scaling.json").read_text())["scaling"]
     assert {row["ranks"] for row in rows} == {1, 2}
+
+
+@needs_slurm
+def test_members_are_steps_side_by_side_and_outlast_the_time_limit(unbroken, near_the_limit):
+    job, folder = near_the_limit["nemo-cycle"]
+    job.wait_for_requeue()
+    (folder / "hold").unlink()
+    job.start_again()
+    job.wait_for_success()
+    assert len(starts(folder)) == 2 + 8
+    assert [cycle["step"] for cycle in status(folder / "out")["cycles"]] == ["finished"] * 2
+    np.testing.assert_array_equal(last_temperatures(folder / "out"), unbroken)
+
+
+@needs_slurm
+def test_run_starts_nemo_from_its_own_step_and_stops_after_the_cycle(unbroken, near_the_limit):
+    job, folder = near_the_limit["reanalysis"]
+    job.wait_for((folder / "signalled").exists)
+    (folder / "hold").unlink()
+    job.wait_for_requeue()
+    assert len(starts(folder)) == 4
+    job.start_again()
+    job.wait_for_success()
+    assert len(starts(folder)) == 8
+    np.testing.assert_array_equal(last_temperatures(folder / "out"), unbroken)
 
 
 @needs("cylc", "rsync")
