@@ -17,6 +17,8 @@ from oceanvar.ocean.vectors import white_noise
 from oceanvar.parallel.noise import Noise
 from oceanvar.timing import phase
 
+_RUN_COLUMNS = 512  # taken together: long enough to prefetch, while their planes stay in the cache
+
 
 def vertical_modes(levels: int, count: int) -> Array:
     """V, as (levels, modes): the leading modes of a Gaussian of `levels / count` levels, with rows of length one."""
@@ -47,6 +49,8 @@ class LocalisedEnsemble:
         self.modes = {name: modes.astype(self._dtype) for name in perturbations}
         self.modes["ssh"] = (column / np.linalg.norm(column)).astype(self._dtype)
         self._planes_shape = (self._count, modes.shape[1], *self._domain.box.shape)
+        counts = self._domain.bottom_level().reshape(-1)
+        self._depths = np.maximum.reduceat(counts, np.arange(0, counts.size, _RUN_COLUMNS))
 
     def seen_by(self, member: int) -> "LocalisedEnsemble":
         """The other members' covariance about their own mean. With its own error in B, a member loses too much."""
@@ -65,7 +69,9 @@ class LocalisedEnsemble:
         planes = np.zeros(self._planes_shape, self._dtype)
         for name in names:
             field = control[name].reshape(self._perturbations[name].shape[1:])
-            _project(_flat(self._perturbations[name]), _flat(field), self.modes[name], _flat(planes))
+            _project(
+                _flat(self._perturbations[name]), _flat(field), self.modes[name], self._depths, _flat(planes)
+            )
         self.localisation.correlate(planes)
         return self._combine(planes, self._weights)
 
@@ -88,6 +94,7 @@ class LocalisedEnsemble:
                 _flat(own["temperature"][None]),
                 _flat(balance.steric),
                 self.modes["temperature"],
+                self._depths,
                 _flat(heights[None]),
             )
             for height in heights:
@@ -97,10 +104,10 @@ class LocalisedEnsemble:
     def _combine(self, planes: Array, weights: Array) -> Fields:
         """Σₘ wₘ eₘ ∘ V aₘ, for each member's `planes` aₘ, which it overwrites."""
         planes *= weights.astype(self._dtype)[:, None, None, None]
-        control, work = {}, np.empty(planes[0, 0].size, self._dtype)
+        control, work = {}, np.empty(_RUN_COLUMNS, self._dtype)
         for name, members in self._perturbations.items():
             control[name] = np.zeros(members.shape[1:], self._dtype)
-            _expand(_flat(members), _flat(planes), self.modes[name], work, _flat(control[name]))
+            _expand(_flat(members), _flat(planes), self.modes[name], self._depths, work, _flat(control[name]))
         return control | {"ssh": control["ssh"][0]}
 
 
@@ -109,28 +116,32 @@ def _flat(field: Array) -> Array:
 
 
 @inner_kernel
-def _project(members: Array, field: Array, modes: Array, planes: Array) -> None:
-    """planes[m, j] += Σₖ V[k, j] e[m, k] z[k]."""
-    for m in range(len(members)):
-        for k in range(len(modes)):
-            member, level = members[m, k], field[k]
-            for j in range(modes.shape[1]):
-                plane, mode = planes[m, j], modes[k, j]
-                for n in range(level.size):
-                    plane[n] += mode * member[n] * level[n]
+def _project(members: Array, field: Array, modes: Array, depths: Array, planes: Array) -> None:
+    """planes[m, j] += Σₖ V[k, j] e[m, k] z[k], down to the `depths` of each run of columns."""
+    for run in range(depths.size):
+        first, last = run * _RUN_COLUMNS, (run + 1) * _RUN_COLUMNS
+        for m in range(len(members)):
+            for k in range(min(len(modes), depths[run])):
+                member, level = members[m, k, first:last], field[k, first:last]
+                for j in range(modes.shape[1]):
+                    plane, mode = planes[m, j, first:last], modes[k, j]
+                    for n in range(level.size):
+                        plane[n] += mode * member[n] * level[n]
 
 
 @inner_kernel
-def _expand(members: Array, planes: Array, modes: Array, work: Array, field: Array) -> None:
-    """field[k] += Σₘ e[m, k] Σⱼ V[k, j] planes[m, j]."""
-    for m in range(len(members)):
-        for k in range(len(modes)):
-            for n in range(work.size):
-                work[n] = 0
-            for j in range(modes.shape[1]):
-                plane, mode = planes[m, j], modes[k, j]
-                for n in range(work.size):
-                    work[n] += mode * plane[n]
-            member, level = members[m, k], field[k]
-            for n in range(work.size):
-                level[n] += member[n] * work[n]
+def _expand(members: Array, planes: Array, modes: Array, depths: Array, work: Array, field: Array) -> None:
+    """field[k] += Σₘ e[m, k] Σⱼ V[k, j] planes[m, j], down to the `depths` of each run of columns."""
+    for run in range(depths.size):
+        first, last = run * _RUN_COLUMNS, (run + 1) * _RUN_COLUMNS
+        for m in range(len(members)):
+            for k in range(min(len(modes), depths[run])):
+                member, level = members[m, k, first:last], field[k, first:last]
+                for n in range(level.size):
+                    work[n] = 0
+                for j in range(modes.shape[1]):
+                    plane, mode = planes[m, j, first:last], modes[k, j]
+                    for n in range(level.size):
+                        work[n] += mode * plane[n]
+                for n in range(level.size):
+                    level[n] += member[n] * work[n]
