@@ -35,10 +35,10 @@ class HorizontalPart:
 
     @cached_property
     def diffusion(self) -> HorizontalDiffusion:
-        repeats = 1 if self.interleaved else self.settings.steps // 2
-        return HorizontalDiffusion(
-            self.domain, self.lengths, self.settings, repeats, with_thickness=self.interleaved
-        )
+        if self.interleaved:
+            return HorizontalDiffusion(self.domain, self.lengths, self.settings, with_thickness=True)
+        repeats = self.settings.steps // 2
+        return HorizontalDiffusion(self.domain, self.lengths, self.settings, repeats, usual_times=2)
 
     @cached_property
     def gamma(self) -> Array:

@@ -29,8 +29,8 @@ class HorizontalDiffusion:
 
     A third array in `lengths` tilts the tensor: it is κ₁₂ / √(κ₁₁ κ₂₂), and lies between -1 and 1.
     It acts on the given `levels` of those arrays, by default all. Cells weigh by volume `with_thickness`,
-    else by area. The fused solver follows `scheme`, by default the one that should be fastest. Every method is
-    collective.
+    else by area. The fused solver follows `scheme`, by default the one that should be fastest when it is applied
+    the `usual_times` in a row. Every method is collective.
     """
 
     def __init__(
@@ -42,11 +42,13 @@ class HorizontalDiffusion:
         with_thickness: bool = False,
         levels: Sequence[int] | None = None,
         scheme: Scheme | None = None,
+        usual_times: int = 1,
     ) -> None:
         self._domain, self._lengths, self._settings = domain, lengths, settings
         self._with_thickness = with_thickness
         self._levels = np.array(range(len(lengths[0])) if levels is None else levels, int)
         self._scheme = scheme
+        self._usual_times = usual_times
         bounds = np.array([eigenvalue_bound(stencil) for stencil in self._own_stencils()])
         domain.comm.Allreduce(MPI.IN_PLACE, bounds, MPI.MAX)
         self.iterations = [iterations_for(bound, settings.tolerance) for bound in bounds]
@@ -83,7 +85,7 @@ class HorizontalDiffusion:
             domain, dtype = self._domain, self._settings.dtype
             copies = planes if len(self._levels) == 1 else 1
             levels, polynomials = np.tile(self._levels, copies), self._polynomials * copies
-            workload = Workload.of(levels, polynomials, self._passes, dtype)
+            workload = Workload.of(levels, polynomials, self._usual_times * self._passes, dtype)
             scheme = self._scheme or choose_scheme(domain.grid, domain.boxes, workload)
             self._fused[planes] = SharedSolver(
                 domain, scheme, levels, polynomials, self._lengths, self._stencils, dtype

@@ -30,6 +30,8 @@ class Rates(NamedTuple):
     message_seconds: float = 2e-6
     bytes_per_second: float = 2e9
     sweep_seconds: float = 0.5e-9
+    disk_bytes_per_second: float = 1e10
+    """Of the file system, for a whole job."""
 
     def traffic_seconds(self, messages: Array | float, size: Array | float) -> Array:
         """The time of so many `messages`, which hold `size` bytes in all."""
@@ -98,8 +100,9 @@ def _dealings(
         return
     most_sent = (depths @ by_depth(grid, levels)).max()
     wet = np.cumsum(depths.sum(axis=0)[::-1])[::-1][levels + 1]
-    work = wet * workload.sweeps
-    for count in _team_counts(min(ranks, 2 * len(levels))):
+    wet = np.trim_zeros(wet, "b")  # the planes below the sea floor need no team
+    work = wet * workload.sweeps[: len(wet)]
+    for count in _team_counts(min(ranks, 2 * len(wet))):
         teams = tuple(form_teams(work, ranks, count))
         firsts = [team.planes.start for team in teams]
         sizes = np.array([len(team.ranks) for team in teams])

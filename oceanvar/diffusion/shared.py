@@ -37,7 +37,8 @@ class SharedSolver:
         self._transposition = None
         places = levels
         if scheme.teams:
-            tile = Tile(domain, scheme.teams, levels, np.array([len(each.sweeps) for each in polynomials]))
+            sweeps = np.array([len(each.sweeps) for each in polynomials])
+            tile = Tile(domain, scheme.teams, levels, sweeps, scheme.width)
             self._transposition = Transposition(domain, tile, levels)
             tensor = [self._transposition.to_tiles(np.ascontiguousarray(part[levels])) for part in tensor]
             planes = tile.team.planes

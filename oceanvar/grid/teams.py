@@ -12,9 +12,11 @@ import numpy as np
 from oceanvar.arrays import Array
 from oceanvar.grid.domain import Domain
 from oceanvar.grid.grid import Grid
+from oceanvar.grid.halo import halo_points
 from oceanvar.grid.partition import Box, owners, weighted_boxes
 
 _LAND_COST = 0.01  # of the work of a column that is wet on all the team's planes
+_TRIES = 3
 
 
 class Team(NamedTuple):
@@ -47,10 +49,25 @@ def by_depth(grid: Grid, levels: Array, weights: Array | None = None) -> Array:
     return np.concatenate([[0], np.cumsum(np.bincount(levels, weights, grid.shape[0]))]).astype(np.int64)
 
 
-def tiles_of(grid: Grid, levels: Array, sweeps: Array, ranks: int) -> list[Box]:
-    """A box for each of a team's `ranks`, with equal work on the planes that lie on `levels` and take `sweeps`."""
-    work = by_depth(grid, levels, sweeps)
-    return weighted_boxes((work + _LAND_COST * work[-1])[grid.bottom_level], ranks)
+def tiles_of(grid: Grid, levels: Array, sweeps: Array, ranks: int, width: int) -> list[Box]:
+    """A box for each of a team's `ranks`, with equal work on the planes that lie on `levels` and take `sweeps`.
+
+    A tile in open sea also sweeps more of its halo of `width`, so the cuts are made again with that work shared out.
+    """
+    of_column = by_depth(grid, levels, sweeps)
+    own = (of_column + _LAND_COST * of_column[-1])[grid.bottom_level]
+    work, tries = own.copy(), []
+    for _ in range(_TRIES):
+        tiles = weighted_boxes(work, ranks)
+        loads = []
+        for tile in tiles:
+            # The outer rings are swept less often than the inner ones.
+            halo = halo_points(grid.topology, tile, width // 2, "T")[1]
+            inside = own[tile.slices]
+            loads.append(inside.sum() + of_column[grid.bottom_level.reshape(-1)[halo]].sum())
+            work[tile.slices] = inside * (loads[-1] / inside.sum())
+        tries.append((max(loads), tiles))
+    return min(tries)[1]
 
 
 class Tile(Domain):
@@ -60,11 +77,13 @@ class Tile(Domain):
     since MPI allows few. So all teams must ask for their halos in the same order.
     """
 
-    def __init__(self, domain: Domain, teams: Sequence[Team], levels: Array, sweeps: Array) -> None:
+    def __init__(
+        self, domain: Domain, teams: Sequence[Team], levels: Array, sweeps: Array, width: int
+    ) -> None:
         grid, comm = domain.grid, domain.comm
         self.teams = teams
         self.team = next(team for team in teams if comm.rank in team.ranks)
         planes, ranks = self.team
-        tiles = tiles_of(grid, levels[planes], sweeps[planes], len(ranks))
+        tiles = tiles_of(grid, levels[planes], sweeps[planes], len(ranks), width)
         boxes = comm.allgather(tiles[comm.rank - ranks.start])
         self._settle(grid, comm, boxes, owners(grid, tiles) + ranks.start, int(levels[planes].min()))
