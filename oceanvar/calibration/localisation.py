@@ -25,6 +25,17 @@ _LAGS = (0, 1, 2, 3, 4, 6, 8, 12, 16)
 _SAMPLED_LEVELS = 4
 
 
+def localisation_solver(settings: CovarianceSettings) -> CorrelationSettings:
+    """A taper needs no precise shape, and the fused solver takes all planes after one exchange."""
+    return CorrelationSettings(
+        solver="fused",
+        precision=settings.precision,
+        one_polynomial=True,
+        tolerance=0.01,
+        normalisation=NormalisationSettings(spacing=3),
+    )
+
+
 class Localiser:
     """Makes each cycle's localised term, and keeps the diffusion of the latest length. Collective over all groups."""
 
@@ -33,14 +44,7 @@ class Localiser:
     ) -> None:
         assert settings.localised is not None
         self._domain = domain
-        # A taper needs no precise shape, and the fused solver takes all planes after one exchange.
-        self._solver = CorrelationSettings(
-            solver="fused",
-            precision=settings.precision,
-            one_polynomial=True,
-            tolerance=0.01,
-            normalisation=NormalisationSettings(spacing=3),
-        )
+        self._solver = localisation_solver(settings)
         self._normaliser = Normaliser(layout, domain, self._solver, cache)
         self._modes = vertical_modes(int(domain.grid.bottom_level.max()), settings.localised.vertical_modes)
         self._latest: tuple[float, Correlation] | None = None

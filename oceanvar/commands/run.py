@@ -25,7 +25,7 @@ from oceanvar.store.lock import locked
 from oceanvar.store.output import write_learnt, write_summary
 from oceanvar.store.record import FREE_BETWEEN_CYCLES
 from oceanvar.store.timings import report_timings
-from oceanvar.timing import phase, take_timings
+from oceanvar.timing import phase, take_counts, take_timings
 
 log = logging.getLogger(__name__)
 
@@ -42,6 +42,7 @@ def run(
 ) -> dict[str, Any]:
     """Run the cycles that the output folder lacks, and return the summary. Collective."""
     take_timings()
+    take_counts()
     stopwatch = Stopwatch(comm, settings.wall_time_hours)
     with stopwatch.listening():
         with phase("set-up"):

@@ -37,7 +37,7 @@ from oceanvar.store.output import write_learnt, write_summary
 from oceanvar.store.paths import date_name
 from oceanvar.store.record import FREE_TO_CHANGE
 from oceanvar.store.rewinding import set_aside
-from oceanvar.timing import phase, take_timings
+from oceanvar.timing import phase, take_counts, take_timings
 
 log = logging.getLogger(__name__)
 
@@ -181,6 +181,7 @@ def workflow_of(
             "twin: a truth that is run needs `run`. For a workflow, store one and give twin.nature."
         )
     take_timings()
+    take_counts()
     with phase("set-up"):
         start = settings.first_window.shifted(cycle - 1).start.isoformat()
         experiment = Experiment(settings.model_copy(update={"start": start, "cycles": 1}), comm)

@@ -110,6 +110,8 @@ class _Batch:
             for stencil, own, first in zip(stencils, points, firsts, strict=True)
         ]
         local, ghosts = _with_ghosts(sparse.vstack(rows, format="csr"), int(firsts[0]))
+        sources = np.searchsorted(np.cumsum(counts), ghosts, side="right")
+        self._traffic = {"messages": np.unique(sources).size, "bytes": ghosts.size * local.dtype.itemsize}
         self._matrix = matrix_of(local, MPI.COMM_SELF).convert("sell")
         self._diagonal = np.concatenate(
             [stencil.diagonal[1:-1, 1:-1].take(own) for stencil, own in zip(stencils, points, strict=True)]
@@ -141,7 +143,9 @@ class _Batch:
                 self._matrix.mult(self._iterates[n % 2], self._product)
                 _sweep(work, self._diagonal, starts, self._counts, n, terms)
             _end(work, self._places, starts, self._counts, flat)
-        tally(sweeps=passes * len(self._sweeps) * len(self._places))
+        sweeps = passes * len(self._sweeps)
+        traffic = {name: sweeps * amount for name, amount in self._traffic.items()}
+        tally(sweeps=sweeps * len(self._places), **traffic)
 
     def close(self) -> None:
         for thing in (self._matrix, self._product, *self._iterates, *self._ghosted):

@@ -15,7 +15,8 @@ from oceanvar.parallel.mpi import MPI
 
 _STEPS = 10
 _TOLERANCE = 1e-6  # variances span many powers of ten, and the large must not swamp the small
-_HALO = 24
+HALO = 24
+"""The depth of the filter's halo, and so the most sweeps in one pass."""
 
 
 class HorizontalFilter:
@@ -28,7 +29,7 @@ class HorizontalFilter:
     def __init__(self, domain: Domain) -> None:
         grid = domain.grid
         self.cell = math.sqrt(np.mean((grid.e1t * grid.e2t)[grid.wet]))
-        self._domain, self._make = domain, StencilMaker(domain, _HALO)
+        self._domain, self._make = domain, StencilMaker(domain, HALO)
         self._kappa11, self._kappa22 = (
             np.square(np.minimum(domain.metric(name), self.cell)) / (2 * _STEPS - 4)
             for name in ("e1t", "e2t")
@@ -36,7 +37,7 @@ class HorizontalFilter:
         # Deeper levels only lose faces, so the surface's bound holds for all.
         surface = StencilMaker(domain, 1)(0, self._kappa11, self._kappa22, False)
         self._bound = domain.comm.allreduce(eigenvalue_bound(surface), MPI.MAX)
-        self._solver = FusedSolver(domain, _HALO, np.float64)
+        self._solver = FusedSolver(domain, HALO, np.float64)
         self._level = -1
 
     def __call__(self, fields: Array, level: int, cells: float) -> Array:
@@ -60,7 +61,7 @@ def _filter_polynomial(bound: float, cells: float) -> tuple[Polynomial, int]:
     while True:
         factor = cells**2 / passes
         polynomial = inverse_power(1 + factor * (bound - 1), _STEPS, _TOLERANCE)
-        if len(polynomial.sweeps) <= _HALO:
+        if len(polynomial.sweeps) <= HALO:
             return polynomial.stretched(factor), passes
         passes = math.ceil(1.2 * passes)
 

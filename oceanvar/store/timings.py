@@ -1,13 +1,14 @@
 """A job's time by phase, with its imbalance across ranks, and its peak memory."""
 
 import logging
+from collections import Counter
 from typing import Any
 
 from oceanvar.parallel.failing import on_root
 from oceanvar.parallel.layout import Layout
 from oceanvar.store.output import write_json
 from oceanvar.store.paths import RunFolder
-from oceanvar.timing import peak_memory, take_timings
+from oceanvar.timing import peak_memory, take_counts, take_timings
 
 log = logging.getLogger(__name__)
 
@@ -19,6 +20,7 @@ def report_timings(folder: RunFolder, layout: Layout, cycles: int) -> None:
     """Log them, and write `timings.json`. A phase's imbalance is its slowest rank over the mean. Collective."""
     world = layout.world
     ranks = world.gather((take_timings(), peak_memory())) or []
+    counts = world.gather(take_counts()) or []
 
     def report() -> None:
         phases: dict[str, Any] = {}
@@ -29,6 +31,7 @@ def report_timings(folder: RunFolder, layout: Layout, cycles: int) -> None:
                 "seconds": mean,
                 "slowest": max(seconds),
                 "imbalance": max(seconds) / mean if mean else 1.0,
+                **_busiest(counts, name),
             }
         order = list(phases)
         ordered = sorted(
@@ -64,3 +67,12 @@ def report_timings(folder: RunFolder, layout: Layout, cycles: int) -> None:
         )
 
     on_root(world, report)
+
+
+def _busiest(ranks: list[dict[str, Counter[str]]], name: str) -> Counter[str]:
+    """The most messages, bytes and sweeps that any of the `ranks` had in the phase `name`, its parts included."""
+    most: Counter[str] = Counter()
+    for phases in ranks:
+        within = (counts for path, counts in phases.items() if f"{path}/".startswith(f"{name}/"))
+        most |= sum(within, Counter())
+    return most
