@@ -23,11 +23,12 @@ from oceanvar.parallel.mpi import MPI
 from oceanvar.parallel.noise import Noise
 from tests.states import JANUARY, calibrator, parameterised_b
 
+pytestmark = pytest.mark.usefixtures("the_same_noise_on_any_processor")
 DOMAIN = Domain(tripolar(10.0, levels=7), MPI.COMM_SELF)
 FAST = {"correlation": "nested", "one_polynomial": True}
 
 
-def learnt(first_amplitude, cycles, sst_error=1.0, **adaptive):
+def learnt(first_amplitude, cycles, sst_error=1.0, seed=1, **adaptive):
     """The amplitudes after innovations that are drawn from the formulas' own B, south of 20°N."""
     state, locator = analytic_ocean(DOMAIN, JANUARY), Locator(DOMAIN.grid)
     # The default floats' errors exceed σ of salinity below the mixed layer, so they hardly determine it.
@@ -40,7 +41,7 @@ def learnt(first_amplitude, cycles, sst_error=1.0, **adaptive):
     maker = calibrator(DOMAIN, state, variances="adaptive", adaptive=settings, **FAST)
     amplitudes = Amplitudes.first(maker.lattice, settings)
     for cycle in range(cycles):
-        noise = Noise(1, cycle=cycle)
+        noise = Noise(seed, cycle=cycle)
         innovation = operator.apply(true_b.draw(noise))
         innovation += np.where(sst, sst_error, 1) * table.error * noise.of("errors").normal(table.id)
         b = maker.calibrate(state, [], JANUARY, amplitudes=amplitudes).covariance
@@ -54,9 +55,12 @@ def learnt(first_amplitude, cycles, sst_error=1.0, **adaptive):
 
 @pytest.mark.parametrize("first", [3, 1 / 3])
 def test_amplitudes_find_the_true_b_from_either_side_and_hold_still_without_data(first):
-    amplitudes, lattice = learnt(first, 10)
-    means = amplitudes.summary()["amplitudes"]
-    np.testing.assert_allclose([means["temperature"][:3], means["salinity"][:3]], 1, rtol=0.2)
+    # One seed's amplitude of T at the third depth has a standard deviation of 0.2.
+    runs = [learnt(first, 10, seed=seed) for seed in (1, 2, 3)]
+    means = [amplitudes.summary()["amplitudes"] for amplitudes, _ in runs]
+    upper = [[each["temperature"][:3], each["salinity"][:3]] for each in means]
+    np.testing.assert_allclose(np.mean(upper, axis=0), 1, rtol=0.2)
+    amplitudes, lattice = runs[0]
     arctic = DOMAIN.metric("gphit") > 70
     np.testing.assert_allclose(lattice.fields(amplitudes.background)["temperature"][:, arctic], first)
     assert not lattice.fields(amplitudes.inflation(0.3))["temperature"][:, arctic].any()

@@ -8,11 +8,11 @@ from oceanvar.commands.run import run
 from oceanvar.config.loading import load_settings
 from oceanvar.diffusion.petsc import have_petsc, start_petsc
 from oceanvar.errors import InputError
-from oceanvar.observations import networks
 from oceanvar.parallel.mpi import MPI
 from tests.jobs import configure, fields, summary
 from tests.outputs import contents, differences
 
+pytestmark = pytest.mark.usefixtures("the_same_noise_on_any_processor")
 WORLD = MPI.COMM_WORLD
 INCREMENTS = "assim_background_increments.nc"
 PARAMETERISED = {"variances": "parameterised", "tensor": "parameterised"}
@@ -25,19 +25,6 @@ def finished(folder, comm=WORLD, **changes):
 
 def covariance_file(folder, cycle=-1):
     return xarray.load_dataset(sorted((folder / "cycles").iterdir())[cycle] / "covariance.nc")
-
-
-@pytest.fixture(scope="module", autouse=True)
-def the_same_noise_on_any_processor():
-    """A twin's noise is keyed on the bits of each place, and the last of those depends on the processor's sine."""
-    digest = networks.digest
-
-    def rounded(*columns):
-        return digest(*(np.round(each, 5) + 0.0 if each.dtype.kind == "f" else each for each in columns))
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(networks, "digest", rounded)
-        yield
 
 
 @pytest.fixture(scope="module")
