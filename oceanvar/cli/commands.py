@@ -16,6 +16,7 @@ from oceanvar.cli.prepare import prepare
 from oceanvar.cli.products import products
 from oceanvar.cli.report import report
 from oceanvar.cli.run import run
+from oceanvar.cli.single_observation import single_observation
 from oceanvar.cli.status import status
 from oceanvar.cli.study import study
 
@@ -30,6 +31,7 @@ for command in (
     status,
     calibrate,
     check,
+    single_observation,
     inspect,
     report,
     products,

@@ -26,7 +26,10 @@ def report(
     # matplotlib is slow to import, and no other command needs it.
     from oceanvar.report import report as job
     from oceanvar.report.tables import cycle_tables, overall_tables
+    from oceanvar.report.verdict import headline
 
     scores = job.report([run.expanduser() for run in runs], output and output.expanduser(), skip)
     for table in (*cycle_tables(scores), *overall_tables(scores)):
         print(f"\n{table}")
+    for verdict in scores["verdicts"]:
+        print(f"\n{headline(verdict)}", *verdict["concerns"], *verdict["gains"], sep="\n  ")

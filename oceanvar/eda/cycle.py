@@ -16,6 +16,7 @@ from oceanvar.eda.entry import Entry, Scribe, add_errors
 from oceanvar.eda.forecasting import Forecaster, Progress
 from oceanvar.eda.learners import Learners
 from oceanvar.eda.planning import Plan, Planner
+from oceanvar.eda.ranks import rank_counts
 from oceanvar.eda.scores import ensemble_spread
 from oceanvar.eda.settings import BiasSettings
 from oceanvar.eda.state import MEAN, CycleState, name_of
@@ -101,6 +102,8 @@ class Eda:
 
         entry = self.scribe.entry(plan, backgrounds.get(0), truth, analyses, spread, self.state)
         entry["covariance"] = {"valid_at": time, "localisation_cells": calibration.localisation_cells}
+        if ranks := rank_counts(self.ensemble, backgrounds, analyses.get(0), plan.window.start):
+            entry["ranks"] = ranks
         self.forecaster.losses.record(entry, "is left out of B, and restarts from another member")
         self._analyse_mean(backgrounds, analyses, truth, entry, output)
         if self.diagnostics:

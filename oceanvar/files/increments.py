@@ -3,17 +3,22 @@
 from pathlib import Path
 
 import numpy as np
+from netCDF4 import Dataset
 
 from oceanvar.arrays import Array
 from oceanvar.dates import Date, Window
-from oceanvar.errors import OceanvarError
+from oceanvar.errors import InputError, OceanvarError
+from oceanvar.files.cf import read_values
 from oceanvar.files.layouts import NemoLayout
 from oceanvar.files.reading import FieldReader, Wanted
 from oceanvar.files.writing import FieldWriter
 from oceanvar.grid.domain import Domain
 from oceanvar.grid.fold import Point
+from oceanvar.grid.grid import Grid
 from oceanvar.ocean.state import VARIABLES, Fields, shape_of
 from oceanvar.parallel.failing import together
+
+INCREMENTS_FILE = "assim_background_increments.nc"
 
 _NAMES = {
     "temperature": "bckint",
@@ -60,6 +65,16 @@ def read_increments(path: Path, domain: Domain) -> Fields:
     """All VARIABLES from a file that `write_increments` wrote. Collective."""
     wanted = {variable: Wanted.variable(variable, name) for variable, name in _NAMES.items()}
     return FieldReader(path, domain).read(wanted, np.float64)
+
+
+def read_increment_level(file: Dataset, grid: Grid, variable: str, level: int) -> Array:
+    """One level of a variable, or the whole of one that has none, from such a file in either of NEMO's layouts."""
+    if _NAMES[variable] not in file.variables:
+        raise InputError(f"{file.filepath()}: has no {_NAMES[variable]}")
+    stored = file[_NAMES[variable]]
+    box = NemoLayout(halos=stored.shape[-2:] != grid.shape[1:]).inner(grid.topology)
+    field = read_values(stored, (0, level) if VARIABLES[variable].has_levels else 0)
+    return field[box.j0 : box.j1, box.i0 : box.i1]
 
 
 def write_reference_level(path: Path, domain: Domain, topography: Array, layout: NemoLayout) -> None:

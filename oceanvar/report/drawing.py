@@ -11,10 +11,12 @@ from typing import Any
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Colormap, LinearSegmentedColormap, Normalize, PowerNorm, to_rgba
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Circle
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, MultipleLocator, NullLocator
 
 from oceanvar.arrays import Array
@@ -76,6 +78,19 @@ class Scale:
         """It suits the median picture, so that a free run does not wash out the others."""
         most = min(statistics.median_low(_most([picture]) for picture in pictures), limit)
         return cls(label, _DIVERGING, Normalize(-most, most))
+
+    @classmethod
+    def whole(cls, label: str, pictures: Sequence[Array]) -> "Scale":
+        """Centred, with room for the largest value."""
+        most = max(np.abs(np.nan_to_num(picture)).max() for picture in pictures) or 1.0
+        return cls(label, _DIVERGING, Normalize(-most, most))
+
+    @classmethod
+    def spanning(cls, label: str, picture: Array, colours: str, tails: float = 0.01) -> "Scale":
+        """From the least to the greatest value, but for a share at each end."""
+        values = picture[np.isfinite(picture)]
+        limits = np.quantile(values, [tails, 1 - tails]) if values.size else (0, 1)
+        return cls(label, matplotlib.colormaps[colours], Normalize(*limits))
 
 
 @contextlib.contextmanager
@@ -149,7 +164,7 @@ class Sheet:
     def skip(self) -> None:
         self._used += 1
 
-    def map(self, geography: Geography, title: str, picture: Array, scale: Scale, level: int = 0) -> None:
+    def map(self, geography: Geography, title: str, picture: Array, scale: Scale, level: int = 0) -> Axes:
         """Draw a `picture` of the geography's. What is dry at `level` is grey."""
         axes = self.panel(title, "Longitude", "Latitude", grid=False)
         dry = ~(geography.picture(geography.grid.bottom_level) > level)
@@ -157,18 +172,45 @@ class Sheet:
         axes.imshow(
             _paint(picture, dry, scale), extent=extent, origin="lower", aspect="auto", interpolation="none"
         )
-        axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 3, 5, 10]))
-        axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: latitude_text(y)))
-        self._finish(axes, picture, scale)
+        _label_longitudes(axes)
+        _label_latitudes(axes.yaxis)
+        self._add_bar(axes, picture, scale)
+        return axes
 
-    def section(self, geography: Geography, title: str, values: Array, scale: Scale) -> None:
-        """Draw `values` at (level, pixel) along a latitude. Where they are NaN is land."""
-        axes, grid = self.panel(title, "Longitude", "", grid=False), geography.grid
+    def polar_map(self, title: str, picture: Array, scale: Scale, edge: float) -> None:
+        """Draw a `picture` of the points of `Geography.polar`. Where it is NaN is land."""
+        axes, radius = self.panel(title, "", "", grid=False), 90 - abs(edge)
+        pixels = _paint(picture, np.isnan(picture), scale)
+        image = axes.imshow(pixels, extent=(-radius, radius) * 2, origin="lower", interpolation="none")
+        image.set_clip_path(Circle((0, 0), radius, transform=axes.transData))
+        for distance in np.arange(radius, 0, -15):
+            axes.add_patch(Circle((0, 0), distance, fill=False, linewidth=0.4, clip_on=False))
+        axes.text(
+            0, -0.93 * radius * np.sign(edge), "0°", ha="center", va="center", backgroundcolor=NO_DATA, size=7
+        )
+        axes.set_axis_off()
+        self._add_bar(axes, picture, scale)
+
+    def section(
+        self, geography: Geography, title: str, values: Array, scale: Scale, meridional: bool = False
+    ) -> Axes:
+        """Draw `values` at (level, pixel) along a latitude, or a longitude. Where they are NaN is land."""
+        axes, grid = (
+            self.panel(title, "Latitude" if meridional else "Longitude", "", grid=False),
+            geography.grid,
+        )
         edges = np.append(grid.gdepw_1d, grid.gdepw_1d[-1] + grid.e3t_1d[-1])[: len(values) + 1]
-        longitudes = np.linspace(geography.west, geography.east, values.shape[1] + 1)
-        axes.pcolormesh(longitudes, edges, _paint(values, np.isnan(values), scale))
+        ends = (geography.south, geography.north) if meridional else (geography.west, geography.east)
+        axes.pcolormesh(
+            np.linspace(*ends, values.shape[1] + 1), edges, _paint(values, np.isnan(values), scale)
+        )
         depth_axis(axes, edges[-1])
-        self._finish(axes, values, scale)
+        if meridional:
+            _label_latitudes(axes.xaxis)
+        else:
+            _label_longitudes(axes)
+        self._add_bar(axes, values, scale)
+        return axes
 
     def plate(self, name: str, title: str, caption: str) -> Plate:
         file = io.BytesIO()
@@ -177,10 +219,7 @@ class Sheet:
         )
         return Plate(name, title, caption, file.getvalue())
 
-    def _finish(self, axes: Axes, values: Array, scale: Scale) -> None:
-        whole = np.ptp(axes.get_xlim()) > 270
-        axes.xaxis.set_major_locator(MultipleLocator(90) if whole else MaxNLocator(5, steps=[1, 2, 3, 5, 10]))
-        axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: _degrees((x + 180) % 360 - 180, "WE")))
+    def _add_bar(self, axes: Axes, values: Array, scale: Scale) -> None:
         box, width = axes.get_position(), self.figure.get_figwidth()
         bar = self.figure.add_axes((box.x1 + 0.08 / width, box.y0, 0.11 / width, box.height))
         beyond = bool((values < scale.norm.vmin).any()) + 2 * bool((values > scale.norm.vmax).any())
@@ -214,6 +253,21 @@ def logarithmic(axes: Axes, which: str) -> None:
 
 def latitude_text(latitude: float) -> str:
     return _degrees(latitude, "SN")
+
+
+def longitude_text(longitude: float) -> str:
+    return _degrees((longitude + 180) % 360 - 180, "WE")
+
+
+def _label_longitudes(axes: Axes) -> None:
+    whole = np.ptp(axes.get_xlim()) > 270
+    axes.xaxis.set_major_locator(MultipleLocator(90) if whole else MaxNLocator(5, steps=[1, 2, 3, 5, 10]))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: longitude_text(x)))
+
+
+def _label_latitudes(axis: Axis) -> None:
+    axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 3, 5, 10]))
+    axis.set_major_formatter(FuncFormatter(lambda y, _: latitude_text(y)))
 
 
 def _degrees(value: float, sides: str) -> str:

@@ -22,8 +22,10 @@ _MOST_MARKERS = 40
 
 def observed_figures(scores: Scores, days: dict[str, float]) -> Iterator[Plate]:
     for number, (words, group) in enumerate(groups(scores)):
-        stem = "observations" if words == "the observations" else f"passive-{number}"
-        yield from _changes(scores, group, STAGES, stem, words)
+        passive = words != "the observations"
+        stem = f"passive-{number}" if passive else "observations"
+        # An analysis's closer fit to what it assimilated is no gain.
+        yield from _changes(scores, group, STAGES if passive else STAGES[:1], stem, words)
         yield from _profiles(scores, group, STAGES, stem, words)
         yield _series(scores, group, days, stem, words)
 
@@ -120,7 +122,7 @@ def _changes(scores: Scores, group: Group, stages: Sequence[str], stem: str, wor
 def _profiles(scores: Scores, group: Group, stages: Sequence[str], stem: str, words: str) -> Iterator[Plate]:
     if not (variables := [name for name, score in group[0].items() if "profile" in score]):
         return
-    compared = _compared(group, stages)
+    compared = _compared(group, stages[:1] if stem == "observations" else stages)
     sheet = Sheet(len(variables) * (1 + len(compared)), max(1 + len(compared), 2), (3, 3.2), names_of(scores))
     for variable in variables:
         profiles = [run[variable]["profile"] for run in group]

@@ -1,5 +1,6 @@
 """The part of the globe that a grid covers: its regions, its boxes, and its picture on plain axes."""
 
+import copy
 import math
 from functools import cached_property
 
@@ -14,6 +15,8 @@ from oceanvar.grid.sphere import unit_vectors
 _SEA_REGIONS = 64
 _WIDEST_GAP_DEGREES = 30
 _PIXELS = 540
+_POLAR_PIXELS = 300
+_LEAST_CELLS_AROUND = 4
 
 
 class Geography:
@@ -22,6 +25,7 @@ class Geography:
     def __init__(self, grid: Grid) -> None:
         self.grid, wet = grid, grid.wet
         cell = math.degrees(np.median(grid.e2t[wet]) / EARTH_RADIUS)
+        self._cell = cell
         longitudes = np.unique((grid.glamt[wet] + 180) % 360 - 180)
         gaps = np.diff(longitudes, append=longitudes[0] + 360)
         self.west, self.east = -180.0, 180.0
@@ -56,13 +60,50 @@ class Geography:
 
         Since nothing is drawn along the grid's lines, neither the fold nor the date line can tear a map.
         """
-        grid, width, height = self.grid, self.east - self.west, self.north - self.south
+        width, height = self.east - self.west, self.north - self.south
         rows, columns = (max(round(_PIXELS * side / max(width, height)), 48) for side in (height, width))
         longitude = self.west + width * (np.arange(columns) + 0.5) / columns
         latitude = self.south + height * (np.arange(rows) + 0.5) / rows
+        return self._points_at(*np.meshgrid(longitude, latitude))
+
+    def polar(self, edge: float) -> Array:
+        """As `nearest`, on a square around the pole that is beyond the latitude `edge`. Greenwich is down in the north."""
+        side = math.copysign(1, edge)
+        x, y = np.meshgrid(*[np.linspace(-1, 1, _POLAR_PIXELS)] * 2)
+        latitude = side * (90 - (90 - abs(edge)) * np.hypot(x, y))
+        return self._points_at(np.degrees(np.arctan2(x, -side * y)), latitude)
+
+    def around(self, longitude: float, latitude: float, reach: float) -> "Geography":
+        """The part within `reach` degrees of arc of a place, for pictures alone."""
+        reach = max(reach, _LEAST_CELLS_AROUND * self._cell)
+        across = min(reach / max(math.cos(math.radians(latitude)), 1e-3), 180)
+        longitude = self.unwrapped(longitude)
+        part = copy.copy(self)
+        vars(part).pop("nearest", None)
+        part.south, part.north = max(latitude - reach, self.south), min(latitude + reach, self.north)
+        part.west, part.east = longitude - across, longitude + across
+        if self.east - self.west < 360:
+            part.west, part.east = max(part.west, self.west), min(part.east, self.east)
+        return part
+
+    def unwrapped(self, longitude: float) -> float:
+        """The same longitude, as near as it can be to the pictures' middle."""
+        middle = (self.west + self.east) / 2
+        return middle + (longitude - middle + 180) % 360 - 180
+
+    def lines_through(self, longitude: float, latitude: float) -> tuple[Array, Array]:
+        """As `nearest`, along the parallel and along the meridian of a place."""
+        shares = (np.arange(_PIXELS) + 0.5) / _PIXELS
+        return (
+            self._points_at(self.west + shares * (self.east - self.west), np.full(_PIXELS, latitude)),
+            self._points_at(np.full(_PIXELS, longitude), self.south + shares * (self.north - self.south)),
+        )
+
+    def _points_at(self, longitude: Array, latitude: Array) -> Array:
+        grid = self.grid
         points = np.flatnonzero(grid.topology.unique() & np.isfinite(grid.glamt + grid.gphit))
         tree = KDTree(unit_vectors(grid.glamt.flat[points], grid.gphit.flat[points]), balanced_tree=False)
-        chord, found = tree.query(unit_vectors(*np.meshgrid(longitude, latitude)))
+        chord, found = tree.query(unit_vectors(longitude, latitude))
         index = points[found]
         inside = EARTH_RADIUS * chord < 0.75 * np.hypot(grid.e1t, grid.e2t).flat[index]
         return np.where(inside & grid.wet.flat[index], index, -1)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
+from oceanvar.arrays import Array
 from oceanvar.report.departures import Matched
 from oceanvar.report.drawing import Plate, Sheet, colour, depth_axis, logarithmic
 from oceanvar.report.fit_figures import column, draw_series, names_of, time_panel
@@ -64,6 +65,36 @@ def spread_reliability(scores: Scores, matched: Matched | None) -> Iterator[Plat
         "Observations are sorted into classes by the ensemble's spread at them. The implied error is the root of "
         "the mean squared departure less the specified observation-error variance, or 0. A reliable ensemble "
         "lies on the diagonal, and one with too little spread above it.",
+    )
+
+
+def rank_histograms(comparison: Comparison) -> Iterator[Plate]:
+    found: dict[str, dict[int, Array]] = {}
+    for n, run in enumerate(comparison.runs):
+        classes = run.settings["ensemble"]["members"] + 1
+        for start in comparison.starts:
+            for variable, counts in run.cycles[start].get("ranks", {}).items():
+                if len(counts) == classes:  # a cycle that lost a member has fewer
+                    by_run = found.setdefault(variable, {})
+                    by_run[n] = by_run.get(n, 0) + np.array(counts)
+    if not found:
+        return
+    sheet = Sheet(len(found), 3, (3, 1.7), [run.name for run in comparison.runs])
+    for variable, by_run in found.items():
+        axes = sheet.panel(
+            TITLES[variable], "Share of the members below the observation", "Count / mean count"
+        )
+        axes.axhline(1, color=_GUIDE, linewidth=0.8)
+        for n, counts in by_run.items():
+            axes.stairs(
+                counts / counts.mean(), np.linspace(0, 1, len(counts) + 1), color=colour(n), linewidth=1.5
+            )
+        axes.set(xlim=(0, 1), ylim=(0, max(2, 1.1 * axes.dataLim.y1)))
+    yield sheet.plate(
+        "ranks",
+        "Rank histograms",
+        "Where the observations fall among the members' backgrounds, each with noise of the observation's error. "
+        "Flat is reliable. A U is too little spread or too small a σo, a dome too much, and a slope a bias.",
     )
 
 

@@ -17,11 +17,15 @@ from oceanvar.report.departures import Matched, match
 from oceanvar.report.drawing import MAKER, Plate, style
 from oceanvar.report.fit_figures import names_of, observed_figures, true_figures
 from oceanvar.report.geography import Geography
+from oceanvar.report.learning_figures import amplitude_figures
+from oceanvar.report.ocean_figures import ocean_figures
 from oceanvar.report.page import page
 from oceanvar.report.runs import Comparison
 from oceanvar.report.scores import all_scores
+from oceanvar.report.series_figures import series_parts
 from oceanvar.report.tables import Scores, Table
 from oceanvar.report.truth import TrueErrors, true_errors
+from oceanvar.report.verdict import verdicts
 from oceanvar.report.warnings import warnings_of
 from oceanvar.store.output import write_json
 
@@ -51,6 +55,7 @@ def _report(runs: Sequence[Path], output: Path, skip: int) -> Scores:
         sections = _sections(comparison, geography, matched, errors, scores)
     scores["notes"] = comparison.notes
     scores["warnings"] = warnings_of(comparison)
+    scores["verdicts"] = verdicts(comparison, scores)
 
     files = {f"{x.name}.png": x.png for parts in sections.values() for x in parts if isinstance(x, Plate)}
     for path in output.glob("*.png"):
@@ -72,19 +77,27 @@ def _sections(
     scores: Scores,
 ) -> dict[str, list[Plate | Table]]:
     names, days = names_of(scores), comparison.days
+    observed = [*observed_figures(scores, days), *map_figures.observed_maps(geography, names, matched)]
+    passive = [plate for plate in observed if plate.name.startswith("passive")]
     return {
+        "The ocean": [*ocean_figures(comparison, geography)],
+        "Series": [*series_parts(comparison)],
         "Scores": [*tables.overall_tables(scores), *tables.cycle_tables(scores)],
+        "Against withheld data": [*passive],
         "Against observations": [
-            *observed_figures(scores, days),
-            *map_figures.observed_maps(geography, names, matched),
+            *(plate for plate in observed if plate not in passive),
             *bias_figures(comparison, geography),
         ],
         "Against the truth": [*true_figures(scores, days), *map_figures.true_maps(geography, names, errors)],
-        "Background-error covariances": [*covariance_figures(comparison, geography)],
+        "Background-error covariances": [
+            *amplitude_figures(comparison),
+            *covariance_figures(comparison, geography),
+        ],
         "Spread and consistency": [
             tables.consistency_table(scores),
             *health_figures.spread_series(scores, days),
             *health_figures.spread_reliability(scores, matched),
+            *health_figures.rank_histograms(comparison),
             *health_figures.desroziers(scores),
             *health_figures.convergence(comparison),
         ],

@@ -105,6 +105,14 @@ def consistency_table(scores: Scores) -> Table:
     return Table("Specified and diagnosed errors", ["Variable", "Run", *columns.values()], rows)
 
 
+def runs_table(scores: Scores) -> Table:
+    rows = []
+    for run in scores["runs"]:
+        covariance = [run["variances"], run["tensor"]] if run["assimilate"] else ["free run"] * 2
+        rows.append([run["name"], *covariance, str(run["members"])])
+    return Table("Runs", ["Run", "Variances", "Tensor", "Perturbed members"], rows, 3)
+
+
 def screening_table(scores: Scores) -> Table:
     counts = [run["screening"] for run in scores["runs"]]
     reasons = list(dict.fromkeys(reason for run in counts for found in run.values() for reason in found))

@@ -14,7 +14,7 @@ from oceanvar.eda.ensemble import Ensemble
 from oceanvar.eda.learners import Learner
 from oceanvar.eda.state import MEAN, TRUTH, CycleState
 from oceanvar.files.atomic import atomic
-from oceanvar.files.increments import write_increments
+from oceanvar.files.increments import INCREMENTS_FILE, write_increments
 from oceanvar.files.layouts import NemoLayout
 from oceanvar.files.states import write_state
 from oceanvar.observations.feedback import write_feedback
@@ -73,7 +73,7 @@ class CycleFiles:
         if not result.analysis:
             return
         if self.all_increments or self.wants("increments", member):
-            path = folder / "assim_background_increments.nc"
+            path = folder / INCREMENTS_FILE
             write_increments(path, domain, result.increment, window, self.nemo_layout())
         if self.wants("analysis", member):
             analysed = Analysed(background, result.increment)

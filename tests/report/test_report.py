@@ -39,7 +39,7 @@ class Page(HTMLParser):
 
 def test_a_run_ends_with_its_report_which_agrees_with_its_summary(tmp_path):
     folder = tmp_path / "twin"
-    oceanvar("run", configure(folder, report=True))
+    oceanvar("run", configure(folder, report=True, products={}, covariance={"variances": "adaptive"}))
     output, cycles = folder / "report", summary(folder)
     text = (output / "scores.json").read_text()
     assert str(tmp_path) not in text
@@ -68,8 +68,12 @@ def test_a_run_ends_with_its_report_which_agrees_with_its_summary(tmp_path):
             "lengths-vertical",
         ),
         *("spread-series", "spread-error", "desroziers", "convergence", "coverage", "rejections"),
+        *("ocean", "increments", "spread", "ice", "ranks", "amplitudes-run-1"),
+        *("series", "heat-content", "salt-content", "budget"),
     }
-    tags = Page(output / "report.html").tags
+    page = Page(output / "report.html")
+    tags, words = page.tags, "".join(page.text)
+    assert words.index("twin needs a look") < words.index("did not converge") < words.index("The ocean")
     links = [value for _, attributes in tags for key, value in attributes.items() if key in ("src", "href")]
     assert all(link.startswith(("data:", "#")) for link in links)
     assert {base64.b64decode(x["src"].split(",")[1]) for tag, x in tags if tag == "img"} == set(

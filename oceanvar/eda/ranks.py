@@ -1,0 +1,61 @@
+"""Where the observations fall among the members, for a rank histogram."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from oceanvar.arrays import Array
+from oceanvar.dates import Date
+from oceanvar.eda.assimilation import MemberAnalysis
+from oceanvar.eda.ensemble import Ensemble
+from oceanvar.observations.kinds import KINDS, Observed
+from oceanvar.observations.operator.interpolation import ObservationOperator
+from oceanvar.observations.table import Observations
+from oceanvar.ocean.state import Fields
+from oceanvar.timing import phase
+
+_MOST_OF_A_KIND = 2000
+
+
+@phase("scores")
+def rank_counts(
+    ensemble: Ensemble, backgrounds: dict[int, Fields], control: MemberAnalysis | None, date: Date
+) -> dict[str, list[int]]:
+    """By variable, how many of the control's observations lie above none of the perturbed members, one, and so on.
+
+    Members observe other places than the control does. So a member's value is the control's own, plus their
+    difference at the window's start, plus noise of the observation's error. Collective over all groups.
+    """
+    across = ensemble.layout.across
+    sample = across.bcast(_departures(control) if control else None)
+    if not ensemble.has_mean or not len(sample):
+        return {}
+    operator = ObservationOperator(ensemble.domain, ensemble.locator, sample)
+    seen = {member: operator.gather(operator.apply(fields)) for member, fields in backgrounds.items()}
+    of_control = across.bcast(seen.pop(0, None))
+    levels = sample.variable == Observed.sla
+    below = np.zeros(len(sample), int)
+    for member, values in seen.items():
+        difference = values - of_control
+        if levels.any():
+            difference[levels] -= difference[levels].mean()  # a uniform sea level is not observed
+        noise = sample.error * ensemble.noise("ranks", member, date).normal(sample.id)
+        below += difference + noise < sample.value
+    below = across.allreduce(below)
+    classes = across.allreduce(len(seen)) + 1
+    return {
+        Observed(kind).name: np.bincount(below[sample.variable == kind], minlength=classes).tolist()
+        for kind in np.unique(sample.variable).tolist()
+    }
+
+
+def _departures(control: MemberAnalysis) -> Observations:
+    """A sample of the accepted rows, with their departures as values. Ids are digests, so the first are random."""
+    table = control.table
+    chosen: list[Array] = [
+        np.flatnonzero(table.used & (table.variable == observed))[:_MOST_OF_A_KIND]
+        for observed, kind in KINDS.items()
+        if not kind.bounded
+    ]
+    rows = np.sort(np.concatenate(chosen))
+    return replace(table[rows], value=table.value[rows] - control.entries["Hx"][rows])

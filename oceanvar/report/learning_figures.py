@@ -1,0 +1,54 @@
+"""What an adaptive B has learnt, cycle by cycle."""
+
+from collections.abc import Iterator
+
+import matplotlib
+import numpy as np
+
+from oceanvar.report.drawing import Plate, Sheet, colour, logarithmic, short
+from oceanvar.report.fit_figures import time_panel
+from oceanvar.report.runs import Comparison
+from oceanvar.report.variables import TITLES
+
+_CONTROLS = {"temperature": "Temperature", "salinity": "Unbalanced salinity", "ssh": "Unbalanced sea level"}
+_MOST_MARKERS = 12
+
+
+def amplitude_figures(comparison: Comparison) -> Iterator[Plate]:
+    days = comparison.days
+    for number, run in enumerate(comparison.runs, 1):
+        learnt = {days[start]: x for start in comparison.starts if (x := run.cycles[start].get("learnt"))}
+        if not learnt:
+            continue
+        entries, depths = list(learnt.values()), run.settings["covariance"]["adaptive"]["depths_m"]
+        shades = matplotlib.colormaps["viridis_r"](np.linspace(0.15, 1, len(depths)))
+        panels = {}
+        for name, title in _CONTROLS.items():
+            curves = np.array([x["amplitudes"][name] for x in entries]).T
+            lines = [("", curves, colour(0))]
+            if curves.ndim > 1:
+                lines = list(zip([f"{depth:g} m" for depth in depths], curves, shades, strict=True))
+            panels[f"{title}: factor of σb"] = lines
+        if observed := list(entries[-1]["observation_errors"]):
+            panels["Factor of σo"] = [
+                (TITLES[name], [x["observation_errors"].get(name, 1.0) for x in entries], colour(n))
+                for n, name in enumerate(observed)
+            ]
+        sheet = Sheet(len(panels) + 1, 3, heading=short(run.name))
+        style = "-o" if len(entries) <= _MOST_MARKERS else "-"
+        for title, lines in panels.items():
+            axes = time_panel(sheet, days, title, "")
+            axes.axhline(1, color="#888888", linewidth=0.8)
+            for label, curve, shade in lines:
+                axes.plot(list(learnt), curve, style, color=shade, label=label)
+            axes.set_ylim(min(0.5, 0.9 * axes.dataLim.y0), max(2, 1.1 * axes.dataLim.y1))
+            logarithmic(axes, "y")
+            if len(lines) > 1:
+                axes.legend(fontsize=7, ncols=3, columnspacing=0.8, handlelength=1.2, framealpha=0.6)
+        axes = time_panel(sheet, days, "The ensemble's weight", "")
+        axes.plot(
+            list(learnt), np.array([x["ensemble_weight"] for x in entries], float), style, color=colour(0)
+        )
+        axes.set_ylim(-0.03, 1.03)
+        caption = "What each cycle leaves for the next, averaged over the regions that have data. They should settle."
+        yield sheet.plate(f"amplitudes-run-{number}", f"Learnt amplitudes: {run.name}", caption)
