@@ -67,7 +67,7 @@ class Geography:
         return self._points_at(*np.meshgrid(longitude, latitude))
 
     def polar(self, edge: float) -> Array:
-        """As `nearest`, on a square around the pole that is beyond the latitude `edge`. Greenwich is down in the north."""
+        """As `nearest`, on a square around a pole, out to the latitude `edge`. In the north, Greenwich is down."""
         side = math.copysign(1, edge)
         x, y = np.meshgrid(*[np.linspace(-1, 1, _POLAR_PIXELS)] * 2)
         latitude = side * (90 - (90 - abs(edge)) * np.hypot(x, y))
