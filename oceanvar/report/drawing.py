@@ -260,8 +260,9 @@ def longitude_text(longitude: float) -> str:
 
 
 def _label_longitudes(axes: Axes) -> None:
-    whole = np.ptp(axes.get_xlim()) > 270
-    axes.xaxis.set_major_locator(MultipleLocator(90) if whole else MaxNLocator(5, steps=[1, 2, 3, 5, 10]))
+    width = np.ptp(axes.get_xlim())
+    steps = [3, 6, 9] if width > 100 else [1, 2, 3, 5, 10]
+    axes.xaxis.set_major_locator(MultipleLocator(90) if width > 270 else MaxNLocator(5, steps=steps))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: longitude_text(x)))
 
 

@@ -87,7 +87,11 @@ def rank_histograms(comparison: Comparison) -> Iterator[Plate]:
         axes.axhline(1, color=_GUIDE, linewidth=0.8)
         for n, counts in by_run.items():
             axes.stairs(
-                counts / counts.mean(), np.linspace(0, 1, len(counts) + 1), color=colour(n), linewidth=1.5
+                counts / counts.mean(),
+                np.linspace(0, 1, len(counts) + 1),
+                baseline=None,
+                color=colour(n),
+                linewidth=1.5,
             )
         axes.set(xlim=(0, 1), ylim=(0, max(2, 1.1 * axes.dataLim.y1)))
     yield sheet.plate(

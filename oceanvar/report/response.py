@@ -22,6 +22,7 @@ from oceanvar.report.truth import open_fields
 from oceanvar.report.variables import TITLES, UNITS
 
 _VISIBLE = 0.03  # of the largest value
+_LEVELS_BELOW = 2
 _ARROWS = 17
 _SIZE = (3.2, 2.6)
 
@@ -76,6 +77,7 @@ def draw_response(response: Response, source: Path, grid: Grid, target: Path) ->
             )
             cuts = [[np.where(line >= 0, field.flat[line], np.nan) for line in lines] for field in levels]
             sections[name] = [np.array(cut) for cut in zip(*cuts, strict=True)]
+    sections = _upper_part(sections)
     with style():
         sheet = _sheet(response, view, level, maps, sections)
         with atomic(target) as temporary:
@@ -88,6 +90,15 @@ def _reach(response: Response, grid: Grid, field: Array) -> float:
     here = unit_vectors(np.array([response.longitude]), np.array([response.latitude]))[0]
     cosines = unit_vectors(grid.glamt[visible], grid.gphit[visible]) @ here
     return 1.3 * math.degrees(math.acos(np.clip(cosines.min(initial=1), -1, 1)))
+
+
+def _upper_part(sections: dict[str, list[Array]]) -> dict[str, list[Array]]:
+    """The sections, down to a little below the deepest level at which the increment can be seen."""
+    deepest = 0
+    for cuts in sections.values():
+        sizes = np.abs(np.nan_to_num(np.hstack(cuts))).max(axis=1)
+        deepest = max([deepest, *np.flatnonzero(sizes > _VISIBLE * sizes.max())])
+    return {name: [cut[: deepest + _LEVELS_BELOW + 1] for cut in cuts] for name, cuts in sections.items()}
 
 
 def _sheet(

@@ -101,7 +101,7 @@ class _Drawer:
         """The whole ocean by range of depth, and each basin from top to bottom."""
         series, name = self.tracks[0].series, f"{what}_by_basin"
         depths = series.depths
-        panels = {f"{depths[k]:.0f}-{depths[k + 1]:.0f} m": (0, k) for k in range(len(depths) - 1)}
+        panels = {f"All, {depths[k]:.0f}-{depths[k + 1]:.0f} m": (0, k) for k in range(len(depths) - 1)}
         basins = list(series.areas)[1:] if len(series.areas) > 2 else []
         panels |= {f"{x.split('_')[0].title()}, 0-{depths[1]:.0f} m": (n, 0) for n, x in enumerate(basins, 1)}
         sheet = self._sheet(len(panels), 3, 1.6)
@@ -124,8 +124,6 @@ class _Drawer:
             axes = self._panel(sheet, title, units)
             axes.axhline(0, color="#888888", linewidth=0.8)
             self._draw(axes, name, 1.0)
-            if "mm" in units:  # a kept volume leaves only rounding errors, which should not fill the panel
-                axes.update_datalim([(0, -0.1), (0, 0.1)])
         caption = f"Means over the sea. Fresh water is what would change the salinity as much. {_RANGE}"
         yield sheet.plate("budget", "What the assimilation added", caption)
 
@@ -139,12 +137,16 @@ class _Drawer:
         self, axes: Axes, name: str, factor: float, index: tuple[int, ...] = (), from_first: bool = False
     ) -> None:
         zero = self.tracks[0].values(name)[0][index] if from_first else 0.0
+        if "sea_level" in name:  # a kept volume leaves only rounding errors, which should not fill the panel
+            axes.update_datalim([(0, -0.1), (0, 0.1)], updatex=False)
         for track in self.tracks:
+            if name not in track.series.values:
+                continue
             control, *band = [
                 factor * (track.values(name + ending)[:, *index] - zero)
                 for ending in ("", "_ensemble_min", "_ensemble_max")
                 if name + ending in track.series.values
-            ] or [np.full(len(track.days), np.nan)]
+            ]
             axes.plot(
                 track.days,
                 control,
