@@ -31,7 +31,7 @@ def amplitude_figures(comparison: Comparison) -> Iterator[Plate]:
             panels[f"{title}: factor of σb"] = lines
         if observed := list(entries[-1]["observation_errors"]):
             panels["Factor of σo"] = [
-                (TITLES[name], [x["observation_errors"].get(name, 1.0) for x in entries], colour(n))
+                (TITLES[name], np.array([x["observation_errors"].get(name, 1.0) for x in entries]), colour(n))
                 for n, name in enumerate(observed)
             ]
         sheet = Sheet(len(panels) + 1, 3, heading=short(run.name))

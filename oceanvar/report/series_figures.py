@@ -35,8 +35,9 @@ class _Track:
     rows: list[int]
     days: Array
 
-    def values(self, name: str) -> Array:
-        return self.series.values[name][self.rows]
+    def values(self, name: str, index: tuple[int, ...] = ()) -> Array:
+        """`index` is a basin and a range of depth, for a series that has them."""
+        return np.array([self.series.values[name][row][index] for row in self.rows])
 
     def has(self, name: str) -> bool:
         return name in self.series.values and bool(self.values(name).any())
@@ -136,25 +137,19 @@ class _Drawer:
     def _draw(
         self, axes: Axes, name: str, factor: float, index: tuple[int, ...] = (), from_first: bool = False
     ) -> None:
-        zero = self.tracks[0].values(name)[0][index] if from_first else 0.0
+        zero = self.tracks[0].values(name, index)[0] if from_first else 0.0
         if "sea_level" in name:  # a kept volume leaves only rounding errors, which should not fill the panel
             axes.update_datalim([(0, -0.1), (0, 0.1)], updatex=False)
         for track in self.tracks:
-            if name not in track.series.values:
-                continue
-            control, *band = [
-                factor * (track.values(name + ending)[:, *index] - zero)
-                for ending in ("", "_ensemble_min", "_ensemble_max")
-                if name + ending in track.series.values
-            ]
-            axes.plot(
-                track.days,
-                control,
-                "-o" if len(control) <= _MOST_MARKERS else "-",
-                color=colour(track.number),
-            )
-            if band:
-                axes.fill_between(track.days, *band, color=colour(track.number), alpha=0.15, linewidth=0)
+            shade = colour(track.number)
+            if name in track.series.values:
+                style = "-o" if len(track.days) <= _MOST_MARKERS else "-"
+                axes.plot(track.days, factor * (track.values(name, index) - zero), style, color=shade)
+            if f"{name}_ensemble_min" in track.series.values:
+                low, high = (
+                    factor * (track.values(f"{name}_ensemble_{x}", index) - zero) for x in ("min", "max")
+                )
+                axes.fill_between(track.days, low, high, color=shade, alpha=0.15, linewidth=0)
 
 
 def _budget_table(tracks: list[_Track]) -> Table:
