@@ -14,8 +14,10 @@ from oceanvar.constants import EARTH_RADIUS
 from oceanvar.covariance.correlation import Correlation
 from oceanvar.covariance.surface import SurfaceCorrelations, smooth_noise
 from oceanvar.grid.sphere import unit_vectors
+from oceanvar.observations.dealing import Deal, distinct
 from oceanvar.observations.operator.interpolation import ObservationOperator
 from oceanvar.observations.settings import CorrelatedErrorSettings
+from oceanvar.parallel.mpi import MPI
 from oceanvar.parallel.noise import Noise
 from oceanvar.parallel.sums import exact_sum
 
@@ -23,10 +25,10 @@ _LONGEST_GAP = 3600.0  # s, within one pass
 
 
 class SharedError(Protocol):
-    """A covariance of an operator's rows. Vectors are this rank's block, and both methods are collective."""
+    """A covariance of an operator's rows. Vectors are the operator's, and both methods are collective."""
 
     sigma: Array
-    """For every row of the table, and 0 at those that have no part in it."""
+    """For each of the operator's observations, and 0 at those that have no part in it."""
 
     def apply(self, weights: Array) -> Array: ...
 
@@ -36,7 +38,7 @@ class SharedError(Protocol):
 class SmoothError:
     """A smooth field at the surface, times `sigma`. Rows on different `planes`, numbered from 0, see independent ones.
 
-    The share `uniform` of its variance is the same all over a plane.
+    The share `uniform` of its variance is the same all over a plane. Building one is collective.
     """
 
     def __init__(
@@ -52,9 +54,8 @@ class SmoothError:
         self._correlation = correlation
         self._uniform = uniform
         planes = np.zeros(sigma.size, int) if planes is None else planes
-        self._sigmas = [
-            np.where(planes == plane, sigma, 0)[operator.rows] for plane in range(planes.max() + 1)
-        ]
+        last = operator.holders.allreduce(int(planes.max(initial=0)), MPI.MAX)
+        self._sigmas = [np.where(planes == plane, sigma, 0)[operator.rows] for plane in range(last + 1)]
 
     def fields(self, weights: Array) -> Array:
         """The planes, in units of `sigma`, that an analysis with these `weights` finds. Collective."""
@@ -86,32 +87,40 @@ class TrackError:
     """`sigma` times a noise whose correlation falls as exp(−distance / `length` m) along each platform's pass.
 
     Each error is φ times the one before it, plus √(1 − φ²) of new noise, so a product is two bidiagonal solves.
+    One rank makes them, since a pass is serial. Building one is collective.
     """
 
     def __init__(self, operator: ObservationOperator, length: float, sigma: Array) -> None:
         self.sigma = sigma
         self._operator = operator
-        table, rows = operator.observations, np.flatnonzero(sigma)
-        self._order = order = rows[np.lexsort((table.time[rows], table.platform[rows]))]
-        x, y, z = np.diff(unit_vectors(table.longitude[order], table.latitude[order]), axis=0).T
-        platform = table.platform[order]
-        joined = (platform[1:] == platform[:-1]) & (np.diff(table.time[order]) <= _LONGEST_GAP)
+        self._rows = np.flatnonzero(sigma)
+        self._deal = Deal.to_first(operator.holders, operator.observations.id[self._rows])
+        table = self._deal.table(operator.observations[self._rows])
+        self._order = np.lexsort((table.time, table.platform))
+        table = table[self._order]
+        self._ids = table.id
+        x, y, z = np.diff(unit_vectors(table.longitude, table.latitude), axis=0).T
+        joined = (table.platform[1:] == table.platform[:-1]) & (np.diff(table.time) <= _LONGEST_GAP)
         self._kept = joined * np.exp(-EARTH_RADIUS * np.sqrt(x * x + y * y + z * z) / length)
         self._new_variance = np.append(1.0, 1 - self._kept * self._kept)
 
     def apply(self, weights: Array) -> Array:
-        forcing = (self.sigma * self._operator.gather(weights))[self._order]
-        bands = np.array([np.append(0.0, -self._kept), np.ones(forcing.size)])
-        return self._carried_on(self._new_variance * solve_banded((0, 1), bands, forcing, check_finite=False))
+        forcing = self._deal.forward((self.sigma * self._operator.gather(weights))[self._rows])[self._order]
+        if forcing.size:
+            bands = np.array([np.append(0.0, -self._kept), np.ones(forcing.size)])
+            forcing = self._new_variance * solve_banded((0, 1), bands, forcing, check_finite=False)
+        return self._carried_on(forcing)
 
     def draw(self, noise: Noise) -> Array:
-        ids = self._operator.observations.id[self._order]
-        return self._carried_on(np.sqrt(self._new_variance) * noise.normal(ids))
+        return self._carried_on(np.sqrt(self._new_variance) * noise.normal(self._ids))
 
     def _carried_on(self, new: Array) -> Array:
-        bands = np.array([np.ones(new.size), np.append(-self._kept, 0.0)])
+        carried = np.zeros(new.size)
+        if new.size:
+            bands = np.array([np.ones(new.size), np.append(-self._kept, 0.0)])
+            carried[self._order] = solve_banded((1, 0), bands, new, check_finite=False)
         errors = np.zeros(self.sigma.size)
-        errors[self._order] = solve_banded((1, 0), bands, new, check_finite=False)
+        errors[self._rows] = self._deal.backward(carried)
         return (self.sigma * errors)[self._operator.rows]
 
 
@@ -129,13 +138,16 @@ class CorrelatedErrors:
         }
 
     def split(self, operator: ObservationOperator, error: Array) -> tuple[Array, dict[str, SharedError]]:
-        """The white part of each row's `error`, and the rest by source and variable. Rows with depths stay white."""
+        """The white part of each row's `error`, and the rest by source and variable. Rows with depths stay white.
+
+        Collective on the group.
+        """
         table, white = operator.observations, error
         shared: dict[str, SharedError] = {}
         for source, settings in self._settings.items():
             own = (table.source == source) & ~table.profiled
             white = np.where(own, (1 - settings.share) ** 0.5 * error, white)
-            for variable in np.unique(table.variable[own]):
+            for variable in distinct(operator.holders, table.variable[own]):
                 rows = own & (table.variable == variable)
                 sigma = np.where(rows, settings.share**0.5 * error, 0.0)
                 name = f"source {source} variable {variable}"
@@ -144,7 +156,7 @@ class CorrelatedErrors:
                 else:
                     planes = np.zeros(len(table), int)
                     periods = np.ceil(table.time[rows] / (3600 * settings.hours))
-                    planes[rows] = np.unique(periods, return_inverse=True)[1]
+                    planes[rows] = np.searchsorted(distinct(operator.holders, periods), periods)
                     shared[name] = SmoothError(operator, self._maps[source], sigma, planes)
         return white, shared
 

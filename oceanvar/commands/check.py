@@ -22,7 +22,6 @@ from oceanvar.grid.domain import Domain
 from oceanvar.observations.networks import NetworkSettings, twin_network
 from oceanvar.observations.operator.interpolation import ObservationOperator
 from oceanvar.observations.sources import check_sources
-from oceanvar.observations.table import Observed
 from oceanvar.ocean.state import VARIABLES, Fields
 from oceanvar.ocean.vectors import adjoint_error, dot, random_fields
 from oceanvar.parallel.memory import shortage
@@ -60,18 +59,17 @@ def check(experiment: Experiment) -> Iterator[Finding]:
 
     # A whole network tests H everywhere, whatever the first window holds.
     networks = settings.twin.networks if settings.twin else NetworkSettings()
-    table = twin_network(domain.grid, ensemble.locator, networks, windows[0], Noise(0))
-    operators = [ObservationOperator(domain, ensemble.locator, table)]
+    share = slice(domain.comm.rank, None, domain.comm.size)
+    table = twin_network(domain.grid, ensemble.locator, networks, windows[0], Noise(0), share)
+    operators = [ObservationOperator(domain, ensemble.locator, table, divided=True)]
     if settings.twin and settings.twin.nature:
         source_of(experiment, model, state).observe(windows[0])
     if not settings.twin:
         spooling = experiment.spooling._replace(folder=None)  # there may be no output folder yet
         offered = FileSource(ensemble, settings.observations, spooling).observe(windows[0])
         selection = chooser_of(experiment).select(offered[min(offered)], 0, windows[0])
-        operators, table = [*operators, selection.operator], selection.operator.observations
-    kinds = [
-        f"{count} {kind.name}" for kind in Observed if (count := np.count_nonzero(table.variable == kind))
-    ]
+        operators.append(selection.operator)
+    kinds = [f"{count} {kind.name}" for kind, count in operators[-1].counts.items()]
     yield Finding("First window", f"{', '.join(kinds) or 'no'} observations before the background check")
 
     backgrounds = Forecaster(ensemble, model, state.members).oceans()

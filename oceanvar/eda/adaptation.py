@@ -56,7 +56,7 @@ class Adaptation:
     def _fits(self, result: CycleResult) -> tuple[Fit, Fit] | None:
         """The control's fits, if it assimilated anything. Collective on the group."""
         analysis = result.analyses[0].analysis
-        if analysis is None or not len(analysis.problem.operator.observations):
+        if analysis is None or not analysis.problem.operator.counts:
             return None
         noise = self._ensemble.noise("amplitudes", 0, result.window.start)
         return fits_of(result.variational, analysis, self._lattice, self._settings.observation_errors, noise)

@@ -33,7 +33,7 @@ from oceanvar.timing import phase
 
 @dataclass
 class MemberAnalysis:
-    """A member's table with its last reasons, its feedback entries by row, and its analysis if one was made."""
+    """This rank's rows of a member's table with their last reasons and feedback entries, and any analysis."""
 
     table: Observations
     entries: dict[str, Array] = field(default_factory=dict)
@@ -154,7 +154,9 @@ class Assimilation:
                 equivalents = equivalents + bias
                 entries["bias"] = widen(bias)
             table = self.treatment.weighted(selection.table)
-            table, model = screen(table, widen(equivalents), checked, ice, topography, self.screening)
+            table, model = screen(
+                table, widen(equivalents), checked, ice, topography, self.screening, operator.holders
+            )
         table = self._as_assimilated(table, selection, analyser, member)
         result = MemberAnalysis(table, {"Hx": model, "sigb": sigma, **entries})
         if self.settings:
@@ -184,7 +186,7 @@ class Assimilation:
             [*correlated.values(), *of_biases.values()],
         )
         result.entries["Hxa"] = model + selection.sample(result.analysis.increment)
-        result.warnings = list(self.treatment.warnings(operator.observations))
+        result.warnings = list(self.treatment.warnings(operator))
         if of_biases:
             result.bias_changes = biases.changes(of_biases, result.analysis.minimum.weights)
             result.entries["Hxa"] += selection.widen(biases.sample(selection.operator, result.bias_changes))
@@ -217,7 +219,7 @@ class Assimilation:
     def _observed(self, selections: Iterable[Selection]) -> set[Observed]:
         """The kinds that any member has."""
         mine = {Observed(number) for each in selections for number in np.unique(each.table.variable).tolist()}
-        return set().union(*self.ensemble.layout.across.allgather(mine))
+        return set().union(*self.ensemble.layout.world.allgather(mine))
 
     def _topography_at(self, selection: Selection) -> Array | None:
         """For each row, what to take off the model's sea level to make it an anomaly."""

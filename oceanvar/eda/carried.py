@@ -8,6 +8,7 @@ import numpy as np
 from oceanvar.eda.ensemble import Ensemble
 from oceanvar.eda.planning import Plan
 from oceanvar.models.protocol import Forecast
+from oceanvar.observations.dealing import count
 from oceanvar.observations.feedback.listed import is_per_member
 from oceanvar.observations.sources import SourceSettings
 from oceanvar.ocean.state import Fields
@@ -46,8 +47,8 @@ def prefer_carried_values(
         log.info(
             "The innovations are from the model values in the feedback files for %d observations, "
             "and from H of the background for %d.",
-            np.count_nonzero(known),
-            np.count_nonzero(~known),
+            count(ensemble.domain.comm, known),
+            count(ensemble.domain.comm, ~known),
         )
     elif 0 in forecasts:
         log.info("The innovations are from H of the background, at the window's start.")

@@ -1,17 +1,21 @@
-"""What a scientist must know about a cycle that did not fail. Each function gives any warnings of one kind."""
+"""What a scientist must know about a cycle that did not fail. Each function gives any warnings of one kind.
+
+Those that take a communicator are collective on it.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from oceanvar.arrays import Array
 from oceanvar.dates import Window
 from oceanvar.eda.assimilation import MemberAnalysis
 from oceanvar.grid.grid import Grid
+from oceanvar.observations.dealing import count, rms
 from oceanvar.observations.kinds import KINDS, measuring
 from oceanvar.observations.sources import SourceSettings
 from oceanvar.observations.table import Observed, Reason, Tally
+from oceanvar.parallel.mpi import Comm
 
 _MANY_POINTS = 0.01  # of the wet ones
 _LEAST_SAMPLE = 30
@@ -56,10 +60,10 @@ def unused_sources(
     for number, source in enumerate(sources):
         label = f"The source {source.name or source.files[0]}"
         counts = [entry.get("source_counts", [])[number : number + 1] for entry in entries]
-        if all(count == [0] for count in counts) and _is_due(source, window):
+        if all(each == [0] for each in counts) and _is_due(source, window):
             yield f"{label} has had no observation in any window so far. Check its dates and variables."
         for kind in Observed:
-            reasons = {reason: count for reason in Reason if (count := tally[number, kind, reason])}
+            reasons = {reason: rows for reason in Reason if (rows := tally[number, kind, reason])}
             if reasons and reasons.keys().isdisjoint((Reason.used, *_ASKED_FOR)):
                 reason = max(reasons, key=reasons.__getitem__)
                 yield (
@@ -68,22 +72,22 @@ def unused_sources(
                 )
 
 
-def collapse(entry: dict[str, Any], control: MemberAnalysis) -> Iterator[str]:
+def collapse(entry: dict[str, Any], control: MemberAnalysis, comm: Comm) -> Iterator[str]:
     """An ensemble has collapsed if its temperatures hardly differ, or differ far less than the data from them."""
     if "spread" not in entry:
         return
     table = control.table
     spread = entry["spread"]["temperature"]
     rows = table.used & np.isin(table.variable, measuring("temperature"))
-    small = np.count_nonzero(rows) >= _LEAST_SAMPLE and (
-        _rms(control.entries["spread"][rows])
-        < _LEAST_SPREAD_OVER_DEPARTURE * _rms((table.value - control.entries["Hx"])[rows])
+    small = count(comm, rows) >= _LEAST_SAMPLE and (
+        rms(comm, control.entries["spread"][rows])
+        < _LEAST_SPREAD_OVER_DEPARTURE * rms(comm, (table.value - control.entries["Hx"])[rows])
     )
     if small or spread < _LEAST_SPREAD_K:
         yield f"The ensemble has collapsed: its spread of temperature is {spread:.2g} K. Check its perturbations."
 
 
-def overfit(control: MemberAnalysis) -> Iterator[str]:
+def overfit(control: MemberAnalysis, comm: Comm) -> Iterator[str]:
     """An analysis far nearer to the data than their errors has fitted their noise, or the errors are too large."""
     if "Hxa" not in control.entries:
         return
@@ -92,9 +96,9 @@ def overfit(control: MemberAnalysis) -> Iterator[str]:
     for kind in Observed:
         rows = table.used & (table.variable == kind)
         # Open water is observed and analysed as exactly 0.
-        if KINDS[kind].bounded or np.count_nonzero(rows) < _LEAST_SAMPLE:
+        if KINDS[kind].bounded or count(comm, rows) < _LEAST_SAMPLE:
             continue
-        if (fit := _rms(residuals[rows])) < _LEAST_FIT_OVER_ERROR:
+        if (fit := rms(comm, residuals[rows])) < _LEAST_FIT_OVER_ERROR:
             yield (
                 f"The analysis fits {kind.name} to {fit:.2f} of the observations' errors, far inside their "
                 "noise. B's variances or those errors are too large."
@@ -106,7 +110,3 @@ def _is_due(source: SourceSettings, window: Window) -> bool:
     start, end = source.period.start, source.period.end
     begun = start is None or start.isoformat() < window.end.isoformat()
     return begun and (end is None or end.isoformat() > window.start.isoformat())
-
-
-def _rms(values: Array) -> float:
-    return float(np.sqrt(np.mean(values**2)))

@@ -14,10 +14,13 @@ from oceanvar.eda.ensemble import Ensemble
 from oceanvar.eda.planning import Plan
 from oceanvar.eda.scores import field_sizes, truth_scores
 from oceanvar.eda.state import CycleState
+from oceanvar.observations.dealing import distinct, mean, rms
 from oceanvar.observations.sources import SourceSettings
 from oceanvar.observations.table import Observed, Reason, Tally
 from oceanvar.ocean.state import Analysed, Fields
 from oceanvar.parallel.collective import collective
+from oceanvar.parallel.mpi import Comm
+from oceanvar.parallel.sums import exact_sums
 
 log = logging.getLogger(__name__)
 
@@ -49,8 +52,8 @@ class Scribe:
         entry: Entry = {}
         found: list[str] = []
         if background is not None:
-            control = analyses[0]
-            tally = control.table.tally() + plan.selections[0].unlisted
+            control, comm = analyses[0], self.ensemble.domain.comm
+            tally = comm.allreduce(control.table.tally()) + plan.selections[0].unlisted
             entry = self._fit(plan, control, tally) | _minimisation(control) | self._influence(control)
             if spread:
                 entry["spread"] = field_sizes(self.ensemble.domain, spread)
@@ -62,8 +65,8 @@ class Scribe:
                 *concerns.unconverged(converged),
                 *concerns.limited(entry, self.ensemble.domain.grid),
                 *concerns.unused_sources(self.sources, tally, plan.window, [*state.cycles, entry]),
-                *concerns.collapse(entry, control),
-                *concerns.overfit(control),
+                *concerns.collapse(entry, control, comm),
+                *concerns.overfit(control, comm),
                 *control.warnings,
             ]
             skipped = [f"Went on without {message}" for message in plan.skipped]
@@ -82,12 +85,14 @@ class Scribe:
         operator = control.analysis.problem.operator
         table = operator.observations
         pairs = table.source.astype(int) * len(Observed) + table.variable
-        sums = np.bincount(pairs, operator.gather(control.analysis.signal))
+        signal = operator.gather(control.analysis.signal)
+        met = distinct(operator.holders, pairs).tolist()
+        sums = exact_sums(operator.holders, [signal[pairs == pair] for pair in met])
         by_source: dict[str, dict[str, float]] = {}
-        for pair in np.flatnonzero(np.bincount(pairs)).tolist():
+        for pair, own in zip(met, sums.tolist(), strict=True):
             source, variable = divmod(pair, len(Observed))
             name = self.names[source] if source < len(self.names) else None
-            by_source.setdefault(name or str(source), {})[Observed(variable).name] = float(sums[pair])
+            by_source.setdefault(name or str(source), {})[Observed(variable).name] = own
         total = float(sums.sum())
         influence = {}
         for name, variables in by_source.items():
@@ -100,14 +105,16 @@ class Scribe:
         return {"influence": influence}
 
     def _fit(self, plan: Plan, control: MemberAnalysis, tally: Tally) -> Entry:
+        """Collective on the group."""
+        comm = self.ensemble.domain.comm
         passive = {number for number, each in enumerate(self.sources) if each.passive}
         active = {source for source, _, _ in tally} - passive
         named = {name: number for number, name in enumerate(self.names) if name}
         return {
             "start": plan.window.start.isoformat(),
-            "observations": _by_variable(control, tally, active),
-            "passive": _by_variable(control, tally, passive),
-            "sources": {name: _by_variable(control, tally, {number}) for name, number in named.items()},
+            "observations": _by_variable(control, tally, active, comm),
+            "passive": _by_variable(control, tally, passive, comm),
+            "sources": {name: _by_variable(control, tally, {number}, comm) for name, number in named.items()},
             "source_counts": [
                 sum(count for (source, _, _), count in tally.items() if source == number)
                 for number in range(len(self.sources))
@@ -160,7 +167,7 @@ def _minimisation(control: MemberAnalysis) -> Entry:
     }
 
 
-def _by_variable(control: MemberAnalysis, tally: Tally, sources: set[int]) -> Entry:
+def _by_variable(control: MemberAnalysis, tally: Tally, sources: set[int], comm: Comm) -> Entry:
     counts = np.zeros((len(Observed), len(Reason)), int)
     for (source, variable, reason), count in tally.items():
         if source in sources:
@@ -168,20 +175,20 @@ def _by_variable(control: MemberAnalysis, tally: Tally, sources: set[int]) -> En
     table = control.table
     used = table.used & np.isin(table.source, list(sources))
     return {
-        kind.name: _scores(control, used & (table.variable == kind), counts[kind].tolist())
+        kind.name: _scores(control, used & (table.variable == kind), counts[kind].tolist(), comm)
         for kind in Observed
         if counts[kind].any()
     }
 
 
-def _scores(control: MemberAnalysis, used: Array, counts: list[int]) -> Entry:
-    """The departures of some `used` rows of one variable, and the `counts` of its rows by reason."""
+def _scores(control: MemberAnalysis, used: Array, counts: list[int], comm: Comm) -> Entry:
+    """The departures of some `used` rows of one variable, and the `counts` of its rows by reason. Collective."""
     table = control.table
 
     def departures(name: str) -> Array | None:
         return (
             table.value[used] - control.entries[name][used]
-            if name in control.entries and used.any()
+            if name in control.entries and counts[Reason.used]
             else None
         )
 
@@ -189,9 +196,9 @@ def _scores(control: MemberAnalysis, used: Array, counts: list[int]) -> Entry:
     return {
         "read": sum(counts) - counts[Reason.file_flag],
         "used": counts[Reason.used],
-        "background_rms": None if before is None else float(np.sqrt(np.mean(before**2))),
-        "analysis_rms": None if after is None else float(np.sqrt(np.mean(after**2))),
-        "background_mean": None if before is None else float(np.mean(before)),
+        "background_rms": None if before is None else rms(comm, before),
+        "analysis_rms": None if after is None else rms(comm, after),
+        "background_mean": None if before is None else mean(comm, before),
         "flagged": counts[Reason.file_flag],
         "rejected": {
             reason.name: counts[reason] for reason in Reason if reason > Reason.file_flag and counts[reason]

@@ -66,7 +66,9 @@ class FinerTruth:
         """Collective."""
         nesting = self._nesting
         assert task.operator is not None and task.anomaly is not None
-        operator = ObservationOperator(nesting.fine, self._locator, task.operator.observations)
+        operator = ObservationOperator(
+            nesting.fine, self._locator, task.operator.observations, task.operator.divided
+        )
         anomaly = ForcingAnomaly(self._interpolated(task.anomaly.start), self._interpolated(task.anomaly.end))
         task = task._replace(operator=operator, anomaly=anomaly)
         forecast = run_task(self._model, self._fine_state(state, task.member), task)

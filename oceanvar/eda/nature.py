@@ -110,9 +110,9 @@ class StoredTwin:
         table = table[(reason == Reason.used) & ~too_deep]
         with ensemble.apart():
             exact = self._nature.sample(
-                ObservationOperator(self._nature.domain, self._locator, table), window
+                ObservationOperator(self._nature.domain, self._locator, table, divided=True), window
             )
-        operator = ObservationOperator(ensemble.domain, ensemble.locator, table)
+        operator = ObservationOperator(ensemble.domain, ensemble.locator, table, divided=True)
         table = self._instruments.measured(operator, exact, window)
         return dict.fromkeys(ensemble.layout.members, Offered(table))
 

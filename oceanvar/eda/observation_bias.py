@@ -15,6 +15,7 @@ from oceanvar.covariance.surface import SurfaceCorrelations
 from oceanvar.eda.ensemble import Ensemble
 from oceanvar.eda.state import Member
 from oceanvar.files.writing import FieldWriter
+from oceanvar.observations.dealing import count
 from oceanvar.observations.kinds import KINDS, Observed
 from oceanvar.observations.operator.interpolation import ObservationOperator
 from oceanvar.observations.settings import ObservationBiasSettings, TreatedSettings
@@ -79,10 +80,10 @@ class ObservationBiases:
         return values
 
     def errors(self, operator: ObservationOperator) -> dict[str, SmoothError]:
-        """The covariance of the change of each field that the operator's rows see."""
+        """The covariance of the change of each field that the operator's rows see. Collective on the group."""
         errors = {}
         for name, (observed, _) in self._biases.items():
-            if (rows := self._rows(operator.observations, name)).any():
+            if count(operator.holders, rows := self._rows(operator.observations, name)):
                 correlation = self._correlations.of_length(self._settings.length_of(observed))
                 sigma = rows * self._settings.change_of(observed)
                 uniform = 0.0 if observed == Observed.sla else _UNIFORM
@@ -91,7 +92,10 @@ class ObservationBiases:
 
     def changes(self, errors: Mapping[str, SmoothError], weights: Array) -> dict[str, Array]:
         """What an analysis with these `errors` and `weights` adds to each field. Collective on the group."""
-        return {name: error.sigma.max() * error.fields(weights)[0] for name, error in errors.items()}
+        return {
+            name: self._settings.change_of(self._biases[name].observed) * error.fields(weights)[0]
+            for name, error in errors.items()
+        }
 
     def learn(self, member: int, changes: Mapping[str, Array]) -> None:
         """β ← memory · β + its change."""
@@ -100,14 +104,15 @@ class ObservationBiases:
             kept = self._settings.memory * fields.get(name, np.zeros(self._ensemble.domain.box.shape))
             self._members[member].processes[_PREFIX + name] = kept + changes.get(name, 0.0)
 
-    def unanchored(self, table: Observations) -> Iterator[str]:
-        """A warning for each bias that nothing in the assimilated `table` tells from an error of the model."""
+    def unanchored(self, operator: ObservationOperator) -> Iterator[str]:
+        """A warning for each bias that no observation tells from an error of the model. Collective on the group."""
+        table, comm = operator.observations, operator.holders
         for name, (observed, _) in self._biases.items():
             anchors = np.isin(table.variable, KINDS[observed].anchors)
             anchors &= table.profiled | ~np.isin(table.source, self._corrected)
             if observed != Observed.sla:
                 anchors &= table.depth <= _DEEPEST_ANCHOR
-            if self._rows(table, name).any() and not anchors.any():
+            if count(comm, self._rows(table, name)) and not count(comm, anchors):
                 kinds = " or ".join(anchor.name for anchor in KINDS[observed].anchors)
                 yield (
                     f"The bias {name} has no anchor in this window, so it takes up the model's own drift. "

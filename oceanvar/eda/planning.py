@@ -15,6 +15,7 @@ from oceanvar.eda.perturbations import ForcingNoise, PhysicsNoise
 from oceanvar.eda.sources import ObservationSource, Offered
 from oceanvar.eda.state import Member
 from oceanvar.models.protocol import Model, Task
+from oceanvar.observations.dealing import count
 from oceanvar.observations.operator.interpolation import ObservationOperator
 from oceanvar.observations.screening.selection import Selector
 from oceanvar.observations.screening.settings import ScreeningSettings
@@ -35,13 +36,13 @@ class Carried(NamedTuple):
 
 @dataclass
 class Selection:
-    """A member's table, and H for the rows that it still uses."""
+    """This rank's rows of a member's table, and H for those that it still uses."""
 
     table: Observations
     operator: ObservationOperator
     carried: Carried | None = None
     unlisted: Tally = field(default_factory=Counter)
-    """The rows that were read but are not in the table, since dense data leave only their super-observations."""
+    """All ranks' rows that were read but are not in the table, since dense data leave only their super-observations."""
 
     def widen(self, values: Array) -> Array:
         """A value for each row of the table, from one for each of the operator's."""
@@ -112,7 +113,7 @@ class Chooser:
         if offered.carried is None:
             return None
         values = self._selector.averaged(offered.carried)[table.used]
-        if not np.isfinite(values).any():
+        if not count(self._ensemble.domain.comm, np.isfinite(values)):
             return None
         if member == 0:
             return Carried(values, None)
@@ -121,7 +122,7 @@ class Chooser:
         return Carried(values, self._operator(unmoved[table.used]))
 
     def _operator(self, table: Observations) -> ObservationOperator:
-        return ObservationOperator(self._ensemble.domain, self._ensemble.locator, table)
+        return ObservationOperator(self._ensemble.domain, self._ensemble.locator, table, divided=True)
 
 
 @dataclass

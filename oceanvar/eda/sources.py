@@ -4,9 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from oceanvar.arrays import Array
 from oceanvar.dates import Date, Window
 from oceanvar.eda.ensemble import Ensemble
+from oceanvar.observations.dealing import Deal
 from oceanvar.observations.feedback.listed import for_member, is_per_member, listed_values, lists_feedback
 from oceanvar.observations.sources import (
     SourceSettings,
@@ -18,13 +21,13 @@ from oceanvar.observations.sources import (
 from oceanvar.observations.spooled import SpooledRows
 from oceanvar.observations.table import Observations
 from oceanvar.ocean.state import Fields
-from oceanvar.parallel.failing import on_root
-from oceanvar.parallel.mpi import Comm
+from oceanvar.parallel.failing import on_root, together
+from oceanvar.parallel.mpi import MPI, Comm
 from oceanvar.timing import phase
 
 
 class Offered(NamedTuple):
-    """The observations from which a member chooses."""
+    """The observations from which a member chooses. Each rank of a group has its own rows of them."""
 
     table: Observations
     skipped: Sequence[str] = ()
@@ -64,7 +67,7 @@ class FileSource:
     @phase("reading observations")
     def observe(self, window: Window) -> dict[int, Offered]:
         layout = self._ensemble.layout
-        observed = read_window(self._sources, window, layout.world, self._spooling)
+        observed = read_window(self._sources, window, layout.world, self._spooling, layout.across)
         return dict.fromkeys(layout.members, Offered.of(observed))
 
     def truth(self, date: Date) -> None:
@@ -78,18 +81,26 @@ class ListedSource(FileSource):
     def observe(self, window: Window) -> dict[int, Offered]:
         layout = self._ensemble.layout
         if not any(map(is_per_member, self._sources)):
-            return dict.fromkeys(layout.members, self._read(0, window, layout.world))
+            return dict.fromkeys(layout.members, self._read(0, window, layout.world, layout.across))
         with self._ensemble.apart():
-            return {member: self._read(member, window, layout.space) for member in layout.members}
+            return {
+                member: self._read(member, window, layout.space, MPI.COMM_SELF) for member in layout.members
+            }
 
-    def _read(self, member: int, window: Window, comm: Comm) -> Offered:
+    def _read(self, member: int, window: Window, comm: Comm, across: Comm) -> Offered:
         sources = [for_member(source, member) for source in self._sources]
         check_sources(sources, [window], comm)
         if not on_root(comm, lambda: lists_feedback(sources, window)):
-            return Offered.of(read_window(sources, window, comm, self._spooling))
+            return Offered.of(read_window(sources, window, comm, self._spooling, across))
         # Model values are matched to their rows, so all rows are held.
-        observed = read_window(sources, window, comm, self._spooling._replace(most_rows=None))
-        carried, reason = on_root(comm, lambda: listed_values(sources, observed.observations, window))
+        observed = read_window(sources, window, comm, self._spooling._replace(most_rows=None), across)
+        table, group = observed.observations, self._ensemble.domain.comm
+        deal = Deal.to_first(group, table.id)
+        whole = deal.table(table)
+        carried, reason = np.empty(0), whole.reason
+        with together(comm):
+            if group.rank == 0:
+                carried, reason = listed_values(sources, whole, window)
         return Offered.of(observed)._replace(
-            table=replace(observed.observations, reason=reason), carried=carried
+            table=replace(table, reason=deal.backward(reason)), carried=deal.backward(carried)
         )

@@ -8,7 +8,9 @@ import numpy as np
 from oceanvar.analysis.shared_errors import CorrelatedErrors
 from oceanvar.covariance.surface import MOST_CELLS, SurfaceCorrelations
 from oceanvar.eda.observation_bias import ObservationBiases
-from oceanvar.observations.kinds import KINDS
+from oceanvar.observations.dealing import distinct
+from oceanvar.observations.kinds import KINDS, of_kind
+from oceanvar.observations.operator.interpolation import ObservationOperator
 from oceanvar.observations.settings import TreatedSettings
 from oceanvar.observations.table import Observations
 
@@ -35,17 +37,20 @@ class Treatment:
         factors = np.array([source.error_factor for source in self._sources])
         return table if (factors == 1).all() else replace(table, error=factors[table.source] * table.error)
 
-    def warnings(self, table: Observations) -> Iterator[str]:
-        """What cannot be done as asked for the assimilated `table`."""
-        yield from self.biases.unanchored(table)
+    def warnings(self, operator: ObservationOperator) -> Iterator[str]:
+        """What cannot be done as asked for the observations that are assimilated. Collective on the group."""
+        table = operator.observations
+        yield from self.biases.unanchored(operator)
         for number, source in enumerate(self._sources):
             correlated = source.correlated_errors
-            if not (source.correct_bias or correlated) or not len(own := table[table.source == number]):
+            if not (source.correct_bias or correlated):
+                continue
+            if not (variables := distinct(operator.holders, table.variable[table.source == number])).size:
                 continue
             label = f"The source {source.name or number}"
-            if source.correct_bias and not np.isin(own.variable, _CORRECTABLE).any():
+            if source.correct_bias and not np.isin(variables, _CORRECTABLE).any():
                 yield f"{label} has no SST, SSS or sea level, so `correct_bias` corrects nothing."
-            if correlated and own.profiled.any():
+            if correlated and of_kind("profiled", variables).any():
                 yield f"{label} has profiles or currents, which `correlated_errors` leaves uncorrelated."
             if correlated and correlated.along == "map":
                 share = self._correlations.share_shortened(correlated.length_km)

@@ -78,7 +78,7 @@ class Twin:
         """Move the truth on through `window`, and sample it with errors of the sizes that the table states."""
         ensemble = self._ensemble
         table = network_of(ensemble, self._settings, window)
-        operator = ObservationOperator(ensemble.domain, ensemble.locator, table)
+        operator = ObservationOperator(ensemble.domain, ensemble.locator, table, divided=True)
         anomaly = self._forcing.advance(
             self._truth.processes, _noise(self._settings, window).of("forcing"), window
         )
@@ -101,9 +101,11 @@ class Twin:
 
 
 def network_of(ensemble: Ensemble, settings: TwinSettings, window: Window) -> Observations:
-    """A window's observations, with no values yet. It does not communicate."""
+    """This rank's share of a window's observations, with no values yet. It does not communicate."""
     noise = _noise(settings, window).of("networks")
-    return twin_network(ensemble.domain.grid, ensemble.locator, settings.networks, window, noise)
+    comm = ensemble.domain.comm
+    share = slice(comm.rank, None, comm.size)
+    return twin_network(ensemble.domain.grid, ensemble.locator, settings.networks, window, noise, share)
 
 
 def _noise(settings: TwinSettings, window: Window) -> Noise:

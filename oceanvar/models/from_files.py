@@ -8,12 +8,19 @@ from oceanvar import paths
 from oceanvar.dates import Window
 from oceanvar.errors import InputError
 from oceanvar.files.layouts import NemoLayout
-from oceanvar.models.nemo.exchange import FEEDBACK, given_files, read_equivalents, require_prepared
+from oceanvar.models.nemo.exchange import (
+    FEEDBACK,
+    given_files,
+    read_equivalents,
+    require_prepared,
+    values_from_root,
+)
 from oceanvar.models.nemo.folders import FORECAST, INPUTS
 from oceanvar.models.nemo.forcing import warn_of_lost_anomalies
 from oceanvar.models.nemo.inputs import InputWriter
 from oceanvar.models.protocol import Forecast, Task
 from oceanvar.models.surroundings import Surroundings
+from oceanvar.observations.dealing import collected
 from oceanvar.ocean.state import Fields
 from oceanvar.parallel.failing import on_root
 
@@ -46,7 +53,7 @@ class FileModel:
     def set_up(self, state: Fields | None, task: Task) -> None:
         """Write a forecast's inputs. An update needs only the increments, which are among the cycle's output."""
         if task.operator:
-            table = task.operator.observations
+            table = collected(task.operator.holders, task.operator.observations)
             self._inputs.write(self.folder(task), task.window, table, task.anomaly, self.layout(state))
 
     def run(self, state: Fields, task: Task) -> None:
@@ -59,11 +66,8 @@ class FileModel:
             return Forecast(None, np.empty(0))
         if not (feedback := self._feedback_files(task.member, task.window)):
             return Forecast(None, operator.gather(operator.apply(state)))
-        equivalents = on_root(
-            operator.domain.comm,
-            lambda: read_equivalents(
-                self.folder(task), feedback, operator.observations, task.window.calendar
-            ),
+        equivalents = values_from_root(
+            operator, lambda table: read_equivalents(self.folder(task), feedback, table, task.window.calendar)
         )
         return Forecast(None, equivalents)
 

@@ -38,7 +38,7 @@ class Forecast(NamedTuple):
     end: Any
     """The state at the window's end."""
     equivalents: Array
-    """The model's value at each row of the task's operator. It is empty if there was none."""
+    """The model's value at each of the observations of the task's operator. It is empty if there was none."""
     middle: Fields | None = None
     """T, S and sea level at the window's middle, if the task wants them and the model can give them."""
     mean: Callable[[Window], TimeMean] | None = None

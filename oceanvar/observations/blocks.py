@@ -1,4 +1,4 @@
-"""Vectors in observation space, split over ranks in contiguous blocks."""
+"""Vectors in observation space, split over ranks, and fixed exchanges of their parts."""
 
 import numpy as np
 
@@ -36,6 +36,9 @@ class Route:
     def _exchange(self, items: Array, sent: Array, received: Array) -> Array:
         if self._comm.size == 1:
             return items
+        if items.dtype.kind == "S":  # MPI has no type for text
+            width = items.itemsize
+            return self._exchange(items.view(np.uint8), width * sent, width * received).view(items.dtype)
         incoming = np.empty(received.sum(), items.dtype)
         self._comm.Alltoallv((items, sent), (incoming, received))
         return incoming

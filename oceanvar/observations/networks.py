@@ -117,43 +117,57 @@ class NetworkSettings(Settings):
 
 
 def twin_network(
-    grid: Grid, locator: Locator, settings: NetworkSettings, window: Window, noise: Noise
+    grid: Grid,
+    locator: Locator,
+    settings: NetworkSettings,
+    window: Window,
+    noise: Noise,
+    share: slice = slice(None),
 ) -> Observations:
     """One window's observations, all in the sea, sorted by id, and with NaN for values. It never communicates.
 
     The networks depend on `noise`'s seed and purpose alone, so they carry on from one window to the next.
+    `share` takes some of the places of each network, so that ranks can divide the work.
     """
     noise = replace(noise, member=0, cycle=0)
     cell, polar = _cell_size(grid, grid.wet), grid.wet & (np.abs(grid.gphit) >= _ICE_LATITUDE)
     parts = []
     if settings.floats:
-        parts += _floats(locator, settings.floats, cell, window, noise.of("floats"))
+        parts += _floats(locator, settings.floats, cell, window, noise.of("floats"), share)
     if settings.altimeters:
-        parts += _tracks(locator, settings.altimeters, cell, window, noise.of("altimeters"))
+        parts += _tracks(locator, settings.altimeters, cell, window, noise.of("altimeters"), share)
     if settings.sst:
-        parts.append(_maps(locator, settings.sst, cell, window, Observed.sst))
+        parts.append(_maps(locator, settings.sst, cell, window, Observed.sst, share))
     if settings.sic and polar.any():
-        parts.append(_maps(locator, settings.sic, _cell_size(grid, polar), window, Observed.sic))
+        parts.append(_maps(locator, settings.sic, _cell_size(grid, polar), window, Observed.sic, share))
     if settings.sss:
-        parts.append(_maps(locator, settings.sss, cell, window, Observed.sss))
+        parts.append(_maps(locator, settings.sss, cell, window, Observed.sss, share))
     if settings.drifters:
-        parts += _drifters(locator, settings.drifters, cell, window, noise.of("drifters"))
+        parts += _drifters(locator, settings.drifters, cell, window, noise.of("drifters"), share)
     for source, sensor in enumerate(settings.sensors, 1):
-        sensed = _sensed(locator, sensor, cell, window, noise.of(f"sensor {source}"), b"sensor-%d" % source)
+        sensed = _sensed(
+            locator, sensor, cell, window, noise.of(f"sensor {source}"), share, b"sensor-%d" % source
+        )
         parts.append(replace(sensed, source=np.full(len(sensed), source, "i2")))
     table = Observations.concatenate(parts)
     return table[np.argsort(table.id)]
 
 
 def _sensed(
-    locator: Locator, sensor: SensorSettings, cell: float, window: Window, noise: Noise, platform: bytes
+    locator: Locator,
+    sensor: SensorSettings,
+    cell: float,
+    window: Window,
+    noise: Noise,
+    share: slice,
+    platform: bytes,
 ) -> Observations:
     if sensor.variable == "sla":
         error = sensor.error or AltimeterSettings().error
         orbit = AltimeterSettings(satellites=1, spacing_km=sensor.spacing_km, error=error)
-        return _tracks(locator, orbit, cell, window, noise, platform)[0]
+        return _tracks(locator, orbit, cell, window, noise, share, platform)[0]
     maps = MapSettings(spacing_km=sensor.spacing_km, every_days=sensor.every_days, error=sensor.error)
-    return _maps(locator, maps, cell, window, Observed[sensor.variable], platform)
+    return _maps(locator, maps, cell, window, Observed[sensor.variable], share, platform)
 
 
 def _reports(
@@ -180,9 +194,11 @@ def _reports(
 
 
 def _drifters(
-    locator: Locator, settings: DrifterSettings, cell: float, window: Window, noise: Noise
+    locator: Locator, settings: DrifterSettings, cell: float, window: Window, noise: Noise, share: slice
 ) -> list[Observations]:
-    number, time, longitude, latitude = _reports(locator, settings, cell, window, noise)
+    number, time, longitude, latitude = (
+        each[share] for each in _reports(locator, settings, cell, window, noise)
+    )
     reason, home = locator.place(longitude, latitude, settings.depth_m)
     clear = (reason == Reason.used) & (locator.grid.depth.take(home) >= settings.depth_m)
     place = time[clear], longitude[clear], latitude[clear]
@@ -191,10 +207,12 @@ def _drifters(
 
 
 def _floats(
-    locator: Locator, settings: FloatSettings, cell: float, window: Window, noise: Noise
+    locator: Locator, settings: FloatSettings, cell: float, window: Window, noise: Noise, share: slice
 ) -> list[Observations]:
     grid = locator.grid
-    number, time, longitude, latitude = _reports(locator, settings, cell, window, noise)
+    number, time, longitude, latitude = (
+        each[share] for each in _reports(locator, settings, cell, window, noise)
+    )
     reason, home = locator.place(longitude, latitude)
     reach = np.where(reason == Reason.used, np.minimum(grid.depth.take(home), settings.depth_m), -1.0)
     cast, level = np.nonzero(grid.gdept_1d <= reach[:, None])
@@ -213,6 +231,7 @@ def _tracks(
     cell: float,
     window: Window,
     noise: Noise,
+    share: slice,
     mission: bytes = b"altimeter",
 ) -> list[Observations]:
     circumference = 2 * math.pi * EARTH_RADIUS
@@ -220,7 +239,7 @@ def _tracks(
     samples = _ORBITS * max(1, round(circumference / _metres(settings.spacing_km, 1.5 * cell)))
     interval = _REPEAT / samples
     ticks = np.arange(to_seconds(window.start) // interval, to_seconds(window.end) // interval + 2)
-    ticks = ticks[window.contains(ticks * interval)]
+    ticks = ticks[window.contains(ticks * interval)][share].copy()
     tables = []
     for satellite in range(satellites):
         # Neighbours are half a repeat apart, so that any five days have evenly spaced tracks.
@@ -243,6 +262,7 @@ def _maps(
     cell: float,
     window: Window,
     variable: Observed,
+    share: slice,
     platform: bytes = b"map",
 ) -> Observations:
     """Points evenly spaced along evenly spaced parallels."""
@@ -253,8 +273,9 @@ def _maps(
     if variable == Observed.sic:
         parallels = parallels[np.abs(parallels) >= _ICE_LATITUDE]
     counts = np.maximum(np.round(360 * np.cos(np.radians(parallels)) / step), 1).astype(int)
-    row = np.repeat(np.arange(counts.size), counts)
-    along = np.arange(row.size) - (np.cumsum(counts) - counts)[row]
+    points = np.arange(*share.indices(counts.sum()))
+    row = np.searchsorted(np.cumsum(counts), points, "right")
+    along = points - (np.cumsum(counts) - counts)[row]
     longitude, latitude = 360 * (along + 0.5) / counts[row] - 180, parallels[row]
     wet = np.flatnonzero(_at_sea(locator, longitude, latitude))
     point, time = _visits(np.full(wet.size, 0.5), settings.every_days * DAY, window)

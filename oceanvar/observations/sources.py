@@ -39,7 +39,7 @@ class WindowObservations:
     """What the sources hold for one window."""
 
     observations: Observations
-    """The rows inside the window, sorted by id, but for any that are `dense`."""
+    """This rank's rows inside the window, sorted by id, but for any that are `dense`."""
     outside_window: int
     """How many more rows were read from the files that reach into the window."""
     skipped: list[str]
@@ -50,6 +50,8 @@ class WindowObservations:
     """By variable and reason, how many values of the files are in no row, such as those with no depth."""
     dense: SpooledRows | None = None
     """The rows of surface variables, if they are too many to hold."""
+    tally: Tally = field(default_factory=Counter)
+    """Of all ranks' rows."""
 
 
 class Spooling(NamedTuple):
@@ -97,9 +99,16 @@ def read_observations(paths: Path | str | Iterable[Path | str], calendar: str = 
 
 
 def read_window(
-    sources: Sequence[SourceSettings], window: Window, comm: Comm, spooling: Spooling = _HOLD_ALL
+    sources: Sequence[SourceSettings],
+    window: Window,
+    comm: Comm,
+    spooling: Spooling = _HOLD_ALL,
+    across: Comm | None = None,
 ) -> WindowObservations:
-    """The observations of `window`, the same on every rank. Collective: the ranks share the reading."""
+    """The observations of `window`. Collective: the ranks share the reading.
+
+    Every rank gets them all, unless `across` joins the same rank of each group. A group's ranks then divide them.
+    """
     request = Request(window.calendar, to_seconds(window.start), to_seconds(window.end))
     jobs, skipped = on_root(comm, lambda: _plan(sources, request))
     reader = _Reader(sources, request, spooling.folder)
@@ -116,11 +125,13 @@ def read_window(
     for message in skipped:
         logger.warning("going on without %s", message)
 
-    surface, listed = reader.rows(comm, profiled=False), reader.rows(comm, profiled=True)
+    across = comm if across is None else across
+    surface = reader.rows(comm, across, profiled=False)
+    listed = reader.rows(comm, across, profiled=True)
     is_dense = spooling.most_rows is not None and surface.count() > spooling.most_rows
     if not is_dense:
         listed = replace(listed, pieces=listed.pieces + surface.pieces)
-    table = identify(listed.joined())[0]
+    table = listed.held()
     warnings = _file_warnings(jobs, results) + _wholly_lost(sources, jobs, results)
     for message in warnings:
         logger.warning("%s", message)
@@ -128,8 +139,11 @@ def read_window(
     counts = sum((result.notes.left_out for result in results), Counter())
     for (variable, reason), count in sorted(counts.items()):
         left_out.setdefault(variable, {})[reason] = count
+    tally: Tally = sum((result.tally for result in results), Counter())
     outside = sum(result.outside_window for result in results)
-    return WindowObservations(table, outside, skipped, warnings, left_out, surface if is_dense else None)
+    return WindowObservations(
+        table, outside, skipped, warnings, left_out, surface if is_dense else None, tally
+    )
 
 
 def check_sources(sources: Sequence[SourceSettings], windows: Sequence[Window], comm: Comm) -> None:
@@ -271,10 +285,10 @@ class _Reader:
             self._pieces.pop(number, None)
         return counts
 
-    def rows(self, comm: Comm, profiled: bool) -> SpooledRows:
+    def rows(self, comm: Comm, across: Comm, profiled: bool) -> SpooledRows:
         """The rows of the variables with depths, or of those without."""
         pieces = itertools.chain(*self._pieces.values())
-        return SpooledRows(comm, self._spool, [piece for deep, piece in pieces if deep == profiled])
+        return SpooledRows(comm, across, self._spool, [piece for deep, piece in pieces if deep == profiled])
 
     def _blocks(self, job: _Job, request: Request) -> Iterable[Measurements]:
         if request.part == 0 and job.version in _parsed:

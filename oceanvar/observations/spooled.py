@@ -9,6 +9,7 @@ import numpy as np
 from oceanvar.arrays import Array
 from oceanvar.files.spool import Spool
 from oceanvar.observations.blocks import Route, join_blocks, sort_into
+from oceanvar.observations.readers.measurements import identify
 from oceanvar.observations.table import RECORD, Observations
 from oceanvar.parallel.failing import together
 from oceanvar.parallel.mpi import MPI, Comm
@@ -30,20 +31,32 @@ class Piece(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SpooledRows:
-    """A table in no order, of which each rank of `comm` has some `pieces`. Every method is collective."""
+    """A table in no order, of which each rank of `comm` has some `pieces`. Every method is collective.
+
+    What the ranks of one `across` make of their rows is put together. If that is all of `comm`, every rank ends
+    with the whole table. If it is one rank of each group, each group ends with the table divided among its ranks.
+    """
 
     comm: Comm
+    across: Comm
     spool: Spool
     pieces: list[Piece]
 
     def count(self) -> int:
-        return int(self.comm.allreduce(self._held))
+        return int(self.comm.allreduce(self._own_rows))
 
-    def joined(self) -> Observations:
-        """All the rows, on every rank."""
-        with together(self.comm):
-            own = [self.spool.read(*piece, RECORD) for piece in self.pieces]
-        return Observations.of_records(join_blocks(self.comm, _end_to_end(own)))
+    def held(self) -> Observations:
+        """This rank's rows, with unique ids and sorted by them."""
+        return identify(self.joined(list(self.dealt(lambda table: table.id))))[0]
+
+    def joined(self, tables: list[Observations]) -> Observations:
+        """This rank's `tables` with those of the others of `across`."""
+        table = Observations.concatenate(tables)
+        return (
+            table
+            if self.across.size == 1
+            else Observations.of_records(join_blocks(self.across, table.records()))
+        )
 
     def dealt(self, key: Callable[[Observations], Array]) -> Iterator[Observations]:
         """This rank's share of the rows, a round at a time. Rows with one 64-bit `key` come together.
@@ -51,7 +64,7 @@ class SpooledRows:
         Every rank has as many rounds, and must go through them all.
         """
         comm = self.comm
-        rounds = max(1, -(-comm.allreduce(self._held, MPI.MAX) // ROWS_AT_ONCE))
+        rounds = max(1, -(-comm.allreduce(self._own_rows, MPI.MAX) // ROWS_AT_ONCE))
         with together(comm):
             indices = [self._sort(piece, key, rounds) for piece in self.pieces]
         for turn in range(rounds):
@@ -64,7 +77,7 @@ class SpooledRows:
             yield table
 
     @property
-    def _held(self) -> int:
+    def _own_rows(self) -> int:
         return sum(piece.rows for piece in self.pieces)
 
     def _sort(self, piece: Piece, key: Callable[[Observations], Array], rounds: int) -> tuple[Array, int]:

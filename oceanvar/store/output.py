@@ -17,7 +17,7 @@ from oceanvar.files.atomic import atomic
 from oceanvar.files.increments import INCREMENTS_FILE, write_increments
 from oceanvar.files.layouts import NemoLayout
 from oceanvar.files.states import write_state
-from oceanvar.observations.feedback import write_feedback
+from oceanvar.observations.feedback.writing import write_divided
 from oceanvar.ocean.state import Analysed, Fields, TemperatureKind
 from oceanvar.parallel.collective import collective
 from oceanvar.parallel.failing import on_root, together
@@ -64,12 +64,7 @@ class CycleFiles:
         domain, window = self.ensemble.domain, self.window
         folder = self.folder.member(member, window)
         if self.wants("feedback", member):
-            on_root(
-                domain.comm,
-                lambda: write_feedback(
-                    folder, result.table, window.calendar, result.entries, self.temperature
-                ),
-            )
+            write_divided(folder, domain, result.table, window.calendar, result.entries, self.temperature)
         if not result.analysis:
             return
         if self.all_increments or self.wants("increments", member):

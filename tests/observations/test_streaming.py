@@ -12,18 +12,20 @@ from oceanvar.files import spool
 from oceanvar.grid.domain import Domain
 from oceanvar.grid.generate import tripolar
 from oceanvar.observations import sources, spooled
+from oceanvar.observations.dealing import collected
 from oceanvar.observations.feedback import read_feedback
 from oceanvar.observations.operator.locator import Locator
 from oceanvar.observations.readers import bands, csv_table
 from oceanvar.observations.screening.selection import Selector
 from oceanvar.observations.screening.settings import ScreeningSettings
 from oceanvar.observations.sources import SourceSettings, Spooling, read_window
-from oceanvar.observations.table import Reason
+from oceanvar.observations.table import Observed, Reason
 from oceanvar.parallel.failing import on_root
 from oceanvar.parallel.mpi import MPI
 from oceanvar.parallel.noise import Noise
 from tests.jobs import PLAIN, configure, fields, summary
 from tests.observations.small_files import assert_same_table, write_csv, write_netcdf
+from tests.outputs import run_here
 
 SELF, WORLD = MPI.COMM_SELF, MPI.COMM_WORLD
 WINDOW = Window.of_days(cftime.datetime(2025, 1, 1, calendar="standard"), 2)
@@ -78,11 +80,17 @@ def mixed_sources(folder):
             folder / "cast.csv", *(f"temperature,2025-01-01T12:00,-140,0,{z},25," for z in range(1, 60))
         )
 
+        copies = [f"temperature,2025-01-01T06:00,{x},20,5,25," for x in np.arange(-179, -120, 0.01)[::40]]
+        write_csv(folder / "first.csv", *copies)
+        write_csv(folder / "again.csv", *(line.replace("06:00", "06:10") for line in copies[::2]))
+
     on_root(WORLD, write)
     return [
         {"files": str(folder / "swath*.nc"), "name": "first"},
         {"files": [str(folder / name) for name in ("swath1.nc", "maps.nc", "cast.csv")]},
         {"files": str(folder / "swath2.nc"), "passive": True},
+        {"files": str(folder / "first.csv")},
+        {"files": str(folder / "again.csv")},
     ]
 
 
@@ -132,29 +140,30 @@ def test_rounds_give_the_bits_and_counts_of_a_whole_table(mpi_tmp_path, monkeypa
 
     whole, serial = read_window(settings, WINDOW, SELF).observations, selector(SELF)
     small_pieces(monkeypatch)
-    read, streaming = read_window(settings, WINDOW, WORLD, Spooling(100, mpi_tmp_path)), selector(WORLD)
-    assert len(read.observations) == 59
+    read, streaming = read_window(settings, WINDOW, WORLD, Spooling(100, mpi_tmp_path), SELF), selector(WORLD)
+    assert WORLD.allreduce(len(read.observations)) == 59 + 148 + 74
     for noise in (None, Noise(1, "member")):
         expected = serial.select(whole, noise, 50)
-        found = streaming.select(read.observations, noise, 50, read.dense)
+        found = WORLD.bcast(collected(WORLD, streaming.select(read.observations, noise, 50, read.dense)))
         assert_same_table(found, expected[expected.used | expected.profiled])
+        assert found.tally()[4, Observed.temperature, Reason.duplicate] == 74
         assert found.tally() + streaming.unlisted == expected.tally()
     met = {reason.name for _, _, reason in streaming.unlisted}
     assert met >= {"file_flag", "out_of_range", "duplicate", "outside_grid", "land", "merged", "buddy_check"}
 
 
 @pytest.mark.mpi
-def test_a_streamed_run_differs_only_in_what_its_feedback_lists(mpi_tmp_path, monkeypatch):
+def test_a_streamed_run_differs_from_one_ranks_only_in_what_its_feedback_lists(mpi_tmp_path, monkeypatch):
     changes = {"twin": None, "cycles": 1, "window_days": 0.5, "ensemble": {"members": 1}}
     changes |= {"observations": mixed_sources(mpi_tmp_path), "analysis": {"iterations": 2}}
     changes["covariance"] = {"normalisation": {"method": "analytic"}}
+    changes["observations"][0] |= {"correct_bias": True}
+    changes["observations"][1] |= {"correlated_errors": {"length_km": 500, "along": "track"}}
     small_pieces(monkeypatch)
     whole, streamed = mpi_tmp_path / "whole", mpi_tmp_path / "streamed"
-    for folder, rows in ((whole, None), (streamed, 100)):
-        path = on_root(
-            WORLD, lambda f=folder, n=rows: configure(f, PLAIN, keep={"surface_rows": n}, **changes)
-        )
-        run(load_settings(path), comm=WORLD)
+    on_root(WORLD, lambda: run_here(configure(whole, PLAIN, **changes)))
+    changes |= {"keep": {"surface_rows": 100}, "ensemble": {"members": 1, "groups": 2 - WORLD.size % 2}}
+    run(load_settings(on_root(WORLD, lambda: configure(streamed, PLAIN, **changes))), comm=WORLD)
     assert summary(streamed) == summary(whole)
     increments = [fields(folder, "assim_background_increments.nc")["bckint"] for folder in (whole, streamed)]
     assert increments[0].any() and np.array_equal(*increments)

@@ -1,7 +1,7 @@
 """Observations out to NEMO's observation operator, and its values for them back."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,12 +13,14 @@ from oceanvar.files.anchor import make_folder
 from oceanvar.files.increments import write_reference_level
 from oceanvar.files.layouts import NemoLayout
 from oceanvar.grid.domain import Domain
+from oceanvar.observations.dealing import Deal
 from oceanvar.observations.feedback import match_feedback, write_feedback
 from oceanvar.observations.feedback.names import FILES
 from oceanvar.observations.grouping import digest
+from oceanvar.observations.operator.interpolation import ObservationOperator
 from oceanvar.observations.table import Observations, Observed
 from oceanvar.ocean.state import TemperatureKind
-from oceanvar.parallel.failing import on_root
+from oceanvar.parallel.failing import on_root, together
 
 log = logging.getLogger(__name__)
 
@@ -38,10 +40,13 @@ def write_observations(
     layout: NemoLayout,
     temperature: TemperatureKind = "potential",
 ) -> None:
-    """Feedback files of `table`, and the mean dynamic topography: flat, if SLA needs one and has none. Collective."""
+    """Feedback files of `table`, and the mean dynamic topography: flat, if SLA needs one and has none.
+
+    Collective. Only the first rank's `table` counts.
+    """
     on_root(domain.comm, lambda: make_folder(folder))
     on_root(domain.comm, lambda: write_feedback(folder, _in_pairs(table), calendar, {}, temperature))
-    if topography is not None or (table.variable == Observed.sla).any():
+    if topography is not None or domain.comm.bcast(Observed.sla in table.variable):
         level = np.zeros(domain.box.shape) if topography is None else topography
         level = np.nan_to_num(np.where(level == 0, _NEARLY_ZERO, level))
         write_reference_level(folder / "slaReferenceLevel.nc", domain, level, layout)
@@ -56,6 +61,15 @@ def require_prepared(folder: Path) -> None:
     """Refuse a member whose `folder` of inputs was never written, or has been tidied away."""
     if not folder.exists():
         raise InputError(f"{folder}: does not exist. Run `prepare` for this window first, then NEMO.")
+
+
+def values_from_root(operator: ObservationOperator, read: Callable[[Observations], Array]) -> Array:
+    """A value for each of the operator's observations, which one rank will `read` for them all. Collective."""
+    deal = Deal.to_first(operator.holders, operator.observations.id)
+    table = deal.table(operator.observations)
+    with together(operator.domain.comm):
+        values = read(table) if operator.holders.rank == 0 else np.empty(0)
+    return deal.backward(values)
 
 
 def read_equivalents(folder: Path, output: Sequence[Path], table: Observations, calendar: str) -> Array:

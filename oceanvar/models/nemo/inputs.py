@@ -50,7 +50,10 @@ class InputWriter:
         anomaly: ForcingAnomaly | None,
         layout: NemoLayout,
     ) -> None:
-        """Make `folder` anew, with the observations, the topography, and forcing files that carry the `anomaly`."""
+        """Make `folder` anew, with the observations, the topography, and forcing files that carry the `anomaly`.
+
+        The first rank must have the whole `table`.
+        """
         domain, comm = self._domain, self._domain.comm
         on_root(comm, lambda: shutil.rmtree(folder, ignore_errors=True))
         write_observations(

@@ -13,7 +13,13 @@ from oceanvar.errors import InputError, ModelError
 from oceanvar.files.layouts import NemoLayout, layout_of
 from oceanvar.models.means import TimeMean, completed
 from oceanvar.models.nemo import folders, logs, nesting, process, receipts, vetting
-from oceanvar.models.nemo.exchange import FEEDBACK, given_files, read_equivalents, require_prepared
+from oceanvar.models.nemo.exchange import (
+    FEEDBACK,
+    given_files,
+    read_equivalents,
+    require_prepared,
+    values_from_root,
+)
 from oceanvar.models.nemo.folders import FORCING, FORECAST, INPUTS, UPDATE
 from oceanvar.models.nemo.forcing import warn_of_lost_anomalies
 from oceanvar.models.nemo.inputs import InputWriter
@@ -24,11 +30,14 @@ from oceanvar.models.nemo.settings import NemoSettings
 from oceanvar.models.nemo.updating import Updater
 from oceanvar.models.protocol import Forecast, Task
 from oceanvar.models.surroundings import Surroundings
-from oceanvar.observations.sources import read_window
-from oceanvar.observations.table import Observations, Observed
+from oceanvar.observations.dealing import collected
+from oceanvar.observations.operator.interpolation import ObservationOperator
+from oceanvar.observations.sources import Spooling, read_window
+from oceanvar.observations.table import Observations, Observed, Reason
 from oceanvar.ocean.limits import implausibility
 from oceanvar.ocean.state import VARIABLES, Fields
 from oceanvar.parallel.failing import on_root, together
+from oceanvar.parallel.mpi import MPI
 from oceanvar.parallel.waiting import sleeping_barrier
 
 log = logging.getLogger(__name__)
@@ -121,7 +130,7 @@ class NemoModel:
         mean = partial(self._mean, run, end, task.window)
         if not task.operator:
             return Forecast(end, np.empty(0), mean=mean)
-        return Forecast(end, self._equivalents(run, task.operator.observations, task.window), mean=mean)
+        return Forecast(end, self._equivalents(run, task.operator, task.window), mean=mean)
 
     def compares(self, member: int, window: Window) -> bool:
         return True
@@ -169,7 +178,7 @@ class NemoModel:
         namelists = self._namelists[task.member]
         increment = self._updater.applicable(task.increment or {}, state, namelists, window)
         if task.operator:
-            table = task.operator.observations
+            table = collected(task.operator.holders, task.operator.observations)
             # NEMO stops if it is asked for the ice that it does not have.
             table = table if state.ice else table[table.variable != Observed.sic]
             self._inputs.write(inputs, window, table, task.anomaly, layout)
@@ -221,17 +230,17 @@ class NemoModel:
             return mean
         return completed(mean, self.ocean(self._restart(run / "restart.nc")), self.ocean(end), window, part)
 
-    def _equivalents(self, run: Path, table: Observations, window: Window) -> Array:
-        """NEMO's value for each row of `table`, from the folder `run`."""
+    def _equivalents(self, run: Path, operator: ObservationOperator, window: Window) -> Array:
+        """NEMO's value for each of the operator's observations, from the folder `run`."""
 
-        def read() -> Array:
+        def read(table: Observations) -> Array:
             inputs = run.with_name(INPUTS)
             for given in given_files(inputs):
                 if not any(run.glob(f"{given.stem}_fdbk_*.nc")):
                     raise ModelError(f"NEMO wrote no feedback for {given}. {logs.see(run)}")
             return read_equivalents(inputs, sorted(run.glob(FEEDBACK)), table, window.calendar)
 
-        return on_root(self._domain.comm, read)
+        return values_from_root(operator, read)
 
     def _restart(self, ocean: Path, ice: Path | None = None) -> Restart:
         state = on_root(self._domain.comm, lambda: Restart.at(ocean, ice))
@@ -245,8 +254,8 @@ class NemoModel:
         if any(variable.name in (source.variables or ()) for source in active):
             return True
         unsaid = [source for source in active if not source.variables]
-        table = read_window(unsaid, window, self._domain.comm).observations
-        return bool(np.any(table.used & (table.variable == variable)))
+        tally = read_window(unsaid, window, self._domain.comm, Spooling(0), MPI.COMM_SELF).tally
+        return any(kind == variable and reason == Reason.used for _, kind, reason in tally)
 
 
 def own_folder(settings: NemoSettings, member: int) -> Path:

@@ -9,6 +9,7 @@ from oceanvar.files.pieces import survey
 from oceanvar.grid.domain import Domain
 from oceanvar.models.nemo.restarts import Restart
 from oceanvar.models.protocol import Task
+from oceanvar.observations.dealing import collected
 from oceanvar.parallel.failing import on_root
 
 TASK = ".task"
@@ -29,10 +30,10 @@ def fingerprint(domain: Domain, state: Restart, task: Task, own: Path) -> str:
     parts += on_root(domain.comm, lambda: [*_restart_stamps(state), *_folder_stamps(own)])
     digest = hashlib.sha256(repr(parts).encode())
     if task.operator:
-        table = task.operator.observations
+        table = collected(task.operator.holders, task.operator.observations)
         for column in (table.id, table.time, table.longitude, table.latitude, table.depth, table.value):
             digest.update(column.tobytes())
-    return digest.hexdigest()
+    return str(domain.comm.bcast(digest.hexdigest()))
 
 
 def was_set_up(run: Path, mark: str) -> bool:

@@ -1,6 +1,8 @@
 """Write feedback files that NEMO accepts as input, and that hold every column of the table."""
 
-from collections.abc import Iterable
+import itertools
+import math
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +14,9 @@ from oceanvar.constants import DAY
 from oceanvar.dates import TIME_UNITS
 from oceanvar.files.atomic import atomic, write_failure
 from oceanvar.files.cf import convert_times
+from oceanvar.grid.domain import Domain
+from oceanvar.grid.partition import Box
+from oceanvar.observations.dealing import Deal
 from oceanvar.observations.feedback.names import (
     BAD,
     FILES,
@@ -25,6 +30,7 @@ from oceanvar.observations.feedback.records import Records, profile_records, sur
 from oceanvar.observations.kinds import KINDS
 from oceanvar.observations.table import Observations, Observed, Reason
 from oceanvar.ocean.state import TemperatureKind
+from oceanvar.parallel.failing import together
 
 _CF_UNITS = {"degC": "degree_C", "psu": "1", "m/s": "m s-1"}
 _MEANINGS = {
@@ -47,17 +53,19 @@ def write_feedback(
     calendar: str,
     entries: dict[str, Array],
     temperature: TemperatureKind = "potential",
+    files: Iterable[str] = FILES,
 ) -> None:
     """Write each kind's file, such as profb.nc or sstfb.nc, leaving none for a kind that has no rows.
 
     `entries` are further columns, such as "Hx", with NaN where they have no value. They are stored in single
     precision, under names of at most 8 characters. Rejected rows are flagged, so that NEMO drops them.
-    `temperature` is the kind that the values have been converted to.
+    `temperature` is the kind that the values have been converted to. Only the `files` that are named are touched.
     """
     if long_names := [name for name in entries if len(name) > _STRINGS["STRINGNAM"]]:
         raise ValueError(f"NEMO allows 8 characters in the name of an entry, unlike {long_names}")
     meanings = _CONSERVATIVE_MEANINGS if temperature == "conservative" else _MEANINGS
-    for name, variables in FILES.items():
+    for name in files:
+        variables = FILES[name]
         path, rows = Path(folder) / name, np.flatnonzero(np.isin(observations.variable, variables))
         if not rows.size:
             path.unlink(missing_ok=True)
@@ -71,6 +79,33 @@ def write_feedback(
                     _write_variable(dataset, observations, records, variable, entries, meanings[variable])
         except RuntimeError as error:  # how netCDF4 reports a full disk
             raise write_failure(path, error) from None
+
+
+def writers(boxes: Sequence[Box]) -> dict[str, int]:
+    """The rank that collects and writes each file. The smallest subdomains have the most memory to spare."""
+    by_size = sorted(range(len(boxes)), key=lambda rank: math.prod(boxes[rank].shape))
+    return dict(zip(FILES, itertools.cycle(by_size), strict=False))
+
+
+def write_divided(
+    folder: Path,
+    domain: Domain,
+    observations: Observations,
+    calendar: str,
+    entries: dict[str, Array],
+    temperature: TemperatureKind,
+) -> None:
+    """`write_feedback` for a table that the domain's ranks divide. Collective."""
+    comm, writer_of = domain.comm, writers(domain.boxes)
+    ranks = np.zeros(len(Observed), int)
+    for name, variables in FILES.items():
+        ranks[list(variables)] = writer_of[name]
+    deal = Deal(comm, observations.id, ranks[observations.variable])
+    table = deal.table(observations)
+    entries = {name: deal.forward(values) for name, values in entries.items()}
+    with together(comm):
+        own = [name for name, rank in writer_of.items() if rank == comm.rank]
+        write_feedback(folder, table, calendar, entries, temperature, own)
 
 
 def _write_header(

@@ -19,12 +19,12 @@ from oceanvar.grid.domain import Domain
 from oceanvar.grid.faces import shallower_column
 from oceanvar.kernels import kernel
 from oceanvar.observations.blocks import Route, join_blocks, own_block, sort_into
-from oceanvar.observations.kinds import CURRENTS, FIELDS, KINDS, Observed
+from oceanvar.observations.kinds import FIELDS, KINDS, Observed
 from oceanvar.observations.operator.currents import current_stencil
 from oceanvar.observations.operator.locator import Locator
 from oceanvar.observations.table import Observations
 from oceanvar.ocean.state import VARIABLES, Fields, shape_of
-from oceanvar.parallel.layout import share
+from oceanvar.parallel.mpi import MPI
 
 _FIELD_OF = np.array([FIELDS.index(KINDS[observed].fields[0]) for observed in Observed])
 """The field of a row's first four terms. Any others are of the next field."""
@@ -33,10 +33,8 @@ _FIELD_OF = np.array([FIELDS.index(KINDS[observed].fields[0]) for observed in Ob
 class _Terms(NamedTuple):
     """The terms that this rank's columns give, by field, level and row of the grid, for the sake of the cache."""
 
-    row: Array
-    """The observation's place in the whole table."""
     slot: Array
-    """The term's place in the message, which is in order of row and corner."""
+    """The term's place in the message, which is in the order in which the terms came."""
     point: Array
     """The flat index of the upper point in this rank's field."""
     upper: Array
@@ -44,25 +42,50 @@ class _Terms(NamedTuple):
     """The weights of that point and of the one below it, which is not touched if its weight is 0."""
 
 
-class ObservationOperator:
-    """H for a whole table, sorted by id, all of whose rows lie in the sea. Every method is collective.
+class _Arrivals(NamedTuple):
+    """The terms of this rank's observations, in the order in which they arrive."""
 
-    `sst` and `sss` are of the top level, and `sla` is the sea surface height, with no reference taken off.
-    Vectors are this rank's block, `rows`, of the table.
+    row: Array
+    """The observation's place in this rank's vector."""
+    corner: Array
+    owner: Array
+    """The rank that has the term's column."""
+
+
+class ObservationOperator:
+    """H for a table, sorted by id, all of whose rows lie in the sea. Every method is collective.
+
+    If the table is `divided`, each rank gives only its own rows, as in a cycle. If not, each gives the whole.
+    Either way a vector has this rank's `rows` of `observations`, and `holders` are the ranks whose `observations`
+    together make one table. `sst` and `sss` are of the top level, and `sla` is the sea surface height, with no
+    reference taken off.
     """
 
-    def __init__(self, domain: Domain, locator: Locator, observations: Observations) -> None:
+    def __init__(
+        self, domain: Domain, locator: Locator, observations: Observations, divided: bool = False
+    ) -> None:
         self.domain = domain
-        row, corner, column, weight = _deal_terms(domain, locator, observations)
-        field = _FIELD_OF[observations.variable][row] + (corner >> 2)
-        level, fraction = locator.levels(_sounded(domain, column, field), sampled_depth(observations)[row])
+        self.divided = divided
+        self.holders = domain.comm if divided else MPI.COMM_SELF
+        self._hold(observations)
+        own = observations[self.rows]
+        arrivals, column, weight = _stencils(domain, locator, own)
+        self._connect(arrivals)
+        send = self._route.forward
+        column, weight = send(column), send(weight)
+        field = send(_FIELD_OF[own.variable][arrivals.row] + (arrivals.corner >> 2))
+        depth = send(sampled_depth(own)[arrivals.row])
+        level, fraction = locator.levels(_sounded(domain, column, field), depth)
         nk, ny, nx = domain.shape
         j, i = np.divmod(column, domain.grid.shape[2])
         line = level.astype(np.int64) * ny + (j - domain.box.j0)
-        slot, starts = sort_into(field * (nk * ny) + line, len(FIELDS) * nk * ny)
+        by_id = np.arange(line.size)
+        if self.holders.size > 1:
+            by_id = np.argsort(send(own.id[arrivals.row]), kind="stable")
+        order, starts = sort_into((field * (nk * ny) + line)[by_id], len(FIELDS) * nk * ny)
+        slot = by_id[order]
         point, weight, fraction = (line * nx + (i - domain.box.i0))[slot], weight[slot], fraction[slot]
-        terms = _Terms(row[slot], slot, point, weight * (1 - fraction), weight * fraction)
-        self._connect(observations, terms, starts[:: nk * ny], row, corner)
+        self._take(_Terms(slot, point, weight * (1 - fraction), weight * fraction), starts[:: nk * ny])
 
     @property
     def observed(self) -> list[str]:
@@ -74,7 +97,7 @@ class ObservationOperator:
         message = self._message
         for name, terms in self._by_field():
             if name in fields:
-                _interpolate(self._flat(name, fields[name]), self._level_size, *terms[1:], message)
+                _interpolate(self._flat(name, fields[name]), self._level_size, *terms, message)
             else:
                 message[terms.slot] = 0.0
         return self._add(message)
@@ -96,23 +119,23 @@ class ObservationOperator:
         """Hᵀ of `values`: the fields that the whole table observes, nonzero only at unique wet points."""
         if values.shape != (self.rows.stop - self.rows.start,):
             raise ValueError(f"expected the values of rows {self.rows}, not {values.shape}")
-        message = self._route.backward(np.asarray(values, np.float64).take(self._arrival_row))
+        message = self._at_terms(np.asarray(values, np.float64))
         fields = {}
         for name, terms in self._by_field():
             fields[name] = np.zeros(shape_of(self.domain, name), dtype)
-            _spread(fields[name].reshape(-1), self._level_size, *terms[1:], message)
+            _spread(fields[name].reshape(-1), self._level_size, *terms, message)
         return fields
 
     def gather(self, values: Array) -> Array:
-        """The whole vector, on every rank."""
-        return join_blocks(self.domain.comm, values)
+        """A value for each of `observations`, from a vector."""
+        return values if self.divided else join_blocks(self.domain.comm, values)
 
     def interpolate(self, field: Array) -> Array:
-        """The whole vector of a local 2D field's values at every row but the currents, which get NaN."""
+        """A local 2D field's value at each of `observations` but the currents, which get NaN."""
         return np.where(self.observations.currents, np.nan, self.gather(self.surface(field)))
 
     def surface(self, field: Array) -> Array:
-        """This rank's block of a 2D field's values at the rows. Those of currents mean nothing."""
+        """The vector of a 2D field's values. Those of currents mean nothing."""
         terms = self._terms
         values = self._flat("ssh", field).take(terms.point % self._level_size)
         self._message[terms.slot] = (terms.upper + terms.lower) * values
@@ -121,47 +144,63 @@ class ObservationOperator:
     def surface_adjoint(self, values: Array) -> Array:
         """The adjoint of `surface`."""
         terms = self._terms
-        message = self._route.backward(values.take(self._arrival_row))
+        message = self._at_terms(values)
         weighted = (terms.upper + terms.lower) * message[terms.slot]
         field = np.bincount(terms.point % self._level_size, weighted, self._level_size)
         return field.astype(float, copy=False).reshape(self.domain.box.shape)
 
     def subset(self, keep: Array) -> "ObservationOperator":
-        """The operator of the rows where `keep`, a mask over the whole table, is true."""
-        renumbered = np.cumsum(keep) - 1
-        kept, sent = np.flatnonzero(keep[self._terms.row]), keep[self._sent_row]
-        row, slot, *others = (column[kept] for column in self._terms)
-        terms = _Terms(renumbered[row], (np.cumsum(sent) - 1)[slot], *others)
-        starts = np.searchsorted(kept, self._starts)
+        """The operator of the rows where `keep`, a mask over `observations`, is true."""
+        own = keep[self.rows]
         subset = copy.copy(self)
-        subset._connect(
-            self.observations[keep], terms, starts, renumbered[self._sent_row[sent]], self._sent_corner[sent]
-        )
+        subset._hold(self.observations[keep])
+        if not self.divided:
+            first = int(np.count_nonzero(keep[: self.rows.start]))
+            subset.rows = slice(first, first + int(np.count_nonzero(own)))
+        row, corner, owner = (column[own[self._arrivals.row]] for column in self._arrivals)
+        subset._connect(_Arrivals((np.cumsum(own) - 1)[row], corner, owner))
+        sent = self._at_terms(own)
+        kept = np.flatnonzero(sent[self._terms.slot])
+        slot, *others = (column[kept] for column in self._terms)
+        subset._take(_Terms((np.cumsum(sent) - 1)[slot], *others), np.searchsorted(kept, self._starts))
         return subset
 
     def sampler(self, window: Window) -> "Sampler":
         """A hook that takes each observation from the model step nearest to its time in `window`."""
         return Sampler(self, window)
 
-    def _connect(self, table: Observations, terms: _Terms, starts: Array, row: Array, corner: Array) -> None:
-        """Work out the messages, from the row and corner of each of this rank's terms, in the order sent."""
+    def _hold(self, table: Observations) -> None:
+        self.observations = table
+        self.rows = slice(0, len(table)) if self.divided else own_block(self.domain.comm, len(table))
+        counts = np.bincount(table.variable, minlength=len(Observed))
+        self.holders.Allreduce(MPI.IN_PLACE, counts, MPI.SUM)
+        self.counts = {Observed(number): int(counts[number]) for number in np.flatnonzero(counts).tolist()}
+        """How many rows the whole table has, of each variable that it has."""
+        self._observed = sorted({FIELDS.index(name) for kind in self.counts for name in KINDS[kind].fields})
+
+    def _connect(self, arrivals: _Arrivals) -> None:
+        """Work out the messages. They go forward from an observation's rank to its columns' ranks."""
         comm = self.domain.comm
-        self.observations, self.rows = table, own_block(comm, len(table))
-        self._terms, self._starts, self._sent_row, self._sent_corner = terms, starts, row, corner
-        kinds = [KINDS[Observed(number)] for number in np.flatnonzero(np.bincount(table.variable)).tolist()]
-        self._observed = sorted({FIELDS.index(name) for kind in kinds for name in kind.fields})
-        corners = 4 * max((len(kind.fields) for kind in kinds), default=1)
+        self._arrivals = arrivals
+        self._route = Route(comm, np.bincount(arrivals.owner, minlength=comm.size))
+        corners = 4 * max((len(KINDS[kind].fields) for kind in self.counts), default=1)
+        self._corners = np.full((self.rows.stop - self.rows.start, corners), -1, np.int32)
+        self._corners[arrivals.row, arrivals.corner] = np.arange(arrivals.row.size)
+
+    def _take(self, terms: _Terms, starts: Array) -> None:
+        """`starts` are those of each field's terms."""
+        self._terms = terms
+        self._starts = starts
         self._level_size = self.domain.shape[1] * self.domain.shape[2]
-        firsts = [share(len(table), rank, comm.size).start for rank in range(comm.size + 1)]
-        self._route = Route(comm, np.diff(np.searchsorted(row, firsts)))
-        self._message = np.empty(row.size)
-        self._arrival_row = self._route.forward(row) - self.rows.start
-        self._arrivals = np.full((self.rows.stop - self.rows.start, corners), -1, np.int32)
-        self._arrivals[self._arrival_row, self._route.forward(corner)] = np.arange(self._arrival_row.size)
+        self._message = np.empty(terms.slot.size)
 
     def _by_field(self) -> Iterator[tuple[str, _Terms]]:
         for n in self._observed:
             yield FIELDS[n], _Terms(*(part[self._starts[n] : self._starts[n + 1]] for part in self._terms))
+
+    def _at_terms(self, values: Array) -> Array:
+        """A message with each term's value in a vector."""
+        return self._route.forward(values.take(self._arrivals.row))
 
     def _flat(self, name: str, field: Array) -> Array:
         if field.shape != (shape := shape_of(self.domain, name)):
@@ -169,18 +208,22 @@ class ObservationOperator:
         return field.reshape(-1)
 
     def _add(self, message: Array) -> Array:
-        return _add_corners(self._route.forward(message), self._arrivals)
+        return _add_corners(self._route.backward(message), self._corners)
 
 
 class Sampler:
     """FGAT: the model calls this with each of its states, from step 0, the window's start, to `steps`.
 
-    A call neither communicates nor copies a field. A time halfway between two steps goes to the later.
+    Building one is collective, but a call neither communicates nor copies a field.
+    A time halfway between two steps goes to the later.
     """
 
     def __init__(self, operator: ObservationOperator, window: Window) -> None:
         self._operator, self._window = operator, window
         self._message = np.full(operator._message.size, np.nan)
+        self._elapsed = operator._at_terms(
+            operator.observations.time[operator.rows] - to_seconds(window.start)
+        )
         self._steps = -1
         self._schedule: list[tuple[str, _Terms, Array, Array]] = []
 
@@ -200,36 +243,36 @@ class Sampler:
             self._message[terms.slot[due]] = values
 
     def result(self) -> Array:
-        """The whole vector of model equivalents, with NaN where a step was never shown. Collective."""
+        """The model's equivalent of each observation, with NaN where a step was never shown. Collective."""
         return self._operator.gather(self._operator._add(self._message))
 
     def _plan(self, steps: int) -> None:
-        elapsed = self._operator.observations.time - to_seconds(self._window.start)
-        nearest = np.clip(np.floor(elapsed * steps / self._window.seconds + 0.5), 0, steps).astype(np.int64)
+        nearest = np.clip(np.floor(self._elapsed * steps / self._window.seconds + 0.5), 0, steps).astype(
+            np.int64
+        )
         self._steps = steps
         self._schedule = [
-            (name, terms, *sort_into(nearest[terms.row], steps + 1))
+            (name, terms, *sort_into(nearest[terms.slot], steps + 1))
             for name, terms in self._operator._by_field()
         ]
 
 
-def _deal_terms(domain: Domain, locator: Locator, table: Observations) -> list[Array]:
-    """Locate this rank's block, and send each term to its column's owner: row, corner, column and weight."""
+def _stencils(domain: Domain, locator: Locator, table: Observations) -> tuple[_Arrivals, Array, Array]:
+    """The terms of this rank's observations, by their columns' owners, with each one's column and weight."""
     comm = domain.comm
-    rows = own_block(comm, len(table))
-    stencil = locator.stencil(table.longitude[rows], table.latitude[rows], sampled_depth(table)[rows])
+    stencil = locator.stencil(table.longitude, table.latitude, sampled_depth(table))
     if dry := comm.allreduce(int(np.count_nonzero(~stencil.weights.any(axis=1)))):
         raise ValueError(f"{dry} observation(s) are not in the sea: select them before building H")
     columns, weights = stencil.columns, stencil.weights
-    if (currents := np.flatnonzero(np.isin(table.variable[rows], CURRENTS))).size:
+    if (currents := np.flatnonzero(table.currents)).size:
         columns, weights = (np.pad(each, ((0, 0), (0, 4))) for each in (columns, weights))
-        columns[currents], weights[currents] = current_stencil(locator, table[rows][currents])
+        columns[currents], weights[currents] = current_stencil(locator, table[currents])
     wet = np.flatnonzero(weights)
-    order, starts = sort_into(domain.owner[columns.take(wet)].astype(np.int64), comm.size)
-    wet, route = wet[order], Route(comm, np.diff(starts))
+    owner = domain.owner[columns.take(wet)]
+    order, _ = sort_into(owner.astype(np.int64), comm.size)
+    wet = wet[order]
     row, corner = np.divmod(wet, weights.shape[1])
-    parts = (row + rows.start, corner.astype(np.int8), columns.take(wet), weights.take(wet))
-    return [route.forward(part) for part in parts]
+    return _Arrivals(row, corner.astype(np.int8), owner[order]), columns.take(wet), weights.take(wet)
 
 
 def _sounded(domain: Domain, column: Array, field: Array) -> Array:

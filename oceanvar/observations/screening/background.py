@@ -1,4 +1,4 @@
-"""The screening that needs the model's background. It is serial, and works on whole vectors."""
+"""The screening that needs the model's background."""
 
 import logging
 from dataclasses import replace
@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from oceanvar.arrays import Array
+from oceanvar.observations.dealing import Deal, count
 from oceanvar.observations.grouping import Groups
 from oceanvar.observations.kinds import of_kind
 from oceanvar.observations.screening.settings import ScreeningSettings
 from oceanvar.observations.table import Observations, Observed, Reason
-from oceanvar.parallel.mpi import MPI
+from oceanvar.parallel.mpi import MPI, Comm
 from oceanvar.parallel.sums import exact_sum
 
 _LEAST_FOR_OFFSET = 20  # with fewer data, an offset would take more than a twentieth of each one's signal
@@ -26,12 +27,14 @@ def screen(
     ice: Array,
     mdt: Array | None,
     settings: ScreeningSettings,
+    comm: Comm = MPI.COMM_SELF,
 ) -> tuple[Observations, Array]:
     """The table with its last reasons, and each row's background in the observation's own terms.
 
     Each array has a value for every row, which may be NaN at rejected ones: H of the background, with the sea
     surface height for SLA; its error's standard deviation; its ice concentration; and the mean dynamic
     topography. The background of SLA is SSH - MDT + its mission's offset, with no MDT for an absolute level.
+    Collective on the ranks that divide the table.
     """
     table = replace(observations, reason=observations.reason.copy())
     sla = table.variable == Observed.sla
@@ -50,14 +53,21 @@ def screen(
         # A misplaced ice edge gives innovations near 1, and those are the ones to keep.
         checked = ~of_kind("bounded", table.variable)
         limit[checked] = settings.background_check * np.hypot(background_sd, table.error)[checked]
-    if settings.sla_offset and (rows := np.flatnonzero(sla)).size:
-        background[rows] += _offsets(table[rows], table.value[rows] - background[rows], limit[rows])
+    if settings.sla_offset and count(comm, sla):
+        # The fit starts from a median, so one rank makes it.
+        deal = Deal.to_first(comm, table.id[sla])
+        innovation = deal.forward((table.value - background)[sla])
+        background[sla] += deal.backward(
+            _offsets(deal.table(table[sla]), innovation, deal.forward(limit[sla]))
+        )
     table.reason[table.used & ~(np.abs(table.value - background) <= limit)] = Reason.background_check
     return table, background
 
 
 def _offsets(table: Observations, innovation: Array, limit: Array) -> Array:
     """Each row's offset. A mission with too few data takes that of its source's largest, or none."""
+    if not len(table):
+        return np.empty(0)
     missions, used = Groups(table.source, table.platform, table.absolute.astype(np.int8)), table.used
     offsets, counts = np.zeros(len(missions)), np.zeros(len(missions), int)
     for mission in np.flatnonzero(missions.sum(used) >= _LEAST_FOR_OFFSET):
@@ -76,12 +86,12 @@ def _accepted_mean(innovation: Array, limit: Array) -> tuple[float, int]:
 
     It starts from the median, which neither outliers nor the datum can mislead.
     """
-    offset, count = float(np.quantile(innovation, 0.5, method="lower")), 0
+    offset, taken = float(np.quantile(innovation, 0.5, method="lower")), 0
     for _ in range(_OFFSET_PASSES):
         accepted = innovation[np.abs(innovation - offset) <= limit]
-        if (count := accepted.size) < _LEAST_FOR_OFFSET:
+        if (taken := accepted.size) < _LEAST_FOR_OFFSET:
             return 0.0, 0
-        previous, offset = offset, exact_sum(MPI.COMM_SELF, accepted) / count
+        previous, offset = offset, exact_sum(MPI.COMM_SELF, accepted) / taken
         if offset == previous:
             break
-    return offset, count
+    return offset, taken

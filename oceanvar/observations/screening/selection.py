@@ -9,8 +9,9 @@ import numpy as np
 from oceanvar.arrays import Array
 from oceanvar.grid.domain import Domain
 from oceanvar.grid.sphere import coast_distance, unit_vectors
-from oceanvar.observations.blocks import join_blocks, own_block
-from oceanvar.observations.grouping import Groups, digest
+from oceanvar.observations.blocks import join_blocks
+from oceanvar.observations.dealing import Deal, count
+from oceanvar.observations.grouping import Groups
 from oceanvar.observations.operator.interpolation import sampled_depth
 from oceanvar.observations.operator.locator import Locator
 from oceanvar.observations.readers.measurements import identify
@@ -21,9 +22,9 @@ from oceanvar.observations.screening.displacement import Places, draw_moves, tra
 from oceanvar.observations.screening.settings import ScreeningSettings
 from oceanvar.observations.screening.thinning import (
     Boxes,
-    box_keys,
     central_samples,
     level_bins,
+    screening_keys,
     surface_boxes,
 )
 from oceanvar.observations.spooled import SpooledRows
@@ -38,7 +39,6 @@ from oceanvar.parallel.noise import Noise
 class _Prepared:
     """What all members share of one table."""
 
-    given: Observations
     control: Observations
     home: Array
     samples: list[tuple[Array, Groups]]
@@ -47,7 +47,9 @@ class _Prepared:
 
 
 class Selector:
-    """Gives each row of a table an error, and a reason if it cannot be used. Every rank gets the same table.
+    """Gives each row of a table an error, and a reason if it cannot be used.
+
+    The domain's ranks divide the table in any way. They deal it anew, so that each screens whole boxes and casts.
 
     `passive` holds the numbers of the sources that are not assimilated, which never affect another source.
     `surface_salinity` is a local field in g/kg. A conservative model converts with it the temperatures that
@@ -66,6 +68,8 @@ class Selector:
         self._domain, self._locator, self._settings = domain, locator, settings
         self._conservative, self._passive = temperature_kind == "conservative", list(passive)
         self._salinity = None if surface_salinity is None else domain.gather(surface_salinity)
+        self._given: Observations | None = None
+        self._deal: Deal | None = None
         self._prepared: _Prepared | None = None
         self._merged: tuple[Array, Boxes] | None = None
         self._coastal: dict[float, Array] = {}
@@ -77,7 +81,7 @@ class Selector:
         displacement_km: float = 0.0,
         dense: SpooledRows | None = None,
     ) -> Observations:
-        """The same rows, as the control uses them, or with `noise` as a member does.
+        """This rank's share of the rows, as the control uses them, or with `noise` as a member does.
 
         Work that all members share is kept until another table comes, so pass the same object for each, and
         change no column of it or of the result in place.
@@ -85,9 +89,11 @@ class Selector:
         Of any `dense` rows, the result has only the super-observations, and the others are counted in `unlisted`.
         The first call with them is collective on their ranks too.
         """
-        if self._prepared is None or self._prepared.given is not observations:
+        if self._prepared is None or self._given is not observations:
             self._prepared = self._merged = None  # frees the last table's memory first
-            self._prepared = self._prepare(observations, self._domain.comm)
+            self._given = observations
+            self._deal = self._deal_of(observations)
+            self._prepared = self._prepare(self._deal.table(observations), self._domain.comm)
             if dense:
                 self._prepared = _joined(self._prepared, *self._reduce_dense(dense))
                 self._merged = None
@@ -109,29 +115,39 @@ class Selector:
         return self._prepared.unlisted if self._prepared else Counter()
 
     def averaged(self, column: Array) -> Array:
-        """A copy of `column`, with a value for each row of the latest table, merged as that table's values were."""
-        column = column.copy()
+        """A `column` of the latest table that was given, dealt and merged as its values were. Collective."""
+        assert self._deal
+        column = self._deal.forward(column).copy()
         if self._merged:
             rows, boxes = self._merged
             several = boxes.groups.sizes > 1
             column[rows[boxes.central[several]]] = boxes.mean(column[rows])[several]
         return column
 
+    def _deal_of(self, table: Observations) -> Deal:
+        comm = self._domain.comm
+        if comm.size == 1:
+            return Deal.to_first(comm, table.id)
+        ranks = self._keys(table) % np.uint64(comm.size)
+        if self._settings.box_km and count(comm, table.currents):
+            ranks[table.profiled] = 0
+        return Deal(comm, table.id, ranks)
+
+    def _keys(self, table: Observations) -> Array:
+        home = self._locator.stencil(table.longitude, table.latitude).home
+        return screening_keys(table, home, self._settings)
+
     def _reduce_dense(self, dense: SpooledRows) -> tuple[Observations, Array, Tally]:
-        """The super-observations, their home columns, and the counts of the other rows.
+        """This rank's super-observations, their home columns, and the counts of all ranks' other rows.
 
         No check looks beyond a box. So a rank that has whole boxes gives them the bits that a whole table would.
         """
         if self._settings.surface != "average":
             raise ValueError("only rows that are averaged can be reduced as they come")
 
-        def key(table: Observations) -> Array:
-            home = self._locator.stencil(table.longitude, table.latitude).home
-            return box_keys(table, home, self._settings)
-
         tables, homes = [], []
         unlisted: Tally = Counter()
-        for rows in dense.dealt(key):
+        for rows in dense.dealt(self._keys):
             screened = self._prepare(identify(rows)[0], MPI.COMM_SELF)
             used = screened.control.used
             tables.append(screened.control[used])
@@ -139,38 +155,37 @@ class Selector:
             unlisted += screened.control[~used].tally()
             self._merged = None
             del screened
-        comm = dense.comm
-        table = Observations.of_records(join_blocks(comm, Observations.concatenate(tables).records()))
-        return table, join_blocks(comm, np.concatenate(homes)), comm.allreduce(unlisted)
+        home = join_blocks(dense.across, np.concatenate(homes))
+        return dense.joined(tables), home, dense.comm.allreduce(unlisted)
 
     def _prepare(self, given: Observations, comm: Comm) -> _Prepared:
-        """Screen a table that all ranks of `comm` hold."""
+        """Screen this rank's whole boxes and casts, of a table that the ranks of `comm` divide."""
         changing = ("time", "longitude", "latitude", "depth", "value", "error", "reason")
         table = replace(given, **{name: getattr(given, name).copy() for name in changing})
         table.reason[table.used & out_of_range(table)] = Reason.out_of_range
         rows = np.flatnonzero(table.used)
         pool = np.where(np.isin(table.source[rows], self._passive), table.source[rows] + 1, 0)
-        table.reason[rows[duplicates(table[rows], pool, self._domain.grid)]] = Reason.duplicate
+        table.reason[rows[duplicates(table[rows], pool, self._domain.grid, comm)]] = Reason.duplicate
 
         located, home = np.flatnonzero(table.used), np.full(len(table), -1)
-        table.reason[located], home[located] = self._check(self._places(table).at(located), comm)
+        table.reason[located], home[located] = self._places(table).at(located).check(self._locator)
         if self._conservative:
             table.value[rows] = conservative_values(table[rows], self._fallback_salinity(home[rows]))
-        own = self._set_errors(table, comm)
+        own = self._set_errors(table)
 
-        samples = [self._thin_profiles(table, home), *self._reduce_surface(table, home, own, comm)]
-        return _Prepared(given, table, home, samples)
+        samples = [self._thin_profiles(table, home), *self._reduce_surface(table, home, own)]
+        return _Prepared(table, home, samples)
 
-    def _set_errors(self, table: Observations, comm: Comm) -> Array:
+    def _set_errors(self, table: Observations) -> Array:
         """Fill in the errors, and return which rows keep their own."""
         settings = self._settings.errors
         trusted = np.array([variable.name in settings.from_file for variable in Observed])
         own = trusted[table.variable] & (table.error > 0) & np.isfinite(table.error)
         typical = typical_errors(table, settings)
         rows = np.flatnonzero(table.used & ~own & ~table.averaged)
-        mine = rows[own_block(comm, rows.size)]
-        factors = coast_factors(self._domain.grid, table.longitude[mine], table.latitude[mine], settings)
-        typical[rows] *= join_blocks(comm, factors)
+        typical[rows] *= coast_factors(
+            self._domain.grid, table.longitude[rows], table.latitude[rows], settings
+        )
         table.error[~own] = typical[~own]
         return own
 
@@ -186,9 +201,7 @@ class Selector:
         table.reason[rows[central_samples(grid, table[rows], bins)]] = Reason.used
         return rows, bins
 
-    def _reduce_surface(
-        self, table: Observations, home: Array, own: Array, comm: Comm
-    ) -> list[tuple[Array, Groups]]:
+    def _reduce_surface(self, table: Observations, home: Array, own: Array) -> list[tuple[Array, Groups]]:
         """Leave one row in each box, and return the bins that members draw from."""
         method = self._settings.surface
         if method == "keep":
@@ -217,7 +230,7 @@ class Selector:
         if (currents := table.currents[carriers]).any():
             depth = np.where(currents, boxes.mean(table.depth[rows])[several], places.depth)
             places = places._replace(depth=depth, least_floor=np.where(currents, depth, places.least_floor))
-        reason, column = self._check(places, comm)
+        reason, column = places.check(self._locator)
         at_sea = reason == Reason.used
         moved = carriers[at_sea]
         table.longitude[moved], table.latitude[moved] = places.longitude[at_sea], places.latitude[at_sea]
@@ -226,19 +239,17 @@ class Selector:
         return []
 
     def _displace(self, table: Observations, home: Array, radius: float, noise: Noise) -> Observations:
-        """Move each cast that is in use, with its rejected levels. Casts are dealt over the ranks by their keys."""
-        comm, used = self._domain.comm, table.used
+        """Move each cast that is in use, with its rejected levels."""
+        used = table.used
         rows = np.flatnonzero(used | table.profiled)
-        turn = digest(table.cast[rows]) % np.uint64(comm.size)
-        rows = rows[turn == comm.rank]
         casts = Groups(table.source[rows], table.cast[rows])
         live = np.flatnonzero(used[rows])
         places, coastal = self._places(table).at(rows), self._near_coast(radius).take(home[rows[live]])
         keys = table.cast[rows[casts.first]]
         moves = draw_moves(self._locator, places.at(live), casts.label[live], keys, coastal, radius, noise)
         moved = travel(places.longitude, places.latitude, *(move[casts.label] for move in moves))
-        longitude, latitude, rows = table.longitude.copy(), table.latitude.copy(), join_blocks(comm, rows)
-        longitude[rows], latitude[rows] = (join_blocks(comm, part) for part in moved)
+        longitude, latitude = table.longitude.copy(), table.latitude.copy()
+        longitude[rows], latitude[rows] = moved
         return replace(table, longitude=longitude, latitude=latitude)
 
     def _places(self, table: Observations) -> Places:
@@ -246,10 +257,6 @@ class Selector:
         # H takes a current from the faces of its own cell, so that cell must reach its depth.
         least_floor = np.where(table.currents, table.depth, least_floor)
         return Places(table.longitude, table.latitude, sampled_depth(table), least_floor)
-
-    def _check(self, places: Places, comm: Comm) -> list[Array]:
-        mine = places.at(own_block(comm, len(places.depth)))
-        return [join_blocks(comm, part) for part in mine.check(self._locator)]
 
     def _fallback_salinity(self, home: Array) -> Array:
         salinity = np.zeros(home.size) if self._salinity is None else self._salinity.take(home)
@@ -276,4 +283,4 @@ def _joined(prepared: _Prepared, table: Observations, home: Array, unlisted: Tal
     moved_to = np.empty_like(order)
     moved_to[order] = np.arange(order.size)
     samples = [(moved_to[rows], bins) for rows, bins in prepared.samples]
-    return _Prepared(prepared.given, control, np.concatenate([prepared.home, home])[order], samples, unlisted)
+    return _Prepared(control, np.concatenate([prepared.home, home])[order], samples, unlisted)

@@ -51,11 +51,15 @@ def surface_boxes(grid: Grid, table: Observations, home: Array, settings: Screen
     return Groups(table.source, table.variable, mission, _periods(table, settings.box_hours), *place)
 
 
-def box_keys(table: Observations, home: Array, settings: ScreeningSettings) -> Array:
-    """A number for each row's place and period, which all rows of a box share, and so do a row and its copies."""
+def screening_keys(table: Observations, home: Array, settings: ScreeningSettings) -> Array:
+    """A number that is the same for the rows that are screened together: a box, a cast, a series, or copies.
+
+    Currents in squares of `box_km` are the exception, since a box and a series then overlap.
+    """
     # Rows off the grid have no column, and must not all come together.
     off_grid = np.where(home < 0, digest(table.longitude, table.latitude), np.uint64(0))
-    return digest(_periods(table, settings.box_hours), off_grid, *_box_places(table, home, settings))
+    boxes = digest(_periods(table, settings.box_hours), off_grid, *_box_places(table, home, settings))
+    return np.where(table.profiled, digest(home, off_grid), boxes)
 
 
 class Boxes:

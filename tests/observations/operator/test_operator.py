@@ -115,6 +115,17 @@ def assert_same_bits_as_on_one_rank(domain, locator, rows):
             sampler(step, 3, local)
         assert np.array_equal(sampler.result(), values)
 
+    mine = np.random.default_rng(2).integers(0, domain.comm.size, len(rows)) == domain.comm.rank
+    divided = ObservationOperator(domain, locator, rows[mine], divided=True)
+    for operator, reference, own in (
+        (divided, serial, mine),
+        (divided.subset(keep[mine]), serial.subset(keep), mine[keep]),
+    ):
+        values = reference.apply(whole)
+        assert np.array_equal(operator.gather(operator.apply(local)), values[own])
+        back = {name: domain.gather(field) for name, field in operator.adjoint(values[own]).items()}
+        np.testing.assert_equal(back, reference.adjoint(values))
+
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("pivot", "TF")

@@ -8,10 +8,12 @@ from pydantic import ValidationError
 from oceanvar.constants import EARTH_RADIUS
 from oceanvar.grid.domain import Domain
 from oceanvar.grid.sphere import unit_vectors
+from oceanvar.observations.dealing import collected
 from oceanvar.observations.operator.locator import Locator
 from oceanvar.observations.screening.selection import Selector
 from oceanvar.observations.screening.settings import ScreeningSettings
 from oceanvar.observations.table import Observations, Reason
+from oceanvar.parallel.mpi import MPI
 from oceanvar.parallel.noise import Noise
 from tests.observations.made_up import alone, anywhere, globe, serial_operator, table
 from tests.small_grids import flat_grid
@@ -203,13 +205,18 @@ def test_any_layout_selects_the_same_rows_and_h_takes_them_all(surface, count):
     cast = np.arange(6000) // 6
     variable = np.where(cast % 2, cast % 3 + 2, np.arange(6000) % 2)
     longitude, latitude = (part[cast] + (variable > 1) * random.random(6000) for part in anywhere(1000, 5))
+    cast = np.where(variable > 1, 1000 + np.arange(6000), cast)
     rows = table(variable, longitude, latitude, 3000 * random.random(6000) ** 4, cast=cast)[:count]
+    world = MPI.COMM_WORLD
+    mine = rows[world.rank :: world.size]
     settings = ScreeningSettings(surface=surface)
     spread, serial = (
         Selector(domain, locator, settings) for domain in (Domain(locator.grid), alone(locator.grid))
     )
     for noise in (None, Noise(1, member=1)):
-        chosen = spread.select(rows, noise, 300)
+        own = spread.select(mine, noise, 300)
+        assert count < 6000 or 0.5 < len(own) * world.size / count < 1.5
+        chosen = world.bcast(collected(world, own))
         np.testing.assert_equal(astuple(chosen), astuple(serial.select(rows, noise, 300)))
         assert chosen.used.sum() == serial.select(rows).used.sum() >= count // 6
         ones = serial_operator(locator, chosen[chosen.used]).interpolate(np.ones(locator.grid.shape[1:]))
