@@ -14,8 +14,10 @@ case $1 in
         ip link set lo up; ip address add $1/24 dev cable; ip link set cable addrgenmode none up'
     sh -ec "$set_up" first 192.0.2.1
     nsenter -t $SECOND -n -u -i -m sh -ec "$set_up" second 192.0.2.2
-    until [[ $(cat /sys/class/net/cable/operstate) == up ]]; do sleep 0.05; done
-    export MPIR_CVAR_CH4_NETMOD=ofi FI_PROVIDER=tcp FI_TCP_IFACE=cable
+    wait_for_link='until grep -qx up /sys/class/net/cable/operstate; do sleep 0.05; done'
+    sh -c "$wait_for_link"
+    nsenter -t $SECOND -n -m sh -c "$wait_for_link"
+    export UCX_TLS=tcp,self FI_PROVIDER=tcp
     "$1" -launcher rsh -launcher-exec "$0" -iface cable -hosts 192.0.2.1,192.0.2.2 -ppn 1 "${@:2}"
     awk '/cable/ {print "bytes on the cable:", $2 + $10}' /proc/net/dev
     ;;
