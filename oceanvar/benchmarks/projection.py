@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from oceanvar.arrays import Array
-from oceanvar.benchmarks.sizing import disk_bytes, rank_bytes
+from oceanvar.benchmarks.load import Load
+from oceanvar.benchmarks.sizing import disk_bytes, subdomain_bytes
 from oceanvar.calibration.lengths import shortened_near_land
 from oceanvar.calibration.parameterised import horizontal_lengths
 from oceanvar.config.settings import RunSettings
@@ -43,7 +44,7 @@ class Projection:
     """The useful sweeps of the mean rank, over all those of the busiest. It leaves out the time of messages."""
 
 
-def project(settings: RunSettings, grid: Grid, ranks: int) -> Projection:
+def project(settings: RunSettings, grid: Grid, ranks: int, load: Load | None = None) -> Projection:
     """The job on `ranks`, with the parameterised length-scales. It never communicates."""
     covariance, members = settings.covariance, settings.ensemble.members + 1
     groups = choose_groups(ranks, members, settings.ensemble.groups)
@@ -66,7 +67,11 @@ def project(settings: RunSettings, grid: Grid, ranks: int) -> Projection:
         min(min(box.shape) for box in boxes),
         busiest * groups / members,
         float(wet.max() / wet.mean()),
-        max(rank_bytes(settings, grid, box, busiest, settings.model.name != "nemo") for box in boxes),
+        max(
+            subdomain_bytes(
+                settings, grid, boxes, busiest, settings.model.name != "nemo", load or Load(), ranks
+            )
+        ),
         *disk_bytes(settings, grid),
         sweeps,
         int(messages * solves),

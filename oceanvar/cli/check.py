@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from oceanvar.benchmarks.load import Load
 from oceanvar.benchmarks.projection import project
 from oceanvar.cli.options import Config, Overrides, settings_from
 from oceanvar.commands import check as job
@@ -18,7 +19,7 @@ from oceanvar.parallel.mpi import MPI
 
 Ranks = Annotated[
     int | None,
-    typer.Option(min=1, metavar="N", help="Only size the job, for N ranks. It reads just the grid."),
+    typer.Option(min=1, metavar="N", help="Only size the job, for N ranks, from its grid and observations."),
 ]
 
 
@@ -31,7 +32,8 @@ def check(config: Config, overrides: Overrides = None, ranks: Ranks = None) -> N
     ungrouped = settings.ensemble.model_copy(update={"groups": 1})
     experiment = Experiment(settings.model_copy(update={"ensemble": ungrouped}) if ranks else settings)
     settings = experiment.settings.model_copy(update={"ensemble": settings.ensemble})
-    findings = _size(settings, experiment.domain.grid, ranks or MPI.COMM_WORLD.size)
+    load = experiment.observation_load(reading=True)
+    findings = _size(settings, experiment.domain.grid, ranks or MPI.COMM_WORLD.size, load)
     failed = []
     for subject, text, passed in findings if ranks else chain(findings, job.check(experiment)):
         print(f"{subject:<28}{text}" + {None: "", True: ": ok", False: ": FAILED"}[passed], flush=True)
@@ -40,8 +42,8 @@ def check(config: Config, overrides: Overrides = None, ranks: Ranks = None) -> N
         raise OceanvarError(f"these checks failed: {'; '.join(failed)}")
 
 
-def _size(settings: RunSettings, grid: Grid, ranks: int) -> Iterator[Finding]:
-    sized, (nk, nj, ni) = project(settings, grid, ranks), grid.shape
+def _size(settings: RunSettings, grid: Grid, ranks: int, load: Load) -> Iterator[Finding]:
+    sized, (nk, nj, ni) = project(settings, grid, ranks, load), grid.shape
     fold = f"{grid.topology.pivot}-point pivot" if grid.topology.pivot else "no fold"
     yield Finding(
         "Grid", f"{ni} x {nj} x {nk}, {fold}, {int(grid.bottom_level[grid.wet].sum()):,} wet points"
@@ -54,7 +56,9 @@ def _size(settings: RunSettings, grid: Grid, ranks: int) -> Iterator[Finding]:
     yield Finding(
         "Imbalance", f"{sized.wet_imbalance:.2f} in wet points, {sized.member_imbalance:.2f} in members"
     )
-    yield Finding("Memory", f"about {_size_of(sized.memory_bytes)} a rank")
+    yield Finding(
+        "Memory", f"about {_size_of(sized.memory_bytes)} a rank, with {load.used:,} observations at most"
+    )
     yield Finding(
         "Disk",
         f"about {_size_of(sized.cycle_disk_bytes)} a cycle, and {_size_of(sized.checkpoint_bytes)} a checkpoint",

@@ -9,7 +9,8 @@ import numpy as np
 from oceanvar import paths
 from oceanvar.analysis.constraints import Constraints
 from oceanvar.arrays import Array
-from oceanvar.benchmarks.sizing import grid_bytes, rank_bytes
+from oceanvar.benchmarks.load import Load, file_load, twin_load
+from oceanvar.benchmarks.sizing import grid_bytes, subdomain_bytes
 from oceanvar.calibration.calibrator import Calibrator
 from oceanvar.calibration.settings import CovarianceSettings
 from oceanvar.config.settings import RunSettings
@@ -31,7 +32,7 @@ from oceanvar.ocean.state import Fields
 from oceanvar.ocean.stratification import Stratification
 from oceanvar.parallel.failing import on_root
 from oceanvar.parallel.layout import Layout
-from oceanvar.parallel.memory import require_memory
+from oceanvar.parallel.memory import node_size, require_memory
 from oceanvar.parallel.mpi import MPI, Comm
 from oceanvar.store.folder import grid_has_moved_on, require_ours
 from oceanvar.store.paths import RunFolder
@@ -61,7 +62,8 @@ class Experiment:
         self.world = world
         self.folder = RunFolder(paths.expand(settings.output, settings.first_window.start))
         self.layout = Layout(world, settings.ensemble.members + 1, settings.ensemble.groups)
-        require_memory(world, grid_bytes(settings.grid), "this grid alone", "Make grid.degrees larger.")
+        needed = grid_bytes(settings.grid) if world.rank == 0 else 0.0
+        require_memory(world, needed, "this grid alone", "Make grid.degrees larger.")
         self._take(load_grid(settings.grid, world, on_root(world, self._witness)))
         self.seawater = Seawater(settings.temperature)
         cache = settings.covariance.normalisation.cache
@@ -125,10 +127,19 @@ class Experiment:
         averaged = self.settings.screening.surface == "average"
         return Spooling(self.settings.keep.surface_rows if averaged else None, self.folder.path)
 
+    def observation_load(self, reading: bool) -> Load:
+        """The first window's observations. Those in files count only if they are worth `reading`. Collective."""
+        if self.settings.twin:
+            return twin_load(self.settings, self.ensemble.locator, self.world)
+        return file_load(self.settings, self.domain.grid, self.world) if reading else Load()
+
     def needed_bytes(self, forecasts: bool) -> float:
-        """The memory that this rank needs, with or without a model in its own process."""
-        members = len(self.layout.members)
-        return rank_bytes(self.settings, self.domain.grid, self.domain.box, members, forecasts)
+        """The memory that this rank needs, with or without a model in its own process. Collective."""
+        domain, members = self.domain, len(self.layout.members)
+        load = self.observation_load(reading=False)
+        ranks = self.world.size, node_size(self.world)
+        needs = subdomain_bytes(self.settings, domain.grid, domain.boxes, members, forecasts, load, *ranks)
+        return needs[domain.comm.rank]
 
     def require_memory(self, forecasts: bool) -> None:
         """Refuse a job that will not fit. Collective."""

@@ -104,6 +104,7 @@ def read_window(
     comm: Comm,
     spooling: Spooling = _HOLD_ALL,
     across: Comm | None = None,
+    quiet: bool = False,
 ) -> WindowObservations:
     """The observations of `window`. Collective: the ranks share the reading.
 
@@ -122,7 +123,7 @@ def read_window(
             skipped.append(result.failure)
         if not reader.keeps(n, job, result):
             results[n] = _FileResult()
-    for message in skipped:
+    for message in () if quiet else skipped:
         logger.warning("going on without %s", message)
 
     across = comm if across is None else across
@@ -133,7 +134,7 @@ def read_window(
         listed = replace(listed, pieces=listed.pieces + surface.pieces)
     table = listed.held()
     warnings = _file_warnings(jobs, results) + _wholly_lost(sources, jobs, results)
-    for message in warnings:
+    for message in () if quiet else warnings:
         logger.warning("%s", message)
     left_out: dict[str, dict[str, int]] = {}
     counts = sum((result.notes.left_out for result in results), Counter())

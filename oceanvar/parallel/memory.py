@@ -27,6 +27,14 @@ def node_memory(root: Path = Path("/")) -> int:
     return min(limits)
 
 
+def node_size(world: Comm) -> int:
+    """How many ranks share this one's memory. Collective."""
+    node = world.Split_type(MPI.COMM_TYPE_SHARED)
+    size = node.size
+    node.Free()
+    return size
+
+
 def shortage(world: Comm, needed: float) -> str:
     """Words for a node whose ranks need more bytes than it has, or nothing if all fit. Collective."""
     node = world.Split_type(MPI.COMM_TYPE_SHARED)
