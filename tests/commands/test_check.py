@@ -6,8 +6,10 @@ from oceanvar.config.loading import load_settings, shipped_configurations
 from oceanvar.covariance.geostrophy import Geostrophy
 from oceanvar.covariance.localised import LocalisedEnsemble
 from oceanvar.covariance.normalisation import Normaliser
+from oceanvar.eda.twin import network_of
 from oceanvar.parallel.mpi import MPI
 from tests.jobs import PLAIN, configure, oceanvar
+from tests.observations.small_files import write_csv
 
 
 def failures(folder, **changes):
@@ -71,3 +73,24 @@ def test_a_job_too_large_for_the_node_is_not_built(tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", shipped_configurations())
 def test_shipped_configurations_are_valid(name):
     assert load_settings(name).output == f"runs/{name}"
+
+
+def test_the_estimate_of_memory_counts_a_twins_observations_and_those_in_files(tmp_path):
+    def load(**changes):
+        experiment = Experiment(load_settings(configure(tmp_path / "run", **changes)))
+        return experiment, experiment.observation_load(reading=True)
+
+    experiment, twin = load(twin={"networks": {"sst": {"spacing_km": 100}}})
+    made = network_of(experiment.ensemble, experiment.settings.twin, experiment.settings.first_window)
+    assert twin.used == pytest.approx(len(made), rel=0.02)
+    assert experiment.needed_bytes(True) - load()[0].needed_bytes(True) > 1000 * len(made)
+
+    rows = [f"sst,2025-01-01T12:00,{x / 10},0,,25," for x in range(1000)]
+    rows += [f"temperature,2025-01-01T12:00,0,0,{depth},25," for depth in (1, 1.1, 1.2)]
+    files = {"twin": None, "observations": [{"files": str(tmp_path / "seen.csv")}]}
+    assert load(**files)[1].used == 0
+    write_csv(tmp_path / "seen.csv", *rows)
+    boxes = int(experiment.domain.grid.wet.sum())
+    whole, streamed = load(**files)[1], load(**files, keep={"surface_rows": 10})[1]
+    assert (whole.listed.total(), whole.used, whole.streamed) == (1003, boxes + 1, 0)
+    assert (streamed.listed.total(), streamed.used, streamed.streamed) == (boxes + 3, boxes + 1, 1000)
