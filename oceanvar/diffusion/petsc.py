@@ -28,9 +28,11 @@ def have_petsc() -> bool:
 
 def start_petsc(comm: Comm | None = None) -> None:
     """Start PETSc unless that is done. It is collective on `comm`, and by default on all the job's ranks."""
-    import petsc4py
+    import petsc4py.lib
 
-    petsc4py.init(["oceanvar", "-no_signal_handler"], comm=comm)  # or PETSc takes over SIGTERM
+    # Each call of `init` adds a collective step to the exit, so ranks that made unequal numbers would hang there.
+    if not petsc4py.lib.ImportPETSc().Sys.isInitialized():
+        petsc4py.init(["oceanvar", "-no_signal_handler"], comm=comm)  # or PETSc takes over SIGTERM
 
 
 @functools.cache

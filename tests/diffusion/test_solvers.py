@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -12,6 +15,7 @@ from oceanvar.files.grids import read_grid
 from oceanvar.grid.domain import Domain
 from oceanvar.parallel.mpi import MPI
 from tests import dense
+from tests.jobs import BIN, environment
 from tests.small_grids import flat_grid, rough_grid
 
 needs_petsc = pytest.mark.skipif(not have_petsc(), reason="needs petsc4py")
@@ -161,3 +165,16 @@ def test_the_filters_spread_an_impulse_over_their_length(cells):
     assert spread.sum(axis=0) @ distance**2 == pytest.approx(20 / 16 * cells**2, rel=1e-3)
     column = smooth_vertically(impulse[:, :, 60:61, None], np.array([[121]]), cells)
     assert column.ravel() @ distance**2 == pytest.approx(20 / 17 * cells**2, rel=1e-3)
+
+
+@needs_petsc
+def test_a_job_ends_though_one_rank_started_petsc_more_often():
+    script = """
+from oceanvar.diffusion.petsc import start_petsc
+from oceanvar.parallel.mpi import MPI
+start_petsc(MPI.COMM_WORLD)
+if MPI.COMM_WORLD.rank == 0:
+    start_petsc(MPI.COMM_SELF)
+"""
+    job = [BIN / "mpiexec", "-n", "2", sys.executable, "-c", script]
+    assert subprocess.run(job, env=environment(), stdin=subprocess.DEVNULL).returncode == 0
