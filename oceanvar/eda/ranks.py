@@ -8,10 +8,12 @@ from oceanvar.arrays import Array
 from oceanvar.dates import Date
 from oceanvar.eda.assimilation import MemberAnalysis
 from oceanvar.eda.ensemble import Ensemble
+from oceanvar.observations.dealing import collected
 from oceanvar.observations.kinds import KINDS, Observed
 from oceanvar.observations.operator.interpolation import ObservationOperator
 from oceanvar.observations.table import Observations
 from oceanvar.ocean.state import Fields
+from oceanvar.parallel.mpi import Comm
 from oceanvar.timing import phase
 
 _MOST_OF_A_KIND = 2000
@@ -27,7 +29,7 @@ def rank_counts(
     difference at the window's start, plus noise of the observation's error. Collective over all groups.
     """
     across = ensemble.layout.across
-    sample = across.bcast(_departures(control) if control else None)
+    sample = across.bcast(_departures(ensemble.domain.comm, control) if control else None)
     if not ensemble.has_mean or not len(sample):
         return {}
     operator = ObservationOperator(ensemble.domain, ensemble.locator, sample)
@@ -49,13 +51,17 @@ def rank_counts(
     }
 
 
-def _departures(control: MemberAnalysis) -> Observations:
-    """A sample of the accepted rows, with their departures as values. Ids are digests, so the first are random."""
-    table = control.table
+def _departures(comm: Comm, control: MemberAnalysis) -> Observations:
+    """A sample of all ranks' accepted rows, with their departures as values, on every rank. Collective."""
+    table = replace(control.table, value=control.table.value - control.entries["Hx"])
+    return comm.bcast(_first_rows(collected(comm, _first_rows(table))))
+
+
+def _first_rows(table: Observations) -> Observations:
+    """The first accepted rows of each kind. Ids are digests, so these are random."""
     chosen: list[Array] = [
         np.flatnonzero(table.used & (table.variable == observed))[:_MOST_OF_A_KIND]
         for observed, kind in KINDS.items()
         if not kind.bounded
     ]
-    rows = np.sort(np.concatenate(chosen))
-    return replace(table[rows], value=table.value[rows] - control.entries["Hx"][rows])
+    return table[np.sort(np.concatenate(chosen))]
