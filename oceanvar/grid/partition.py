@@ -1,5 +1,6 @@
 """Cut a grid into rectangles of equal work."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from oceanvar.grid.grid import Grid
 from oceanvar.parallel.layout import share
 
 LAND_COST = 0.1  # of a wet point's: land is skipped by the solvers but still stored and copied
+_MOST_AREA = 3.0  # about the largest that a box may be, over the mean
 _LEAST_POINTS = 16  # columns a subdomain, on average
 
 
@@ -41,7 +43,12 @@ def balanced_boxes(grid: Grid, count: int, land_cost: float = LAND_COST) -> list
     nk, nj, ni = grid.shape
     if count > (most := most_boxes(grid)):
         raise InputError(f"a grid of {nj} × {ni} points can be split among at most {most} ranks, not {count}")
-    return weighted_boxes(grid.bottom_level + land_cost * (nk - grid.bottom_level), count)
+    work = grid.bottom_level + land_cost * (nk - grid.bottom_level)
+    boxes = weighted_boxes(work, count)
+    # Memory goes by area, and a box that is all land would set it for the whole job.
+    if max(math.prod(box.shape) for box in boxes) > _MOST_AREA * work.size / count:
+        boxes = weighted_boxes(np.maximum(work, work.mean() / _MOST_AREA), count)
+    return boxes
 
 
 def weighted_boxes(work: Array, count: int) -> list[Box]:

@@ -79,3 +79,11 @@ def test_boxes_share_the_wet_points_evenly():
 def test_too_many_ranks_are_refused():
     with pytest.raises(InputError, match="at most 7 ranks, not 8"):
         balanced_boxes(flat_grid(10, 12), 8)
+
+
+def test_no_box_of_land_is_many_times_the_mean_area():
+    levels = np.ones((120, 160), int)
+    levels[:, :60] = 0
+    boxes = balanced_boxes(flat_grid(120, 160, bottom_level=levels), 100)
+    assert max(np.prod(box.shape) for box in boxes) < 4 * levels.size / 100
+    assert max(levels[box.slices].sum() for box in boxes) < 1.35 * levels.sum() / 100
