@@ -18,7 +18,9 @@ from oceanvar.eda.sources import Offered
 from oceanvar.errors import InputError
 from oceanvar.files.increments import write_increments
 from oceanvar.files.layouts import NemoLayout
+from oceanvar.observations.dealing import collected
 from oceanvar.observations.kinds import KINDS, Observed
+from oceanvar.observations.operator.interpolation import ObservationOperator
 from oceanvar.observations.readers.measurements import Measurements, tabulate
 from oceanvar.observations.table import Reason
 from oceanvar.parallel.failing import on_root_alone
@@ -103,16 +105,19 @@ def single_observation(
 
 
 def _select(experiment: Experiment, probe: Probe) -> Selection:
-    """The probe as a table of one row, with the error and the checks of place that any observation has."""
+    """The probe as a table of one row on every rank, with the error and the checks of place that any observation has."""
     window, observed = experiment.settings.first_window, Observed[probe.variable]
     plausible = sum(KINDS[observed].limits) / 2
     row = Measurements(
         observed, plausible, to_seconds(window.end), probe.longitude, probe.latitude, probe.depth
     )
-    selection = chooser_of(experiment).select(Offered(tabulate(row, np.ones(1, bool))), 0, window)
-    if reason := Reason(selection.table.reason[0]):
+    domain = experiment.domain
+    own = tabulate(row, np.array([domain.comm.rank == 0]))
+    screened = chooser_of(experiment).select(Offered(own), 0, window).table
+    table = domain.comm.bcast(collected(domain.comm, screened))
+    if reason := Reason(table.reason[0]):
         raise InputError(
             f"an observation at longitude {probe.longitude:g}, latitude {probe.latitude:g} and depth "
             f"{probe.depth:g} m is rejected as `{reason.name}`. Choose another place."
         )
-    return selection
+    return Selection(table, ObservationOperator(domain, experiment.ensemble.locator, table))
