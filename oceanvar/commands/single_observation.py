@@ -105,7 +105,7 @@ def single_observation(
 
 
 def _select(experiment: Experiment, probe: Probe) -> Selection:
-    """The probe as a table of one row on every rank, with the error and the checks of place that any observation has."""
+    """The probe as one row on every rank, with the error and the checks of place that any observation has."""
     window, observed = experiment.settings.first_window, Observed[probe.variable]
     plausible = sum(KINDS[observed].limits) / 2
     row = Measurements(
