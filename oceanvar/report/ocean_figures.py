@@ -15,7 +15,7 @@ from oceanvar.parallel.mpi import MPI
 from oceanvar.products.cells import Compass
 from oceanvar.report.drawing import Plate, Scale, Sheet, short
 from oceanvar.report.geography import Geography
-from oceanvar.report.runs import CONTROL_FOLDER, Comparison, Run
+from oceanvar.report.runs import CONTROL_FOLDER, Comparison, Run, evenly
 from oceanvar.report.truth import open_fields, read_level
 from oceanvar.report.variables import TITLES, UNITS
 
@@ -52,8 +52,8 @@ class _Atlas:
             yield self._ocean(state, when)
             ice["concentration"] = state.get(("sic", 0))
         if increments := self._kept(CONTROL_FOLDER, INCREMENTS_FILE):
-            chosen = np.unique(np.linspace(0, len(increments) - 1, _MOST_INCREMENTS).round().astype(int))
-            mean, rms = self._moments([increments[n][1] for n in chosen])
+            chosen = evenly(increments, _MOST_INCREMENTS)
+            mean, rms = self._moments([path for _, path in chosen])
             yield self._increments(mean, rms, len(chosen))
             ice["mean increment"] = mean["sic", 0]
         if covariances := self._kept("covariance.nc"):

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import cftime
 import yaml
@@ -24,6 +24,8 @@ from oceanvar.store.paths import RunFolder
 log = logging.getLogger(__name__)
 
 CONTROL_FOLDER = "member-00"
+
+Item = TypeVar("Item")
 
 
 class Run:
@@ -124,6 +126,12 @@ class Comparison:
         if text not in self.notes:
             self.notes.append(text)
             log.warning("%s", text)
+
+
+def evenly(items: Sequence[Item], most: int) -> list[Item]:
+    """At most so many of the `items`, evenly spaced and ending with the last."""
+    count = min(len(items), most)
+    return [items[(n + 1) * len(items) // count - 1] for n in range(count)]
 
 
 def printable(text: str) -> str:

@@ -18,9 +18,11 @@ from oceanvar.ocean import state
 from oceanvar.parallel.mpi import MPI
 from oceanvar.report.bootstrap import Tally
 from oceanvar.report.geography import Geography
-from oceanvar.report.runs import CONTROL_FOLDER, Comparison
+from oceanvar.report.runs import CONTROL_FOLDER, Comparison, evenly
 from oceanvar.report.variables import PROFILED, RANGES, SURFACE
 
+MOST_STATES = 73
+"""A year of five-day windows. To read more would take most of a long run's report."""
 VARIABLES = ("temperature", "salinity", "sst", "ssh", "sic", "u", "v")
 
 
@@ -68,10 +70,16 @@ def true_errors(comparison: Comparison, geography: Geography) -> dict[str, TrueE
     if any(run.grid.fingerprint != geography.grid.fingerprint for run in runs):
         comparison.note("The runs are on different grids, so their states are not compared point by point.")
         return errors
+    kept = {}
     for cycle, start in enumerate(comparison.starts):
         pairs = [[run.path(start, who, "state.nc") for who in (CONTROL_FOLDER, "truth")] for run in runs]
-        if not all(path.exists() for pair in pairs for path in pair):
-            continue
+        if all(path.exists() for pair in pairs for path in pair):
+            kept[cycle] = pairs
+    if len(kept) > MOST_STATES:
+        comparison.note(
+            f"The true errors are mapped from {MOST_STATES} of the {len(kept)} cycles with states."
+        )
+    for cycle, pairs in evenly(list(kept.items()), MOST_STATES):
         errors = errors or {name: TrueErrors(name, comparison, geography) for name in scored(comparison)}
         surfaces = []
         for number, pair in enumerate(pairs):

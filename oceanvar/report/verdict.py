@@ -45,8 +45,10 @@ Check = tuple[bool, str]
 
 def _warnings(run: Run, scores: Scores) -> Iterator[Check]:
     warned = {start for each in scores["warnings"] if each["run"] == run.name for start in each["cycles"]}
-    if warned:
-        yield False, f"{len(warned)} of its {len(run.cycles)} cycle(s) gave warnings."
+    if scored := warned.intersection(scores["cycles"]):
+        yield False, f"{len(scored)} of its {len(scores['cycles'])} cycle(s) gave warnings."
+    elif warned:
+        yield True, "Only cycles that are left out gave warnings."
     elif all("warnings" in entry for entry in run.cycles.values()):
         yield True, "No cycle gave a warning."
 
@@ -116,18 +118,17 @@ def _gains(scores: Scores, number: int) -> Iterator[str]:
             x: score for x, score in group.items() if score.get("background_change_percent") is not None
         }
         if changes:
-            yield f"Against {words}, its background's RMS error is {_changes(changes, scores['baseline'])}"
+            yield f"Against {words}, beside {scores['baseline']}, its background's RMS error is {_changes(changes)}"
 
 
-def _changes(group: dict[str, Score], baseline: str) -> str:
+def _changes(group: dict[str, Score]) -> str:
     classes: dict[str, list[str]] = {"smaller": [], "larger": [], "not clearly different": []}
     for name, score in group.items():
         change, interval = score["background_change_percent"], score["background_interval_percent"]
         unclear = abs(change) < _NEGLIGIBLE_PERCENT or (interval and interval[0] <= 0 <= interval[1])
         word = "not clearly different" if unclear else "smaller" if change < 0 else "larger"
         classes[word].append(f"{_title(name)} ({change:+.1f}%)")
-    text = "; ".join(f"{word} for {_listed(names)}" for word, names in classes.items() if names)
-    text += f", beside that of {baseline}."
+    text = "; ".join(f"{word} for {_listed(names)}" for word, names in classes.items() if names) + "."
     if not all("cycles" in (score["resampled"] or "") for score in group.values()):
         text += f" With fewer than {LEAST_CYCLES} cycles, this may not hold on other dates."
     return text

@@ -200,3 +200,14 @@ def test_names_are_as_short_as_tells_runs_apart(tmp_path):
     paths = [Folder(tmp_path / name).cycle().path for name in ("x/run", "y/run", "z\n")]
     names = [run.name for run in Comparison.of([*paths, paths[0]]).runs]
     assert names == ["x/run", "y/run", "z\ufffd", "x/run (4)"]
+
+
+def test_a_long_twin_is_mapped_from_states_that_are_spread_through_it(tmp_path, monkeypatch):
+    monkeypatch.setattr("oceanvar.report.truth.MOST_STATES", 2)
+    folder = Folder(tmp_path / "a")
+    for error in (9.0, 1.0, 9.0, 7.0):
+        folder.cycle(errors={"temperature": error}, summary=truth_entry(1.0))
+    scores = score(folder)
+    states = scores["runs"][0]["truth"]["temperature"]["states"]
+    assert (states["count"], states["end_rms"]) == (2, 5)
+    assert "The true errors are mapped from 2 of the 4 cycles with states." in scores["notes"]
