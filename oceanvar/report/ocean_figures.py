@@ -55,7 +55,8 @@ class _Atlas:
             chosen = evenly(increments, _MOST_INCREMENTS)
             mean, rms = self._moments([path for _, path in chosen])
             yield self._increments(mean, rms, len(chosen))
-            ice["mean increment"] = mean["sic", 0]
+            if mean["sic", 0].any():
+                ice["mean increment"] = mean["sic", 0]
         if covariances := self._kept("covariance.nc"):
             start, path = covariances[-1]
             if spread := self._read(path, self._layers, "_spread"):
