@@ -36,7 +36,7 @@ def check(config: Config, overrides: Overrides = None, ranks: Ranks = None) -> N
     findings = _size(settings, experiment.domain.grid, ranks or MPI.COMM_WORLD.size, load)
     failed = []
     for subject, text, passed in findings if ranks else chain(findings, job.check(experiment)):
-        print(f"{subject:<28}{text}" + {None: "", True: ": ok", False: ": FAILED"}[passed], flush=True)
+        print(f"{subject:<27} {text}" + {None: "", True: ": ok", False: ": FAILED"}[passed], flush=True)
         failed += [subject] * (passed is False)
     if failed:
         raise OceanvarError(f"these checks failed: {'; '.join(failed)}")
