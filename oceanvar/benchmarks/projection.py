@@ -1,28 +1,29 @@
 """What a job would cost on any number of ranks, counted from its real decomposition without running it."""
 
+import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from oceanvar.arrays import Array
+from oceanvar.benchmarks.costs import Cost
 from oceanvar.benchmarks.load import Load
+from oceanvar.benchmarks.phases import Cycle, products_of_b
 from oceanvar.benchmarks.sizing import disk_bytes, subdomain_bytes
-from oceanvar.calibration.lengths import shortened_near_land
-from oceanvar.calibration.parameterised import horizontal_lengths
+from oceanvar.benchmarks.solves import Solves
+from oceanvar.benchmarks.workloads import diffusions
 from oceanvar.config.settings import RunSettings
-from oceanvar.diffusion.horizontal import step_polynomial
-from oceanvar.diffusion.stencil import StencilMaker, eigenvalue_bound
-from oceanvar.grid.domain import Domain
+from oceanvar.diffusion.schemes import Rates
 from oceanvar.grid.grid import Grid
-from oceanvar.grid.halo import halo_points
-from oceanvar.grid.partition import Box, balanced_boxes, owners
+from oceanvar.grid.partition import balanced_boxes, most_boxes
 from oceanvar.parallel.layout import choose_groups
-from oceanvar.parallel.mpi import MPI
+
+_NEARBY = 0.15  # of the ranks that were asked for
 
 
 @dataclass
 class Projection:
-    """Messages and bytes are those of one application of B to T and Su, for the rank that receives most."""
+    """`sweeps`, `messages`, `message_bytes` and `redundant_work` are of T and Su, and the efficiencies of all B."""
 
     ranks: int
     groups: int
@@ -36,80 +37,94 @@ class Projection:
     cycle_disk_bytes: float
     checkpoint_bytes: float
     sweeps: int
+    """Those of one solve at the surface."""
     messages: int
     message_bytes: int
+    """These two are of one product, for the rank that receives most."""
     redundant_work: float
     """Sweeps over halo points, as a part of those over owned points."""
     efficiency: float
-    """The useful sweeps of the mean rank, over all those of the busiest. It leaves out the time of messages."""
+    """The time of the mean rank's useful sweeps, over that of the horizontal diffusion if messages were free."""
+    efficiency_with_messages: float
+    one_b: dict[str, int]
+    """The most messages, bytes and sweeps that a rank has in one product with B."""
+    phases: dict[str, dict[str, Any]]
+    """The seconds of each phase of a cycle, and the most messages, bytes and sweeps that a rank has in it."""
+    cycle_seconds: float
+
+
+class Projector:
+    """Projects one configuration, whose window holds the observations of `load`. It never communicates."""
+
+    def __init__(
+        self, settings: RunSettings, grid: Grid, load: Load | None = None, rates: Rates | None = None
+    ) -> None:
+        self._settings = settings
+        self._grid = grid
+        self._load = load or Load()
+        self._rates = rates or Rates()
+        self._members = settings.ensemble.members + 1
+        self._diffusions = diffusions(settings, grid)
+
+    def on(self, ranks: int) -> Projection:
+        """The job on `ranks`."""
+        settings, grid, load = self._settings, self._grid, self._load
+        groups = choose_groups(ranks, self._members, settings.ensemble.groups)
+        turns = math.ceil(self._members / groups)
+        member_imbalance = turns * groups / self._members
+        boxes = balanced_boxes(grid, ranks // groups)
+        wet = np.array([grid.bottom_level[box.slices].sum() for box in boxes], float)
+        solves = Solves(grid, boxes, self._rates)
+        products = products_of_b(solves, self._diffusions, load)
+        b = sum(products.values(), Cost())
+        ideal = b.useful_seconds / len(boxes) / member_imbalance
+        columns = sum((products[name] for name in ("temperature", "salinity") if name in products), Cost())
+        phases = Cycle(settings, solves, products, load, groups, turns).phases()
+        memory = subdomain_bytes(settings, grid, boxes, turns, settings.model.name != "nemo", load, ranks)
+        cycle_disk_bytes, checkpoint_bytes = disk_bytes(settings, grid)
+        return Projection(
+            ranks=ranks,
+            groups=groups,
+            subdomains=len(boxes),
+            smallest_side=min(min(box.shape) for box in boxes),
+            member_imbalance=member_imbalance,
+            wet_imbalance=float(wet.max() / wet.mean()),
+            memory_bytes=float(max(memory)),
+            cycle_disk_bytes=cycle_disk_bytes,
+            checkpoint_bytes=checkpoint_bytes,
+            sweeps=int(self._diffusions["temperature"].workload.sweeps[0]),
+            messages=columns.busiest()["messages"],
+            message_bytes=columns.busiest()["bytes"],
+            redundant_work=columns.redundant_work,
+            efficiency=ideal / b.work_seconds,
+            efficiency_with_messages=ideal / b.seconds,
+            one_b=b.busiest(),
+            phases={name: {"seconds": cost.seconds, **cost.busiest()} for name, cost in phases.items()},
+            cycle_seconds=sum(cost.seconds for cost in phases.values()),
+        )
+
+    def better_than(self, job: Projection) -> Projection | None:
+        """A job on about as many ranks, whose groups share the members better and whose B is more efficient."""
+        if self._settings.ensemble.groups:
+            return None
+        reach = max(1, int(_NEARBY * job.ranks))
+        nearby = [
+            ranks
+            for ranks in range(max(1, job.ranks - reach), job.ranks + reach + 1)
+            if ranks // choose_groups(ranks, self._members) <= most_boxes(self._grid)
+        ]
+        best = min(nearby, key=lambda ranks: (*self._sharing(ranks), abs(ranks - job.ranks)))
+        if best == job.ranks:
+            return None
+        other = self.on(best)
+        return other if other.efficiency_with_messages > job.efficiency_with_messages else None
+
+    def _sharing(self, ranks: int) -> tuple[int, int]:
+        """The turns that the members take, and the groups. Fewer of each leave less time idle."""
+        groups = choose_groups(ranks, self._members)
+        return math.ceil(self._members / groups), groups
 
 
 def project(settings: RunSettings, grid: Grid, ranks: int, load: Load | None = None) -> Projection:
     """The job on `ranks`, with the parameterised length-scales. It never communicates."""
-    covariance, members = settings.covariance, settings.ensemble.members + 1
-    groups = choose_groups(ranks, members, settings.ensemble.groups)
-    boxes, busiest = balanced_boxes(grid, ranks // groups), -(-members // groups)
-    sweeps, solves = _sweeps(settings, grid)
-    fused = covariance.solver == "fused"
-    owner, width = owners(grid, boxes), sweeps if fused else 1
-    wet = np.array([grid.bottom_level[box.slices].sum() for box in boxes], float)
-    neighbours, columns, points, extra = np.array(
-        [_halo(grid, owner, rank, box, width) for rank, box in enumerate(boxes)]
-    ).T
-    if fused:  # all levels of a column go in one message, once a solve
-        messages, sent = neighbours.max(), columns.max() * grid.shape[0] * covariance.dtype(0).itemsize
-    else:
-        messages, sent = neighbours.max() * sweeps * grid.bottom_level.max(), points.max() * sweeps * 8
-    return Projection(
-        ranks,
-        groups,
-        len(boxes),
-        min(min(box.shape) for box in boxes),
-        busiest * groups / members,
-        float(wet.max() / wet.mean()),
-        max(
-            subdomain_bytes(
-                settings, grid, boxes, busiest, settings.model.name != "nemo", load or Load(), ranks
-            )
-        ),
-        *disk_bytes(settings, grid),
-        sweeps,
-        int(messages * solves),
-        int(sent * solves),
-        float(extra.sum() / wet.sum()),
-        float(wet.mean() / (wet + extra).max() * members / (busiest * groups)),
-    )
-
-
-def _sweeps(settings: RunSettings, grid: Grid) -> tuple[int, int]:
-    """Those of one solve for T at the surface, where the scales are longest, and the solves in B for T and Su."""
-    covariance, whole = settings.covariance, Domain(grid, MPI.COMM_SELF)
-    # Away from the Equator the Rossby radius is near its lower bound, so no state is needed.
-    lengths = horizontal_lengths(whole, "temperature", np.zeros(grid.shape[1:]), covariance.parameterised)
-    kappa11, kappa22 = (
-        covariance.kappa_per_square_length(2) * x[0] ** 2
-        for x in shortened_near_land(whole, lengths, 1, np.float64)
-    )
-    repeats = covariance.steps // 2 if covariance.correlation == "nested" else 1
-    polynomial, passes = step_polynomial(
-        eigenvalue_bound(StencilMaker(whole, 1)(0, kappa11, kappa22, False)), repeats, covariance
-    )
-    return len(polynomial.sweeps), 2 * covariance.steps // repeats * passes
-
-
-def _halo(grid: Grid, owner: Array, rank: int, box: Box, width: int) -> tuple[int, int, int, float]:
-    """A halo's other ranks, their wet columns and points, and its wet points by their share of the sweeps."""
-    places, points, _ = halo_points(grid.topology, box, width, "T")
-    levels = grid.bottom_level.reshape(-1)[points]
-    j, i = np.divmod(places, box.shape[1] + 2 * width)
-    ring = np.maximum.reduce(
-        [width - j, j - width - box.shape[0] + 1, width - i, i - width - box.shape[1] + 1]
-    )
-    remote = (levels > 0) & (owner[points] != rank)
-    share = np.where(ring > 0, 1 - ring / width, 0)
-    return (
-        np.unique(owner[points[remote]]).size,
-        int(remote.sum()),
-        int(levels[remote].sum()),
-        float(levels @ share),
-    )
+    return Projector(settings, grid, load).on(ranks)

@@ -17,7 +17,7 @@ from oceanvar.ocean.vectors import white_noise
 from oceanvar.parallel.noise import Noise
 from oceanvar.timing import phase
 
-_RUN_COLUMNS = 512  # taken together: long enough to prefetch, while their planes stay in the cache
+RUN_COLUMNS = 512  # taken together: long enough to prefetch, while their planes stay in the cache
 
 
 def vertical_modes(levels: int, count: int) -> Array:
@@ -27,6 +27,11 @@ def vertical_modes(levels: int, count: int) -> Array:
     modes = (vectors * np.sqrt(np.maximum(values, 0)))[:, ::-1][:, :count]
     modes *= np.where(modes[0] < 0, -1, 1)  # an eigenvector's sign is the library's choice, and draws feel it
     return modes / np.linalg.norm(modes, axis=1, keepdims=True)
+
+
+def run_depths(bottom_level: Array) -> Array:
+    """The most wet levels in each run of a subdomain's columns that the kernels take together."""
+    return np.maximum.reduceat(bottom_level.reshape(-1), np.arange(0, bottom_level.size, RUN_COLUMNS))
 
 
 class LocalisedEnsemble:
@@ -49,8 +54,7 @@ class LocalisedEnsemble:
         self.modes = {name: modes.astype(self._dtype) for name in perturbations}
         self.modes["ssh"] = (column / np.linalg.norm(column)).astype(self._dtype)
         self._planes_shape = (self._count, modes.shape[1], *self._domain.box.shape)
-        counts = self._domain.bottom_level().reshape(-1)
-        self._depths = np.maximum.reduceat(counts, np.arange(0, counts.size, _RUN_COLUMNS))
+        self._depths = run_depths(self._domain.bottom_level())
 
     def seen_by(self, member: int) -> "LocalisedEnsemble":
         """The other members' covariance about their own mean. With its own error in B, a member loses too much."""
@@ -104,7 +108,7 @@ class LocalisedEnsemble:
     def _combine(self, planes: Array, weights: Array) -> Fields:
         """Σₘ wₘ eₘ ∘ V aₘ, for each member's `planes` aₘ, which it overwrites."""
         planes *= weights.astype(self._dtype)[:, None, None, None]
-        control, work = {}, np.empty(_RUN_COLUMNS, self._dtype)
+        control, work = {}, np.empty(RUN_COLUMNS, self._dtype)
         for name, members in self._perturbations.items():
             control[name] = np.zeros(members.shape[1:], self._dtype)
             _expand(_flat(members), _flat(planes), self.modes[name], self._depths, work, _flat(control[name]))
@@ -119,7 +123,7 @@ def _flat(field: Array) -> Array:
 def _project(members: Array, field: Array, modes: Array, depths: Array, planes: Array) -> None:
     """planes[m, j] += Σₖ V[k, j] e[m, k] z[k], down to the `depths` of each run of columns."""
     for run in range(depths.size):
-        first, last = run * _RUN_COLUMNS, (run + 1) * _RUN_COLUMNS
+        first, last = run * RUN_COLUMNS, (run + 1) * RUN_COLUMNS
         for m in range(len(members)):
             for k in range(min(len(modes), depths[run])):
                 member, level = members[m, k, first:last], field[k, first:last]
@@ -133,7 +137,7 @@ def _project(members: Array, field: Array, modes: Array, depths: Array, planes: 
 def _expand(members: Array, planes: Array, modes: Array, depths: Array, work: Array, field: Array) -> None:
     """field[k] += Σₘ e[m, k] Σⱼ V[k, j] planes[m, j], down to the `depths` of each run of columns."""
     for run in range(depths.size):
-        first, last = run * _RUN_COLUMNS, (run + 1) * _RUN_COLUMNS
+        first, last = run * RUN_COLUMNS, (run + 1) * RUN_COLUMNS
         for m in range(len(members)):
             for k in range(min(len(modes), depths[run])):
                 member, level = members[m, k, first:last], field[k, first:last]

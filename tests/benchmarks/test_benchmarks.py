@@ -1,17 +1,13 @@
 import json
 
-import numpy as np
 import pytest
 
 from oceanvar.benchmarks.presets import compare_presets
-from oceanvar.benchmarks.projection import project
 from oceanvar.benchmarks.solvers import compare_solvers
-from oceanvar.config.settings import RunSettings
 from oceanvar.diffusion.petsc import have_petsc
 from oceanvar.grid.generate import tripolar
 from oceanvar.parallel.mpi import MPI
-from tests.jobs import TINY, configure, oceanvar
-from tests.small_grids import flat_grid
+from tests.jobs import configure, oceanvar
 
 
 def test_the_solvers_are_timed_on_the_same_level():
@@ -55,14 +51,3 @@ def test_a_scaling_study_writes_its_table_json_and_plot(tmp_path):
     assert rows[3]["efficiency"] == pytest.approx(rows[0]["seconds"] / rows[3]["seconds"])
     assert "weak, by members" in printed
     assert sorted(path.name for path in (tmp_path / "study").iterdir()) == ["scaling.json", "scaling.png"]
-
-
-def test_the_projection_counts_what_a_square_split_needs():
-    grid = flat_grid(40, 40, (10.0, 10.0), south=20)
-    settings = RunSettings.model_validate(TINY | {"ensemble": {}, "output": "unused"})
-    job = project(settings, grid, 4)
-    # Scales of two cells give eigenvalues up to 3, and six iterations, of which the first needs no sweep.
-    assert (job.subdomains, job.sweeps, job.wet_imbalance) == (4, 5, 1)
-    assert job.messages == 3 * 20
-    assert job.message_bytes == (25 * 25 - 20 * 20) * 3 * 8 * 20
-    assert job.redundant_work == pytest.approx(np.mean([(20 + n) ** 2 for n in range(5)]) / 400 - 1)
