@@ -7,6 +7,9 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 
+ONE_OFF = "setting up"
+"""A phase that its outer phases go through only on first use, so its counts are kept out of theirs."""
+
 _seconds: defaultdict[str, float] = defaultdict(float)
 _counts: defaultdict[str, Counter[str]] = defaultdict(Counter)
 _open: list[str] = []

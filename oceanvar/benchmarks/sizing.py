@@ -14,7 +14,7 @@ from oceanvar.grid.settings import GridSettings
 from oceanvar.observations.feedback.names import FILES
 from oceanvar.observations.feedback.writing import writers
 
-_PYTHON_BYTES = 0.35 * 2**30
+_PYTHON_BYTES = 0.3 * 2**30
 _BYTES_PER_COLUMN = 400  # of the whole grid, once a node: its metrics and the search tree, as they are made
 _OWN_BYTES_PER_COLUMN = 50  # of the whole grid, on every rank: the owners, and a few planes at a time
 _NODE_RANKS = 128  # assumed where the nodes are not known

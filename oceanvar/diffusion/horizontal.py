@@ -14,7 +14,7 @@ from oceanvar.diffusion.shared import SharedSolver
 from oceanvar.diffusion.stencil import Stencil, StencilMaker, eigenvalue_bound
 from oceanvar.grid.domain import Domain
 from oceanvar.parallel.mpi import MPI
-from oceanvar.timing import phase
+from oceanvar.timing import ONE_OFF, phase
 
 
 def step_polynomial(bound: float, repeats: int, settings: DiffusionSettings) -> tuple[Polynomial, int]:
@@ -87,9 +87,10 @@ class HorizontalDiffusion:
             levels, polynomials = np.tile(self._levels, copies), self._polynomials * copies
             workload = Workload.of(levels, polynomials, self._usual_times * self._passes, dtype)
             scheme = self._scheme or choose_scheme(domain.grid, domain.boxes, workload)
-            self._fused[planes] = SharedSolver(
-                domain, scheme, levels, polynomials, self._lengths, self._stencils, dtype
-            )
+            with phase(ONE_OFF):
+                self._fused[planes] = SharedSolver(
+                    domain, scheme, levels, polynomials, self._lengths, self._stencils, dtype
+                )
         return self._fused[planes]
 
     def _own_stencils(self) -> Iterator[Stencil]:

@@ -8,7 +8,7 @@ from oceanvar.parallel.failing import on_root
 from oceanvar.parallel.layout import Layout
 from oceanvar.store.output import write_json
 from oceanvar.store.paths import RunFolder
-from oceanvar.timing import peak_memory, take_counts, take_timings
+from oceanvar.timing import ONE_OFF, peak_memory, take_counts, take_timings
 
 log = logging.getLogger(__name__)
 
@@ -73,6 +73,6 @@ def _busiest(ranks: list[dict[str, Counter[str]]], name: str) -> Counter[str]:
     """The most messages, bytes and sweeps that any of the `ranks` had in the phase `name`, its parts included."""
     most: Counter[str] = Counter()
     for phases in ranks:
-        within = (counts for path, counts in phases.items() if f"{path}/".startswith(f"{name}/"))
-        most |= sum(within, Counter())
+        parts = [path for path in phases if path.startswith(f"{name}/") and not path.endswith(ONE_OFF)]
+        most |= sum((phases[path] for path in parts), phases.get(name, Counter()))
     return most

@@ -17,8 +17,8 @@ def settings_with(**ensemble):
     return RunSettings.model_validate(PLAIN | {"ensemble": ensemble, "output": "unused"})
 
 
-def test_a_run_has_the_projected_counts_and_memory(tmp_path):
-    """Set OCEANVAR_PROJECTED_RANKS for more ranks than the suite can afford."""
+def test_a_run_has_the_projected_counts(tmp_path):
+    """Set OCEANVAR_PROJECTED_RANKS for more ranks than the suite can afford. With -s it shows the memory too."""
     config = configure(
         tmp_path / "run",
         PLAIN,
