@@ -105,7 +105,7 @@ def _sheet(
     response: Response, view: Geography, level: int, maps: dict[str, Array], sections: dict[str, list[Array]]
 ) -> Sheet:
     depth = f"{view.grid.gdept_1d[level]:.0f} m"
-    sheet = Sheet(9, 3, _SIZE, right=0.95, heading=str(response))
+    sheet = Sheet(9, 3, _SIZE, right=1.15, heading=str(response))
 
     def draw_map(name: str, title: str, scale: Scale, k: int) -> Axes:
         axes = sheet.map(view, title, view.picture(maps[name]), scale, k)
