@@ -26,7 +26,7 @@ WORLD = MPI.COMM_WORLD
 
 
 def assert_counted(pivot, settings, scheme=None):
-    grid, tensor, whole = case(pivot)
+    grid, tensor, whole = case(pivot, shape=(24, 32))  # enough for 48 ranks
     domain = Domain(grid)
     diffusion = HorizontalDiffusion(domain, list(map(domain.local, tensor)), settings, scheme=scheme)
     take_counts()
@@ -45,7 +45,7 @@ def assert_counted(pivot, settings, scheme=None):
 @pytest.mark.mpi
 @pytest.mark.parametrize("pivot", ["T", "F", None])
 def test_every_rank_has_the_projected_counts_under_any_scheme(pivot, monkeypatch):
-    monkeypatch.setattr(fused, "_BATCH_POINTS", 2 * 12 * 16)
+    monkeypatch.setattr(fused, "_BATCH_POINTS", 2 * 24 * 32 // WORLD.size)
     for width, teams in [(30, 0), (4, 0), (3, 1), (30, 2), (2, 4)]:
         scheme = Scheme(width, tuple(form_teams(np.array([5, 4, 3, 1]), WORLD.size, teams)) if teams else ())
         assert_counted(pivot, DiffusionSettings(solver="fused"), scheme)
@@ -55,7 +55,7 @@ def test_every_rank_has_the_projected_counts_under_any_scheme(pivot, monkeypatch
 @pytest.mark.mpi
 @pytest.mark.parametrize("pivot", ["T", "F", None])
 def test_every_rank_has_the_projected_counts_with_petsc(pivot, monkeypatch):
-    monkeypatch.setattr(petsc_solver, "_BATCH_POINTS", 300 // WORLD.size)
+    monkeypatch.setattr(petsc_solver, "_BATCH_POINTS", 1200 // WORLD.size)
     assert_counted(pivot, DiffusionSettings(precision="single"))
 
 

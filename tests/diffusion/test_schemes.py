@@ -24,9 +24,9 @@ def diffused(domain, tensor, whole, settings, scheme=None):
     return domain.gather(field)
 
 
-def case(pivot, tilted=False):
+def case(pivot, tilted=False, shape=(12, 16)):
     """Deeper levels have shorter scales, so that they take fewer sweeps than there are legs."""
-    grid, random = rough_grid(pivot, 12, 16), np.random.default_rng(2)
+    grid, random = rough_grid(pivot, *shape), np.random.default_rng(2)
     factors = np.array([3, 2, 1, 0.2, 1])[:, None, None]
     tensor = [factors * length for length in dense.random_lengths(grid)[:2]]
     if tilted:
