@@ -72,6 +72,7 @@ class Experiment:
     def _take(self, grid: Grid) -> None:
         """Work on this grid from now on. Collective."""
         self.domain = Domain(grid, self.layout.space)
+        vars(self).pop("ensemble", None)  # the estimate of memory may have made one, on the grid before
         self._locator = Locator(grid, self.world) if self.world.size > 1 else None
 
     def _witness(self) -> Path | None:
