@@ -76,7 +76,8 @@ def test_a_finer_truth_is_scored_by_its_means_over_the_members_cells(mpi_tmp_pat
     assert truth["temperature"][:3] == pytest.approx((expected * domain.mask())[:3], abs=1e-6)
     assert np.abs(truth["ssh"]).max() < 1e-6
     table = twin.observe(settings.first_window)[0].table
-    assert table.value[table.variable == Observed.sla].std() > 0.05
+    sea_levels = np.concatenate(WORLD.allgather(table.value[table.variable == Observed.sla]))
+    assert sea_levels.std() > 0.05
 
 
 def test_a_twin_comes_nearer_to_its_stored_truth(tmp_path):
