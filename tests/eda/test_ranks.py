@@ -19,6 +19,7 @@ def counts(departures, error, members, comm=MPI.COMM_SELF):
         n: {"temperature": np.full(ensemble.domain.shape, 10.0 + [0, *members][n])} for n in layout.members
     }
     table = observations(len(departures), value=11 + departures, error=error)
+    table = table[np.arange(len(table)) % layout.space.size == layout.space.rank]
     control = MemberAnalysis(table, {"Hx": np.full(len(table), 11.0)}) if 0 in backgrounds else None
     return rank_counts(ensemble, backgrounds, control, FIRST.start)["sst"]
 
