@@ -32,17 +32,21 @@ def set_aside(folder: RunFolder, ledger: Ledger, records: Sequence[CycleRecord])
     paths[:0] = _means_from(folder, min(record.start for record in void))
     shelves = (folder.set_aside / str(number) for number in itertools.count(1))
     shelf = next(path for path in shelves if not path.exists())
-    make_folder(shelf)
     for path in filter(Path.exists, [folder.config, *folder.totals]):
-        shutil.copyfile(path, shelf / path.name)
+        shutil.copyfile(path, _make_room(shelf, path.relative_to(folder.path)))
     for path in paths:
-        make_folder(shelf / path.parent.name)
-        shutil.move(path, shelf / path.parent.name / path.name)
+        shutil.move(path, _make_room(shelf, path.relative_to(folder.path)))
     log.warning(
         "The cycle(s) from %s on no longer follow, and must be done again. Their results are now in %s.",
         void[0].start,
         shelf,
     )
+
+
+def _make_room(shelf: Path, relative: Path) -> Path:
+    """A file's place on the shelf, which is laid out as the run's folder is."""
+    make_folder(shelf / relative.parent)
+    return shelf / relative
 
 
 def _means_from(folder: RunFolder, start: str) -> list[Path]:
