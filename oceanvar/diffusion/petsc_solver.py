@@ -21,7 +21,7 @@ from oceanvar.kernels import inner_kernel
 from oceanvar.parallel.mpi import MPI
 from oceanvar.timing import tally
 
-_BATCH_POINTS = 2**16  # a rank, so that a matrix stays in the cache from sweep to sweep
+_BATCH_POINTS = 2**14  # a rank, so that a matrix stays in the L2 cache from sweep to sweep
 
 
 def level_batches(grid: Grid, levels: Array, ranks: int) -> list[slice]:
@@ -93,9 +93,8 @@ class PetscSolver:
 class _Batch:
     """Some levels' unknowns, one level after another on each rank.
 
-    The matrix is in PETSc's sliced format, whose product is the fastest. It leaves out the diagonal, which the kernel
-    applies for less. Each rank has a sequential one, on vectors with ghosts, because PETSc 3.24 converts a parallel
-    matrix to this format wrongly.
+    The matrix is in PETSc's sliced format. It leaves out the diagonal, which the kernel applies for less. Each rank
+    has a sequential one, on vectors with ghosts, because PETSc 3.24 converts a parallel matrix to this format wrongly.
     """
 
     def __init__(
