@@ -37,10 +37,17 @@ _LEARNING: dict[str, Changes] = {
     "learnt": _ALONE | {"preset": "adaptive"},
     "adaptive": {"preset": "adaptive"},
 }
-_ON_REQUEST: dict[str, Changes] = {
-    "two-scales": {"preset": "adaptive", "covariance.scales": 2},
-    "full-tensor": {"preset": "adaptive", "covariance.full_tensor": True},
-    "model-noise": {"preset": "adaptive", "ensemble.model_noise": {}},
+_ON_REQUEST: dict[str, Changes] = {  # each changes one thing in the adaptive preset
+    "two-scales": {"covariance.scales": 2},
+    "full-tensor": {"covariance.full_tensor": True},
+    "model-noise": {"ensemble.model_noise": {}},
+    "no-localised": {"covariance.localised": None},
+    "no-learning": {"covariance.adaptive.rate": 0},
+    "no-inflation": {"ensemble.inflation": 0},
+    "no-recentring": {"ensemble.recentre": None},
+    "no-vertical-scales": {"covariance.tensor": "parameterised"},
+    "window-start": {"covariance.valid_at": "start"},
+    "displaced": {"ensemble.observation_noise": 0, "ensemble.perturb_observations": True},
 }
 _USUAL = (BASELINE, *_PAPERS, "rescaled", "rescaled-hybrid", *_LEARNING, "free")
 RUNS = (*_USUAL, *_ON_REQUEST)
@@ -101,7 +108,7 @@ class Study:
             if name in _LEARNING:
                 self._branch(name, parent, _LEARNING[name])
             elif name in _ON_REQUEST:
-                self._branch(name, parent, _ON_REQUEST[name])
+                self._branch(name, parent, _LEARNING["adaptive"] | _ON_REQUEST[name])
             elif name in _PAPERS:
                 self._branch(name, parent, _PAPERS[name] | calibrated)
         if "rescaled" in names or "rescaled-hybrid" in names:

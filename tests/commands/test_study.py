@@ -1,9 +1,10 @@
 import json
+from pathlib import Path
 
 import pytest
 
 from oceanvar.cli.commands import app
-from oceanvar.commands.study import fitted
+from oceanvar.commands.study import RUNS, fitted
 from oceanvar.errors import InputError
 from tests.jobs import PLAIN, configure
 
@@ -73,3 +74,26 @@ def test_a_study_that_cannot_be_made_is_refused_before_it_writes(option, words, 
     with pytest.raises(InputError, match=words):
         study(configure(tmp_path / "study"), option)
     assert not (tmp_path / "study").exists()
+
+
+def test_each_run_on_request_changes_one_part_of_the_adaptive_preset(tmp_path, monkeypatch):
+    made = {}
+    monkeypatch.setattr(
+        "oceanvar.commands.study.run",
+        lambda settings, comm: made.update({Path(settings.output).name: settings.model_dump()}),
+    )
+    monkeypatch.setattr("oceanvar.commands.study.report", lambda *_, comm: None)
+    names = RUNS[RUNS.index("two-scales") :]
+    study(configure(tmp_path / "study", PLAIN), *(f"--only={name}" for name in ("adaptive", *names)))
+    changed = {
+        name: [
+            key
+            for section in ("covariance", "ensemble")
+            for key, value in made[name][section].items()
+            if value != made["adaptive"][section][key]
+        ]
+        for name in names
+    }
+    assert changed.pop("displaced") == ["perturb_observations", "observation_noise"]
+    keys = "scales full_tensor model_noise localised adaptive inflation recentre tensor valid_at"
+    assert list(changed.values()) == [[key] for key in keys.split()]
