@@ -141,4 +141,4 @@ def _noise(experiment: Experiment, member: int) -> Noise:
     settings = experiment.settings
     if member == TRUTH and settings.twin:
         return Noise(settings.twin.seed, "truth's first state")
-    return experiment.ensemble.noise("first state", member, settings.first_window.start)
+    return experiment.ensemble.added_noise("first state", member, settings.first_window.start)

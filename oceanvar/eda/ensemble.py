@@ -43,7 +43,7 @@ class Ensemble:
         return Noise(self.settings.seed, purpose, member, int(to_seconds(date)))
 
     def added_noise(self, purpose: str, member: int, date: Date) -> Noise:
-        """A stream of what is added to a member's observations or forcing. It may be centred over the members."""
+        """A stream of what is added to a member's state, observations or forcing. It may be centred over members."""
         noise = self.noise(purpose, member, date)
         if self.settings.centred_noise and self.has_mean:
             return CentredNoise(**vars(noise), members=self.settings.members)

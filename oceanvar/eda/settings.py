@@ -74,7 +74,7 @@ class EnsembleSettings(Settings):
     model_noise: ModelNoiseSettings | None = None
     """Each member has its own [perturbed physics](adaptive.md#stochastic-physics)."""
     centred_noise: bool = False
-    """The members' noise in observations, forcing and physics adds up to zero, so that none reaches their mean."""
+    """The members' noise in first states, observations, forcing and physics adds up to zero, to spare their mean."""
     inflation: float = Field(0.0, ge=0, le=1)
     """With adaptive variances: the part of the gap between spread and implied error that a cycle closes."""
     recentre: Literal["members", "control"] | None = None

@@ -107,7 +107,7 @@ def test_recentring_alone_brings_the_control_and_the_mean_together(recentre, mov
         tmp_path / "run",
         cycles=1,
         twin={"networks": dict.fromkeys(("floats", "altimeters", "sst", "sic"))},
-        ensemble={"recentre": recentre, "initial_spread": 0.1},
+        ensemble={"recentre": recentre, "initial_spread": 0.1, "centred_noise": False},
         covariance={"valid_at": "start"},
     )
     control, mean = (fields(folder, "analysis.nc", member=name) for name in ("member-00", "mean"))
@@ -115,6 +115,19 @@ def test_recentring_alone_brings_the_control_and_the_mean_together(recentre, mov
     for member in ("member-00", *MEMBERS):
         largest = np.abs(fields(folder, INCREMENTS, member=member)["bckint"]).max()
         assert largest > 0.03 if member in moved else largest == 0
+
+
+def test_recentring_gives_the_control_none_of_the_first_states_noise(tmp_path):
+    folder = finished(
+        tmp_path / "run",
+        cycles=1,
+        twin={"networks": dict.fromkeys(("floats", "altimeters", "sst", "sic"))},
+        covariance={"valid_at": "start"},
+    )
+    member, mean = (fields(folder, "analysis.nc", member=name) for name in (MEMBERS[0], "mean"))
+    perturbation = member["temperature"] - mean["temperature"]
+    # The mean of four independent draws would be 0.58 of this. The limits on each draw leave a little.
+    assert fields(folder, INCREMENTS)["bckint"].std() < 0.1 * perturbation.std()
 
 
 def test_analyse_learns_from_the_members_files(twin, tmp_path):
