@@ -18,6 +18,7 @@ _ORIGINS = {
     "sigma_ensemble": "Of the day",
     "sigma_parameterised": "Parameterised",
     "sigma_hybrid": "Hybrid",
+    "sigma": "Adaptive",
     "spread": "Spread",
 }
 _MAPPED = {"temperature": "T", "salinity": "Su", "ssh": "SSHu"}
@@ -63,9 +64,11 @@ def _read(run: Run, number: int, start: str, geography: Geography) -> _Parameter
     grid, rows = geography.grid, geography.sections()
     levels = int(grid.bottom_level.max())
     level = int(np.abs(grid.gdept_1d[:levels] - _DEPTH_M).argmin())
+    is_adaptive = run.settings["covariance"]["variances"] == "adaptive"
+    origins = [key for key in _ORIGINS if is_adaptive or key != "sigma"]  # otherwise it repeats another
     maps, sections = {}, {}
     with open_fields(run.path(start, "covariance.nc"), grid) as file:
-        sigmas = [f"{name}_{x}" for name in _MAPPED for x in _ORIGINS if f"{name}_{x}" in file.variables]
+        sigmas = [f"{name}_{x}" for name in _MAPPED for x in origins if f"{name}_{x}" in file.variables]
         for name in (*sigmas, "temperature_length_k"):
             maps[name] = geography.picture(read_level(file, name, level))
             if name.startswith("temperature"):
@@ -104,7 +107,8 @@ def _sigma_maps(own: _Parameters, everyone: list[_Parameters]) -> Plate:
         f"sigma-maps-run-{own.number}",
         f"Standard deviations: {own.name}",
         f"Of temperature (T), unbalanced salinity (Su) and unbalanced sea level (SSHu), on {own.start[:10]}. "
-        "B uses the hybrid where there is one. A spread is the ensemble's, unfiltered, of the whole variable.",
+        "B uses the hybrid or the adaptive where there is one. "
+        "A spread is the ensemble's, unfiltered, of the whole variable.",
     )
 
 

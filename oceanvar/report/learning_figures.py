@@ -50,5 +50,8 @@ def amplitude_figures(comparison: Comparison) -> Iterator[Plate]:
             list(learnt), np.array([x["ensemble_weight"] for x in entries], float), style, color=colour(0)
         )
         axes.set_ylim(-0.03, 1.03)
-        caption = "What each cycle leaves for the next, averaged over the regions that have data. They should settle."
+        caption = (
+            "What each cycle leaves for the next, averaged over the regions that have data. "
+            "They may overshoot at first, and should then settle."
+        )
         yield sheet.plate(f"amplitudes-run-{number}", f"Learnt amplitudes: {run.name}", caption)

@@ -127,6 +127,8 @@ class _Atlas:
             f"The control's, over {count} cycle(s). A mean that lasts is the analysis working against a bias: "
             "red is where it adds."
         )
+        if self.run.settings["ensemble"].get("recentre") == "control":
+            caption += " They include its moves to the members' mean, which also reach waters with no data."
         return sheet.plate("increments", "The increments", caption)
 
     def _spread(self, spread: Layers, start: str) -> Plate:

@@ -163,5 +163,8 @@ def _budget_table(tracks: list[_Track]) -> Table:
         cells = ["-" if np.isnan(x) else f"{x:.2f}" for x in (gain, *terms, gain - np.nansum(terms))]
         rows.append([track.name, *cells])
     return Table(
-        "The control's mean heat budget, in W/m²", ["Run", "Gain", *_CAUSES.values(), "The rest"], rows, 1
+        "The control's mean heat budget, in W/m², with any missing term in the rest",
+        ["Run", "Gain", *_CAUSES.values(), "The rest"],
+        rows,
+        1,
     )

@@ -99,6 +99,12 @@ def _spread(own: Scores) -> Iterator[Check]:
         if score.get("spread") is not None and score.get(key)
     }
     yield from _near_one(ratios, "The ensemble's spread is", words)
+    with_spread = [name for name, score in _unbounded(group).items() if score.get("spread") is not None]
+    if not own["truth"] and (unjudged := [_title(name) for name in with_spread if name not in ratios]):
+        yield (
+            True,
+            f"The spread cannot be judged for {_listed(unjudged)}, whose departures are smaller than σo.",
+        )
 
 
 def _near_one(ratios: dict[str, float], subject: str, reference: str) -> Iterator[Check]:

@@ -23,6 +23,11 @@ def test_a_run_whose_errors_are_as_expected_is_healthy_and_claims_no_gain(tmp_pa
     assert "%" not in "".join(verdict["gains"])
 
 
+def test_a_spread_that_cannot_be_judged_is_not_passed_over(tmp_path):
+    (verdict,) = judged(Folder(tmp_path / "a").cycle(TABLE, 0.9, 0.1, sigb=0.5, spread=0.5, summary=QUIET))
+    assert "The spread cannot be judged for SST, whose departures are smaller than σo." in verdict["passed"]
+
+
 def test_each_ailment_is_named(tmp_path):
     folder = Folder(tmp_path / "a")
     for cycle in range(6):
