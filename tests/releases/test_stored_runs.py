@@ -5,6 +5,7 @@ import tarfile
 from pathlib import Path
 
 import netCDF4
+import numpy as np
 import pytest
 
 import oceanvar
@@ -76,3 +77,15 @@ def test_stored_statistics_give_a_climatology(released):
     with netCDF4.Dataset(made) as file:
         assert file.DJF_cycles == 1
         assert file["DJF_temperature_variance"][:].max() > 0
+
+
+def test_a_stored_climatology_tilts_the_full_tensor(released):
+    tilted = ["covariance.full_tensor=true", "ensemble.members=0", "cycles=1", "output=tilted"]
+    oceanvar.run(oceanvar.load_settings("run.yaml", tilted))
+    with netCDF4.Dataset("climatology.nc") as file:
+        h11, h22, h12 = (file[f"DJF_ssh_{name}"][:].astype(float) for name in ("h11", "h22", "h12"))
+    with netCDF4.Dataset("tilted/cycles/20250101T0000/covariance.nc") as file:
+        tilt = file["ssh_tilt"][:].squeeze()
+    expected = -h12 / np.ma.sqrt(h11 * h22)
+    assert np.abs(expected).max() > 0.2
+    assert np.ma.abs(tilt - expected).max() < 1e-6
