@@ -12,6 +12,7 @@ from oceanvar.report.variables import TITLES
 
 _CONTROLS = {"temperature": "Temperature", "salinity": "Unbalanced salinity", "ssh": "Unbalanced sea level"}
 _MOST_MARKERS = 12
+_LEGEND_ROOM = 0.25  # above the curves, as a share of their height
 
 
 def amplitude_figures(comparison: Comparison) -> Iterator[Plate]:
@@ -41,10 +42,11 @@ def amplitude_figures(comparison: Comparison) -> Iterator[Plate]:
             axes.axhline(1, color="#888888", linewidth=0.8)
             for label, curve, shade in lines:
                 axes.plot(list(learnt), curve, style, color=shade, label=label)
-            axes.set_ylim(min(0.5, 0.9 * axes.dataLim.y0), max(2, 1.1 * axes.dataLim.y1))
+            low, high = min(0.5, 0.9 * axes.dataLim.y0), max(2, 1.1 * axes.dataLim.y1)
+            axes.set_ylim(low, high * (high / low) ** _LEGEND_ROOM)
             logarithmic(axes, "y")
             if len(lines) > 1:
-                axes.legend(fontsize=7, ncols=3, columnspacing=0.8, handlelength=1.2, framealpha=0.6)
+                axes.legend(loc="upper center", fontsize=7, ncols=3, columnspacing=0.8, handlelength=1.2)
         axes = time_panel(sheet, days, "The ensemble's weight", "")
         axes.plot(
             list(learnt), np.array([x["ensemble_weight"] for x in entries], float), style, color=colour(0)
