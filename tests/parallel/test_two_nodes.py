@@ -16,7 +16,9 @@ TWO_NODES = Path(__file__).with_name("two_nodes.sh")
 WITH_NODES = """
 from oceanvar.cli.main import main
 from oceanvar.parallel.mpi import MPI
-print("ranks on this node:", MPI.COMM_WORLD.Split_type(MPI.COMM_TYPE_SHARED).size, flush=True)
+sizes = MPI.COMM_WORLD.gather(MPI.COMM_WORLD.Split_type(MPI.COMM_TYPE_SHARED).size)
+if sizes:
+    print(f"ranks on each rank's node: {sizes}", flush=True)
 main()
 """
 
@@ -36,7 +38,7 @@ def test_a_run_on_two_nodes_has_the_bits_of_one_rank(tmp_path):
     done = subprocess.run(job, env=environment(), stdin=subprocess.DEVNULL, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     print(done.stdout)
-    assert done.stdout.count("ranks on this node: 2") == 4
+    assert "ranks on each rank's node: [2, 2, 2, 2]" in done.stdout
     assert int(done.stdout.rpartition("bytes on the cable:")[2]) > 1e6
     assert summary(tmp_path / "spread") == summary(tmp_path / "alone")
     assert not differences(contents(tmp_path / "spread"), contents(tmp_path / "alone"))
