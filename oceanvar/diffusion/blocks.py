@@ -75,6 +75,20 @@ def store(_: Any, array: Any, start: Any, block: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_: Any, array: Any, start: Any) -> Any:
+    """Start to bring the block at a flat index into the cache. An index outside the array does no harm."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = builder.bitcast(_address(context, builder, signature, arguments)[0], cgutils.voidptr_t)
+        to_read, nearest_cache, as_data = map(cgutils.int32_t, (0, 3, 1))
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(function, [address, to_read, nearest_cache, as_data])
+
+    return types.void(array, types.intp), build
+
+
+@intrinsic
 def spread(_: Any, number: Any) -> Any:
     """A block that is `number` throughout."""
 

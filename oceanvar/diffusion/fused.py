@@ -13,7 +13,16 @@ import numba
 import numpy as np
 
 from oceanvar.arrays import Array, Precision
-from oceanvar.diffusion.blocks import BLOCK_BYTES, aligned_zeros, lanes_of, load, multiply_add, spread, store
+from oceanvar.diffusion.blocks import (
+    BLOCK_BYTES,
+    aligned_zeros,
+    lanes_of,
+    load,
+    multiply_add,
+    prefetch,
+    spread,
+    store,
+)
 from oceanvar.diffusion.polynomials import Polynomial
 from oceanvar.diffusion.stencil import Stencil
 from oceanvar.grid.domain import Domain
@@ -24,6 +33,7 @@ from oceanvar.timing import tally
 
 _CACHE_BYTES = 640 * 1024  # for the six arrays of the rows in flight: most of a core's second-level cache
 _LEAST_STRIP_IN_HALOS = 8  # strips overlap by the halo, so narrow ones would repeat too much work
+_ROWS_AHEAD = 2
 _BATCH_POINTS = 2**21  # of the levels whose iterates are kept between legs
 
 
@@ -231,6 +241,11 @@ def _solve(
                 eastward, northward = centre + b.size, centre + 2 * b.size
                 for block in _wet_blocks(before, j, west - reach, east + reach, lanes):
                     i = columns[block]
+                    # The first sweeps fetch the rows ahead, and the next plane, so that memory is never idle.
+                    if n < 3:
+                        prefetch(entries, n * b.size + (front + _ROWS_AHEAD) * stride + i)
+                    elif n == 3:
+                        prefetch(out, out.size + (j - width) * nx + i - margin)
                     x = load(ring, here + i)
                     # Paired so that a halo mirrored over the fold gets the bits of its original.
                     along_i = load(entries, eastward + i) * load(ring, here + i + 1)
