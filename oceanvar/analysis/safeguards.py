@@ -12,6 +12,7 @@ from oceanvar.timing import phase
 _TRACERS = ("temperature", "salinity")
 _NEVER_FREEZES = 0.1  # degC, at any salinity and depth
 _MOST_SWEEPS = 500
+_COLUMNS_AT_ONCE = 2**14  # so that their copies stay small beside a field
 _AIM = 0.8  # of the allowed inversion: aiming below it ends the sweeps soon
 
 
@@ -72,8 +73,8 @@ def _limit_inversions(
     """Limit new inversions to `allowed`, and return how many interfaces of each column had passed it."""
     bottom, depth = domain.bottom_level(), domain.grid.gdepw_1d
 
-    def tracers(fields: Fields, levels: slice, where: Array) -> Array:
-        return np.array([fields[name][levels, where] for name in _TRACERS], float)
+    def tracers(fields: Fields, *where: Array | slice) -> Array:
+        return np.array([fields[name][where] for name in _TRACERS], float)
 
     unstable = np.zeros(bottom.shape, int)
     for k in range(1, int(bottom.max())):
@@ -84,18 +85,14 @@ def _limit_inversions(
         water, change = tracers(background, pair, suspect), tracers(increment, pair, suspect)
         unstable[suspect] += _excess(seawater, water, change, depth[k])[0] > allowed
 
-    columns = unstable > 0
-    water, change = tracers(background, slice(None), columns), tracers(increment, slice(None), columns)
-    _share(
-        seawater,
-        water,
-        change,
-        np.array([domain.thickness(k)[columns] for k in range(len(depth))]),
-        depth,
-        allowed,
-    )
-    for name, shared in zip(_TRACERS, change, strict=True):
-        increment[name][:, columns] = shared
+    places = np.argwhere(unstable)
+    for first in range(0, len(places), _COLUMNS_AT_ONCE):
+        j, i = places[first : first + _COLUMNS_AT_ONCE].T
+        water, change = tracers(background, slice(None), j, i), tracers(increment, slice(None), j, i)
+        e3t = np.array([domain.thickness(k)[j, i] for k in range(len(depth))])
+        _share(seawater, water, change, e3t, depth, allowed)
+        for name, shared in zip(_TRACERS, change, strict=True):
+            increment[name][:, j, i] = shared
     return unstable
 
 

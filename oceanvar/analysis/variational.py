@@ -66,6 +66,8 @@ class Variational:
     def seen_by(self, member: int) -> "Variational":
         """A member's own 3D-Var, whose B leaves its perturbation out."""
         covariance = self.covariance.seen_by(member)
+        if covariance is self.covariance:
+            return self  # and with it the σb that it has found
         return Variational(covariance, self._seawater, self._settings, self._constraints, self._unbalanced)
 
     def background_error(self, operator: ObservationOperator) -> Array:

@@ -57,7 +57,8 @@ class Covariance:
 
     def seen_by(self, member: int) -> "Covariance":
         """The B of a member's own analysis, which leaves its own perturbation out."""
-        return self.with_terms([Term(weight, component.seen_by(member)) for weight, component in self.terms])
+        terms = [Term(weight, component.seen_by(member)) for weight, component in self.terms]
+        return self if terms == self.terms else self.with_terms(terms)
 
     def with_terms(self, terms: Sequence[Term]) -> "Covariance":
         """The sum of other `terms`, inside the same balance."""

@@ -133,6 +133,17 @@ def guarded(state, domain, **changes):
     return increment, safeguard(domain, Seawater(), state, increment, AnalysisSettings())
 
 
+def test_inversions_are_limited_alike_however_many_columns_go_together(monkeypatch):
+    domain = Domain(flat_grid(4, 5, (10.0,) * 4))
+    state = stratified(domain)
+    warming = (3, np.linspace(5, 15, 20).reshape(4, 5))
+    together, counts = guarded(state, domain, temperature=warming)
+    monkeypatch.setattr("oceanvar.analysis.safeguards._COLUMNS_AT_ONCE", 3)
+    in_pieces, _ = guarded(state, domain, temperature=warming)
+    assert counts["unstable"] == 20 and (together["temperature"][2] > 0).all()
+    np.testing.assert_array_equal(in_pieces["temperature"], together["temperature"])
+
+
 def test_salinity_ice_and_freezing_are_bounded_and_counted():
     domain = Domain(flat_grid(3, 3, (10.0,)))
     state = stratified(domain) | {"sic": np.full((3, 3), 0.3)}

@@ -144,6 +144,28 @@ def test_vertical_steps_and_their_diagonal_match_a_dense_solve():
     )
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("columns", [1, 7, 16, 601])
+def test_any_count_of_columns_solves_as_each_does_densely(columns, dtype):
+    random, levels = np.random.default_rng(columns), 6
+    counts = random.integers(1, levels + 1, (1, columns))
+    counts[0, 40:80] = 0  # whole blocks of land
+    ones = np.ones(counts.shape)
+    wet = np.arange(levels)[:, None, None] < counts
+    given = (wet * random.normal(size=wet.shape)).astype(dtype)
+    field = given.copy()
+    diffusion = VerticalDiffusion(counts, levels, lambda _: ones, lambda _: 2 * ones, dtype)
+    diffusion.apply(field)
+    diagonal = diffusion.diagonal(1)
+    assert not field[~wet].any() and not diagonal[~wet[:, 0]].any()
+    for n, count in enumerate(counts[0]):
+        difference = np.diff(np.eye(count), axis=0)
+        step = np.linalg.inv(np.eye(count) + 2 * difference.T @ difference)
+        tolerance = 20 * np.finfo(dtype).eps
+        np.testing.assert_allclose(field[:count, 0, n], step @ given[:count, 0, n], atol=tolerance)
+        np.testing.assert_allclose(diagonal[:count, n], np.diag(step @ step), atol=tolerance)
+
+
 @pytest.mark.mpi
 @pytest.mark.parametrize("cells", [0.5, 3.0, 12.0])
 def test_the_filter_keeps_constants_and_means(cells):
