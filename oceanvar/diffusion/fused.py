@@ -1,39 +1,26 @@
-"""The fused solver: a whole polynomial in one pass over memory, after one exchange of a deep halo.
+"""The fused solver: a wavefront over each level, after one exchange of a deep halo.
 
-A wavefront moves north through a strip of columns. Sweep n works n rows behind sweep 0, so the rows in flight
-stay in the cache. Each sweep spoils one more ring of the halo, and the last leaves just the subdomain. A
-polynomial of more sweeps than the halo is deep takes several such legs.
+A polynomial of more sweeps than the halo is deep takes several legs, with an exchange before each.
 """
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from oceanvar.arrays import Array, Precision
-from oceanvar.diffusion.blocks import (
-    BLOCK_BYTES,
-    aligned_zeros,
-    lanes_of,
-    load,
-    multiply_add,
-    prefetch,
-    spread,
-    store,
-)
+from oceanvar.diffusion.blocks import BLOCK_BYTES, aligned_zeros
 from oceanvar.diffusion.polynomials import Polynomial
 from oceanvar.diffusion.stencil import Stencil
+from oceanvar.diffusion.wavefront import STEP_ROWS, copy_in, solve
 from oceanvar.grid.domain import Domain
 from oceanvar.grid.halo import unpack_level
-from oceanvar.kernels import inner_kernel
 from oceanvar.parallel.layout import share
 from oceanvar.timing import tally
 
 _CACHE_BYTES = 640 * 1024  # for the six arrays of the rows in flight: most of a core's second-level cache
-_LEAST_STRIP_IN_HALOS = 8  # strips overlap by the halo, so narrow ones would repeat too much work
-_ROWS_AHEAD = 2
+_LEAST_STRIP_IN_HALOS = 16  # strips overlap by the halo, so narrow ones would repeat too much work
 _BATCH_POINTS = 2**21  # of the levels whose iterates are kept between legs
 
 
@@ -78,7 +65,9 @@ class FusedSolver:
         self._places = (j * self._padded.shape[1] + i + self._columns.start).astype(np.uint32)
         fitting = max(_CACHE_BYTES // (6 * (width + 2) * BLOCK_BYTES) * lanes, _LEAST_STRIP_IN_HALOS * width)
         self._strip = lanes * -(-nx // (lanes * -(-nx // fitting)))
-        self._ring = aligned_zeros((2, width + 3, self._strip + 2 * self._margin + 2 * lanes), dtype)
+        self._ring = aligned_zeros(
+            (2, width + STEP_ROWS + 2, self._strip + 2 * self._margin + 2 * lanes), dtype
+        )
 
     def pack(self, stencil: Stencil) -> PackedStencil | None:
         """A stencil of this solver's width, ready for `apply`. None if this rank's part is all land."""
@@ -122,7 +111,7 @@ class FusedSolver:
                 for n, iterate in enumerate(iterates):
                     self._take_up(kept[k, n], stencil, kept_halo, 2 * k + n, 2 * count, iterate)
                 part = share(len(sweeps), leg, legs)
-                _solve(
+                solve(
                     self._padded,
                     iterates,
                     stencil.entries,
@@ -143,7 +132,7 @@ class FusedSolver:
         self, level: Array, stencil: PackedStencil, halos: Array, k: int, count: int, padded: Array
     ) -> None:
         """Fill `padded` with a level and its halo, which is number `k` of the `count` in `halos`."""
-        _copy_in(level, stencil.columns, stencil.before, self._margin, padded)
+        copy_in(level, stencil.columns, stencil.before, self._margin, padded)
         unpack_level(halos, self._halo.starts, self._places, k, count, padded.reshape(-1))
 
     def _swept(self, stencil: Stencil) -> list[int]:
@@ -156,117 +145,3 @@ class FusedSolver:
         for packed, plain in zip(aligned, planes, strict=True):
             packed[:, self._columns] = plain
         return aligned
-
-
-@numba.njit(inline="always")
-def _wet_blocks(before: Array, j: int, west: int, east: int, lanes: int) -> range:
-    """Where in the list of wet blocks are those of row `j` that reach into the columns from `west` to `east`."""
-    row, size = np.uint64(j), np.uint64(lanes)
-    return range(
-        np.uint64(before[row, np.uint64(west) // size]),
-        np.uint64(before[row, np.uint64(east + lanes - 1) // size]),
-    )
-
-
-@numba.njit(inline="always")
-def _move(source: Array, start: int, target: Array, at: int, room: int) -> None:
-    """Copy one block between flat arrays, or as much of it as there is `room` for."""
-    if room >= lanes_of(source):
-        store(target, at, load(source, start))
-    else:
-        for n in range(room):
-            target.flat[at + n] = source.flat[start + n]
-
-
-@inner_kernel
-def _copy_in(level: Array, columns: Array, before: Array, margin: int, padded: Array) -> None:
-    (ny, nx), (rows, stride) = level.shape, padded.shape
-    for j in range(ny):
-        row = j + (rows - ny) // 2
-        for block in _wet_blocks(before, row, margin, margin + nx, lanes_of(level)):
-            i = columns[block] - margin
-            _move(level, j * nx + i, padded, row * stride + margin + i, nx - i)
-
-
-@inner_kernel
-def _solve(
-    b: Array,
-    iterates: Array,
-    entries: Array,
-    columns: Array,
-    before: Array,
-    corners: Array | None,
-    first: Any,
-    sweeps: Array,
-    ring: Array,
-    strip: int,
-    margin: int,
-    out: Array,
-) -> None:
-    """`ring` holds the two latest iterates of the rows in flight. Rows and columns count in the padded level.
-
-    It goes on from the latest and the older of the padded `iterates`, if there are any. It leaves the latest
-    iterate in `out`, and the older too if there is room.
-    Land is never touched, so its places in the ring hold stale numbers, which meet only zero coefficients.
-    Without `corners`, the compiler leaves their lines out.
-    """
-    count, (_, ny, nx), (rows, stride), lanes = len(sweeps), out.shape, b.shape, lanes_of(b)
-    width, (_, depth, span) = (rows - ny) // 2, ring.shape
-    zero, half = spread(first - first), depth * span
-    for west in range(margin, margin + nx, strip):
-        east = min(west + strip, margin + nx)
-        shift = lanes + margin - west  # from a column of the level to one of the ring
-        for front in range(width - count, width + ny + count):
-            slot = front % depth * span
-            for block in _wet_blocks(before, front, west - count, east + count, lanes):
-                i = columns[block]
-                if len(iterates):
-                    store(ring, slot + shift + i, load(iterates, front * stride + i))
-                    store(ring, half + slot + shift + i, load(iterates, b.size + front * stride + i))
-                else:
-                    store(ring, slot + shift + i, spread(first) * load(b, front * stride + i))
-                    store(ring, half + slot + shift + i, zero)
-            for n in range(min(count, (front - width + count) // 2)):
-                j, reach = front - 1 - n, count - 1 - n
-                latest, older = shift + n % 2 * half, shift + (n + 1) % 2 * half
-                north, slot = latest + slot, (slot or half) - span  # one row back, round the ring
-                here, south, other = latest + slot, latest + (slot or half) - span, older + slot
-                p, q, r, s = (
-                    spread(sweeps[n, 0]),
-                    spread(sweeps[n, 1]),
-                    spread(sweeps[n, 2]),
-                    spread(sweeps[n, 3]),
-                )
-                centre = j * stride
-                eastward, northward = centre + b.size, centre + 2 * b.size
-                for block in _wet_blocks(before, j, west - reach, east + reach, lanes):
-                    i = columns[block]
-                    # The first sweeps fetch the rows ahead, and the next plane, so that memory is never idle.
-                    if n < 3:
-                        prefetch(entries, n * b.size + (front + _ROWS_AHEAD) * stride + i)
-                    elif n == 3:
-                        prefetch(out, out.size + (j - width) * nx + i - margin)
-                    x = load(ring, here + i)
-                    # Paired so that a halo mirrored over the fold gets the bits of its original.
-                    along_i = load(entries, eastward + i) * load(ring, here + i + 1)
-                    along_i = along_i + load(entries, eastward + i - 1) * load(ring, here + i - 1)
-                    along_j = load(entries, northward + i) * load(ring, north + i)
-                    along_j = along_j + load(entries, northward - stride + i) * load(ring, south + i)
-                    around = along_i + along_j
-                    if corners is not None:
-                        rising = load(corners, centre + i) * load(ring, north + i + 1)
-                        rising = rising + load(corners, centre - stride + i - 1) * load(ring, south + i - 1)
-                        falling = load(corners, eastward + i) * load(ring, north + i - 1)
-                        falling = falling + load(corners, eastward - stride + i + 1) * load(
-                            ring, south + i + 1
-                        )
-                        around = around + (rising + falling)
-                    product = load(entries, centre + i) * x - around
-                    rest = multiply_add(q, load(ring, other + i), multiply_add(p, x, r * load(b, centre + i)))
-                    store(ring, other + i, multiply_add(s, product, rest))
-            for age in range(len(out) if front - count >= width else 0):
-                done, row = (count + age) % 2 * half + slot + shift, age * ny + front - count - width
-                for block in _wet_blocks(before, front - count, west, east, lanes):
-                    i = columns[block]
-                    store(ring, done + i, load(ring, done + i) + zero)  # a stale number can leave -0
-                    _move(ring, done + i, out, row * nx + i - margin, east - i)
