@@ -19,7 +19,7 @@ def amplitude_figures(comparison: Comparison) -> Iterator[Plate]:
     days = comparison.days
     for number, run in enumerate(comparison.runs, 1):
         learnt = {days[start]: x for start in comparison.starts if (x := run.cycles[start].get("learnt"))}
-        if not learnt:
+        if not (learnt and run.settings["assimilate"]):
             continue
         entries, depths = list(learnt.values()), run.settings["covariance"]["adaptive"]["depths_m"]
         shades = matplotlib.colormaps["viridis_r"](np.linspace(0.15, 1, len(depths)))

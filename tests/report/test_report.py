@@ -16,6 +16,7 @@ from oceanvar.report import report as job
 from oceanvar.report.departures import match
 from oceanvar.report.drawing import LAND, Scale, Sheet, style
 from oceanvar.report.geography import Geography
+from oceanvar.report.learning_figures import amplitude_figures
 from oceanvar.report.map_figures import observed_maps
 from oceanvar.report.runs import Comparison
 from tests.jobs import configure, oceanvar, summary
@@ -102,6 +103,23 @@ def test_the_command_prints_the_changes_and_users_text_stays_text(tmp_path):
         assert all(
             (tmp_path / "out" / f"{stem}-{name}.png").exists() for stem in ("observations", "passive-1")
         )
+
+
+def test_a_free_run_shows_no_learnt_amplitudes(tmp_path):
+    learnt = {
+        "amplitudes": {"temperature": [1.0], "salinity": [1.0], "ssh": 1.0},
+        "ensemble_weight": 0.5,
+        "observation_errors": {},
+    }
+    covariance = {"variances": "adaptive", "tensor": "parameterised", "adaptive": {"depths_m": [0]}}
+    runs = [
+        Folder(tmp_path / name, assimilate=assimilate, covariance=covariance).cycle(
+            summary={"learnt": learnt}
+        )
+        for name, assimilate in (("free", False), ("eda", True))
+    ]
+    plates = list(amplitude_figures(Comparison.of([run.path for run in runs])))
+    assert [plate.title for plate in plates] == ["Learnt amplitudes: eda"]
 
 
 def test_maps_show_the_change_where_it_is_and_a_warm_model_as_positive(tmp_path, monkeypatch):
