@@ -86,11 +86,12 @@ def _limit_inversions(
         unstable[suspect] += _excess(seawater, water, change, depth[k])[0] > allowed
 
     places = np.argwhere(unstable)
+    e3t = np.array([domain.thickness(k)[*places.T] for k in range(len(depth))])
     for first in range(0, len(places), _COLUMNS_AT_ONCE):
-        j, i = places[first : first + _COLUMNS_AT_ONCE].T
+        piece = slice(first, first + _COLUMNS_AT_ONCE)
+        j, i = places[piece].T
         water, change = tracers(background, slice(None), j, i), tracers(increment, slice(None), j, i)
-        e3t = np.array([domain.thickness(k)[j, i] for k in range(len(depth))])
-        _share(seawater, water, change, e3t, depth, allowed)
+        _share(seawater, water, change, e3t[:, piece], depth, allowed)
         for name, shared in zip(_TRACERS, change, strict=True):
             increment[name][:, j, i] = shared
     return unstable

@@ -18,6 +18,11 @@ from oceanvar.arrays import Array, Precision
 BLOCK_BYTES = 64
 
 
+def lanes_for(dtype: Precision) -> int:
+    """How many numbers of this precision make a block."""
+    return BLOCK_BYTES // np.dtype(dtype).itemsize
+
+
 def aligned_zeros(shape: tuple[int, ...], dtype: Precision) -> Array:
     """Zeros that start on a cache line."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize

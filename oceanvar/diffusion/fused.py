@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oceanvar.arrays import Array, Precision
-from oceanvar.diffusion.blocks import BLOCK_BYTES, aligned_zeros
+from oceanvar.diffusion.blocks import BLOCK_BYTES, aligned_zeros, lanes_for
 from oceanvar.diffusion.polynomials import Polynomial
 from oceanvar.diffusion.stencil import Stencil
 from oceanvar.diffusion.wavefront import STEP_ROWS, copy_in, solve
@@ -55,7 +55,7 @@ class FusedSolver:
         self._width, self._dtype = width, dtype
         self._halo = domain.halo(width, wet_only=True)
         ny, nx = domain.box.shape
-        self._lanes = lanes = BLOCK_BYTES // np.dtype(dtype).itemsize
+        self._lanes = lanes = lanes_for(dtype)
         self._margin = lanes * -(-width // lanes)
         self._padded = aligned_zeros((ny + 2 * width, 2 * self._margin + lanes * -(-nx // lanes)), dtype)
         self._iterates = aligned_zeros((2, *self._padded.shape), dtype)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from oceanvar.arrays import Array, Precision
-from oceanvar.diffusion.blocks import BLOCK_BYTES, aligned_zeros, lanes_of, load, prefetch, store
+from oceanvar.diffusion.blocks import aligned_zeros, lanes_for, lanes_of, load, prefetch, store
 from oceanvar.diffusion.settings import DiffusionSettings
 from oceanvar.grid.domain import Domain
 from oceanvar.kernels import inner_kernel, kernel
@@ -30,7 +30,7 @@ class VerticalDiffusion:
         dtype: Precision = np.float64,
     ) -> None:
         self._columns = columns = counts.size
-        self._lanes = lanes = BLOCK_BYTES // np.dtype(dtype).itemsize
+        self._lanes = lanes = lanes_for(dtype)
         padded = np.pad(counts.reshape(-1), (0, -columns % lanes))
         self._depths = padded.reshape(-1, lanes).max(axis=1).astype(np.int32)
         """The wet levels of each block of columns."""

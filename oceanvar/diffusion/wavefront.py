@@ -139,11 +139,8 @@ def solve(
                         elif n == 3:
                             prefetch(out, out.size + (j - width) * nx + i - margin)
                         places = south + i, here + i, north + i, other + i
-                        store(
-                            ring,
-                            other + i,
-                            _next_iterate(b, entries, corners, j * stride + i, ring, places, terms),
-                        )
+                        iterate = _next_iterate(b, entries, corners, j * stride + i, ring, places, terms)
+                        store(ring, other + i, iterate)
 
             for j in range(max(start - count, width), front - count):
                 for age in range(len(out)):
