@@ -24,6 +24,7 @@ from oceanvar.observations.kinds import VariableName
 from oceanvar.observations.readers.measurements import Request, platform_names
 from oceanvar.observations.readers.settings import ReadingSettings, Time, listed
 from oceanvar.observations.table import Observed
+from oceanvar.observations.withholding import fold_count
 from oceanvar.settings import Settings
 
 
@@ -175,7 +176,9 @@ class _Selection(Settings):
     withhold: float | None = Field(None, gt=0, lt=1)
     """The share of its platforms that is never assimilated. They are scored as a passive source, NAME-withheld."""
     withhold_seed: int = 1
-    """Chooses those platforms."""
+    """The seed that deals the platforms into folds."""
+    withhold_fold: int = Field(0, ge=0)
+    """Which of the disjoint folds is withheld. With `withhold: 0.2` they are numbered 0 to 4."""
     period: PeriodSettings = PeriodSettings()
     """When to use this source. Outside it, its files need not exist."""
     exclude_platforms: Annotated[list[_Exclusion], BeforeValidator(listed)] = Field(default=[])
@@ -193,6 +196,14 @@ class SourceSettings(ReadingSettings, TreatedSettings, _Selection):
             raise ValueError(
                 "a passive source is never assimilated, so it takes no `correct_bias` or `correlated_errors`"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _fold_exists(self) -> "SourceSettings":
+        if self.withhold_fold and not self.withhold:
+            raise ValueError("`withhold_fold` needs `withhold`, the share of the platforms in each fold")
+        if self.withhold and self.withhold_fold >= (folds := fold_count(self.withhold)):
+            raise ValueError(f"with `withhold: {self.withhold}`, the last `withhold_fold` is {folds - 1}")
         return self
 
     @property

@@ -360,7 +360,8 @@ def _from_source(
     table: Observations, index: int, source: SourceSettings, variable: Observed, request: Request
 ) -> Observations:
     if source.withhold:
-        table = table[is_withheld(table, source.withhold, source.withhold_seed) == source.passive]
+        withheld = is_withheld(table, source.withhold, source.withhold_seed, source.withhold_fold)
+        table = table[withheld == source.passive]
     excluded = source.excludes(variable, table.platform, table.time, request)
     reason = np.where(excluded & table.used, Reason.excluded, table.reason)
     return replace(table, source=np.full_like(table.source, index), reason=reason.astype(np.int8))

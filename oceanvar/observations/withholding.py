@@ -8,11 +8,17 @@ from oceanvar.observations.table import Observations
 from oceanvar.parallel.noise import Noise
 
 
-def is_withheld(table: Observations, share: float, seed: int) -> Array:
-    """Whether each row is withheld. A platform is on the same side in every file and window.
+def is_withheld(table: Observations, share: float, seed: int, fold: int) -> Array:
+    """Whether each row is withheld. A platform is in the same fold in every file and window, and in no other.
 
     Rows that name no platform are drawn by their place and time, which keeps a profile whole.
     """
     places = digest(table.time, table.longitude, table.latitude)
     keys = np.where(table.platform == b"", places, digest(table.platform))
-    return Noise(seed, "withheld platforms").uniform(keys) < share
+    draws = Noise(seed, "withheld platforms").uniform(keys)
+    return (fold * share <= draws) & (draws < (fold + 1) * share)
+
+
+def fold_count(share: float) -> int:
+    """How many disjoint folds of this `share` there are."""
+    return int(1 / share + 1e-9)  # the reciprocal of a decimal can round to just under a whole number
