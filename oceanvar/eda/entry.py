@@ -14,9 +14,10 @@ from oceanvar.eda.ensemble import Ensemble
 from oceanvar.eda.planning import Plan
 from oceanvar.eda.scores import field_sizes, truth_scores
 from oceanvar.eda.state import CycleState
-from oceanvar.observations.dealing import distinct, mean, rms
+from oceanvar.observations.dealing import count, distinct, mean, rms
 from oceanvar.observations.sources import SourceSettings
 from oceanvar.observations.table import Observed, Reason, Tally
+from oceanvar.observations.withholding import is_scored
 from oceanvar.ocean.state import Analysed, Fields
 from oceanvar.parallel.collective import collective
 from oceanvar.parallel.mpi import Comm
@@ -110,13 +111,19 @@ class Scribe:
         passive = {number for number, each in enumerate(self.sources) if each.passive}
         active = {source for source, _, _ in tally} - passive
         named = {name: number for number, name in enumerate(self.names) if name}
+        table = control.table
+        scored = np.where(np.isin(table.source, list(passive)), is_scored(table), table.used)
+
+        def fit_of(sources: set[int]) -> Entry:
+            return _by_variable(control, scored, tally, sources, comm)
+
         return {
             "start": plan.window.start.isoformat(),
-            "observations": _by_variable(control, tally, active, comm),
-            "passive": _by_variable(control, tally, passive, comm),
-            "sources": {name: _by_variable(control, tally, {number}, comm) for name, number in named.items()},
+            "observations": fit_of(active),
+            "passive": fit_of(passive),
+            "sources": {name: fit_of({number}) for name, number in named.items()},
             "source_counts": [
-                sum(count for (source, _, _), count in tally.items() if source == number)
+                sum(rows for (source, _, _), rows in tally.items() if source == number)
                 for number in range(len(self.sources))
             ],
             "skipped_files": list(plan.skipped),
@@ -143,7 +150,7 @@ def describe_entry(entry: Entry) -> str:
     for key, label in (("observations", ""), ("passive", "passive ")):
         for name, scores in entry[key].items():
             fits = [f"{scores[x]:.3g}" for x in ("background_rms", "analysis_rms") if scores[x] is not None]
-            words = (f"{label}{name}", " > ".join(fits), f"({scores['used']})")
+            words = (f"{label}{name}", " > ".join(fits), f"({scores['scored']})")
             parts.append(" ".join(filter(None, words)))
     if "truth" in entry:
         errors = entry["truth"]["temperature"]
@@ -167,35 +174,36 @@ def _minimisation(control: MemberAnalysis) -> Entry:
     }
 
 
-def _by_variable(control: MemberAnalysis, tally: Tally, sources: set[int], comm: Comm) -> Entry:
+def _by_variable(
+    control: MemberAnalysis, scored: Array, tally: Tally, sources: set[int], comm: Comm
+) -> Entry:
     counts = np.zeros((len(Observed), len(Reason)), int)
-    for (source, variable, reason), count in tally.items():
+    for (source, variable, reason), rows in tally.items():
         if source in sources:
-            counts[variable, reason] += count
+            counts[variable, reason] += rows
     table = control.table
-    used = table.used & np.isin(table.source, list(sources))
+    scored = scored & np.isin(table.source, list(sources))
     return {
-        kind.name: _scores(control, used & (table.variable == kind), counts[kind].tolist(), comm)
+        kind.name: _scores(control, scored & (table.variable == kind), counts[kind].tolist(), comm)
         for kind in Observed
         if counts[kind].any()
     }
 
 
-def _scores(control: MemberAnalysis, used: Array, counts: list[int], comm: Comm) -> Entry:
-    """The departures of some `used` rows of one variable, and the `counts` of its rows by reason. Collective."""
-    table = control.table
+def _scores(control: MemberAnalysis, scored: Array, counts: list[int], comm: Comm) -> Entry:
+    """The departures of the `scored` rows of one variable, and the `counts` of its rows by reason. Collective."""
+    total = count(comm, scored)
 
     def departures(name: str) -> Array | None:
-        return (
-            table.value[used] - control.entries[name][used]
-            if name in control.entries and counts[Reason.used]
-            else None
-        )
+        if not total or name not in control.entries:
+            return None
+        return control.table.value[scored] - control.entries[name][scored]
 
     before, after = departures("Hx"), departures("Hxa")
     return {
         "read": sum(counts) - counts[Reason.file_flag],
         "used": counts[Reason.used],
+        "scored": total,
         "background_rms": None if before is None else rms(comm, before),
         "analysis_rms": None if after is None else rms(comm, after),
         "background_mean": None if before is None else mean(comm, before),

@@ -4,8 +4,10 @@ import numpy as np
 
 from oceanvar.arrays import Array
 from oceanvar.observations.grouping import digest
-from oceanvar.observations.table import Observations
+from oceanvar.observations.table import Observations, Reason
 from oceanvar.parallel.noise import Noise
+
+_DEPENDS_ON_THE_RUN = (Reason.under_ice, Reason.background_check)
 
 
 def is_withheld(table: Observations, share: float, seed: int, fold: int) -> Array:
@@ -22,3 +24,11 @@ def is_withheld(table: Observations, share: float, seed: int, fold: int) -> Arra
 def fold_count(share: float) -> int:
     """How many disjoint folds of this `share` there are."""
     return int(1 / share + 1e-9)  # the reciprocal of a decimal can round to just under a whole number
+
+
+def is_scored(table: Observations) -> Array:
+    """The rows that would score a run if they were passive: those in use, and those that its own state rejected.
+
+    A run that is far off rejects the data that show it, so a score of the accepted rows alone would flatter it.
+    """
+    return table.used | np.isin(table.reason, _DEPENDS_ON_THE_RUN)

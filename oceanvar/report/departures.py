@@ -1,4 +1,4 @@
-"""Sums of the runs' departures from the observations that all of them accepted."""
+"""Sums of the runs' departures from the observations that all of them accepted, and from passive data."""
 
 import functools
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ from oceanvar.arrays import Array
 from oceanvar.errors import InputError
 from oceanvar.observations.feedback import read_feedback
 from oceanvar.observations.table import Observed
+from oceanvar.observations.withholding import is_scored
 from oceanvar.report.bootstrap import Score, Tally, compare
 from oceanvar.report.geography import Geography
 from oceanvar.report.runs import Comparison, Run
@@ -86,7 +87,7 @@ def match(comparison: Comparison, geography: Geography) -> Matched | None:
         )
     groups: dict[str | None, dict[str, Departures]] = {None: {}}
     for cycle in kept:
-        rows = _common([_accepted(run, starts[cycle]) for run in runs])
+        rows = _common([_scored(run, starts[cycle]) for run in runs])
         for run, own in zip(runs[1:], rows[1:], strict=True):
             if (np.abs(own["value"] - rows[0]["value"]) > _SAME_WITHIN * own["error"]).any():
                 comparison.note(
@@ -111,16 +112,17 @@ def match(comparison: Comparison, geography: Geography) -> Matched | None:
     return Matched(ordered[None], {key: x for key, x in ordered.items() if key is not None}, kept)
 
 
-def _accepted(run: Run, start: str) -> Rows:
+def _scored(run: Run, start: str) -> Rows:
     paths = run.feedback(start) or []
     table, entries = read_feedback(paths, run.settings["calendar"])
-    used = table.used
-    if used.any() and not ("Hx" in entries and np.isfinite(entries["Hx"][used]).all()):
-        raise InputError(f"{paths[0].parent}: its feedback files lack Hx for observations that were accepted")
-    names = ("id", "variable", "source", "longitude", "latitude", "depth", "value", "error")
     absent = np.full(len(table), np.nan)
-    return {name: getattr(table, name)[used] for name in names} | {
-        name: entries.get(name, absent)[used] for name in ("Hx", "Hxa", "sigb", "spread")
+    compared = np.isfinite(entries.get("Hx", absent))
+    if (table.used & ~compared).any():
+        raise InputError(f"{paths[0].parent}: its feedback files lack Hx for observations that were accepted")
+    scored = is_scored(table) & compared
+    names = ("id", "variable", "source", "longitude", "latitude", "depth", "value", "error", "used")
+    return {name: getattr(table, name)[scored] for name in names} | {
+        name: entries.get(name, absent)[scored] for name in ("Hx", "Hxa", "sigb", "spread")
     }
 
 
@@ -134,7 +136,7 @@ def _common(runs: list[Rows]) -> list[Rows]:
 
 
 def _by_source(comparison: Comparison, start: str, runs: list[Rows]) -> dict[str | None, Array]:
-    """The rows of each source that is passive in any run, and under None the rest."""
+    """The rows of each source that is passive in any run, and under None the others that every run accepted."""
     active, groups = np.ones(len(runs[0]["id"]), bool), dict[str | None, Array]()
     sources = [run.passive_sources(start) for run in comparison.runs]
     for rows, passive in zip(runs, sources, strict=True):
@@ -142,9 +144,13 @@ def _by_source(comparison: Comparison, start: str, runs: list[Rows]) -> dict[str
             groups[name] = groups.get(name, False) | (active & (rows["source"] == number))
             active = active & ~groups[name]
     for run, rows, passive in zip(comparison.runs, runs, sources, strict=True):
-        if run.settings["assimilate"] and (~active & ~np.isin(rows["source"], list(passive))).any():
+        if (
+            run.settings["assimilate"]
+            and (rows["used"] & ~active & ~np.isin(rows["source"], list(passive))).any()
+        ):
             comparison.note(f"{run.name} assimilated some of the observations that are scored as passive.")
-    return {None: active, **groups}
+    accepted = np.logical_and.reduce([rows["used"] for rows in runs])
+    return {None: active & accepted, **groups}
 
 
 def _add_to_classes(sums: Array, classes: Array, chosen: Array, *values: Array) -> None:

@@ -48,13 +48,14 @@ class Run:
         return RunFolder(self.folder).cycle(self.date(start)).joinpath(*names)
 
     def feedback(self, start: str) -> list[Path] | None:
-        """The control's feedback files that hold accepted observations, or None if one was not kept."""
+        """The control's feedback files that hold scored observations, or None if one was not kept."""
         entry = self.cycles[start]
-        used = {name for key in ("observations", "passive") for name, x in entry[key].items() if x["used"]}
+        fits = [*entry["observations"].items(), *entry["passive"].items()]
+        scored = {name for name, fit in fits if scored_count(fit)}
         paths = [
             self.path(start, CONTROL_FOLDER, name)
             for name, variables in FILES.items()
-            if any(variable.name in used for variable in variables)
+            if any(variable.name in scored for variable in variables)
         ]
         return paths if all(path.exists() for path in paths) else None
 
@@ -126,6 +127,11 @@ class Comparison:
         if text not in self.notes:
             self.notes.append(text)
             log.warning("%s", text)
+
+
+def scored_count(fit: dict[str, Any]) -> int:
+    """How many rows are in the departures of one variable's `fit`. Older summaries scored only those in use."""
+    return int(fit.get("scored", fit.get("used", 0)))
 
 
 def evenly(items: Sequence[Item], most: int) -> list[Item]:

@@ -12,7 +12,7 @@ from oceanvar.observations.table import Observed
 from oceanvar.report import bootstrap, truth
 from oceanvar.report.bootstrap import Score, Tally, compare
 from oceanvar.report.departures import STAGES, Departures, Matched
-from oceanvar.report.runs import Comparison, Run
+from oceanvar.report.runs import Comparison, Run, scored_count
 from oceanvar.report.variables import PROFILED, RANGES, UNITS
 
 FORMAT = 1
@@ -184,7 +184,7 @@ def _summarised(comparison: Comparison, run: Run, key: str) -> dict[str, Score]:
     scores, names = {}, ("background_rms", "analysis_rms", "background_mean")
     for variable in Observed.__members__:
         found = [run.cycles[start][key].get(variable, {}) for start in comparison.starts]
-        counts = np.array([entry.get("used", 0) for entry in found])
+        counts = np.array([scored_count(entry) for entry in found])
         if counts.any():
             values = np.array([[entry.get(name) for name in names] for entry in found], float)
             before, after, mean = np.average(values[counts > 0] ** [2, 2, 1], 0, counts[counts > 0])

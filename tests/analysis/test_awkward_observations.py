@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import oceanvar
+from oceanvar.eda.entry import describe_entry
 from oceanvar.files.states import write_state
 from oceanvar.ocean.state import zero_state
 from tests.jobs import configure, fields, summary
@@ -27,12 +28,15 @@ def analyse(tmp_path):
     start = oceanvar.load_settings(configure(tmp_path / "out", settings)).first_window.start
     write_state(tmp_path / "background.nc", domain, state, start)
 
-    def analysed(sources, **changes):
+    def analysed(sources, passive=(), **changes):
         for name, rows in sources.items():
             lines = ["variable,time,longitude,latitude,depth,value,error,platform"]
             lines += [",".join(map(str, (*row, name))) for row in rows]
             (tmp_path / f"{name}.csv").write_text("\n".join(lines))
-        listed = [{"name": name, "files": str(tmp_path / f"{name}.csv")} for name in sources]
+        listed = [
+            {"name": name, "files": str(tmp_path / f"{name}.csv"), "passive": name in passive}
+            for name in sources
+        ]
         config = configure(tmp_path / "out", settings, observations=listed, **changes)
         oceanvar.analyse(oceanvar.load_settings(config), overwrite=True)
         increment = fields(tmp_path / "out", "assim_background_increments.nc")["bckint"]
@@ -88,3 +92,13 @@ def test_an_ordinary_twin_is_warned_of_only_when_cut_short(tmp_path, iterations,
     (cycle,) = oceanvar.run(oceanvar.load_settings(config))["cycles"]
     assert cycle["minimiser"]["converged"] == converged
     assert any("did not converge" in warning for warning in cycle["warnings"]) != converged
+
+
+def test_passive_data_are_scored_with_the_rows_that_the_run_rejected(analyse):
+    rows = [("sst", NOON, -10, 37, "", 21, 0.4), ("sst", NOON, 10, 37, "", 27, 0.4)]
+    cycle, _ = analyse({"ships": rows, "buoys": rows}, passive=["buoys"])
+    assert cycle["observations"]["sst"]["background_rms"] == pytest.approx(1)
+    for fit in (cycle["passive"]["sst"], cycle["sources"]["buoys"]["sst"]):
+        assert (fit["used"], fit["scored"], fit["rejected"]) == (1, 2, {"background_check": 1})
+        assert (fit["background_rms"], fit["background_mean"]) == pytest.approx((5, 4))
+    assert "passive sst 5 > 4.9" in describe_entry(cycle) and describe_entry(cycle).endswith("(2)")

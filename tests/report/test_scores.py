@@ -85,6 +85,20 @@ def test_desroziers_statistics_find_the_errors_of_an_optimal_analysis(pair):
     assert diagnosed == approx([0.3, 0.4, 0.4], rel=0.02)
 
 
+def test_passive_rows_count_though_a_run_rejected_them(tmp_path):
+    active, passive = {"name": None, "passive": False}, {"name": "buoys", "passive": True}
+    source = [0, 0, 1, 1, 1]
+    reason = [Reason.used, Reason.background_check, Reason.used, Reason.background_check, Reason.land]
+    far = Folder(tmp_path / "far", observations=[active, passive])
+    far.cycle(observations(5, source=source, reason=reason), np.array([1, 7, 1, 7, np.nan]))
+    near = Folder(tmp_path / "near", observations=[active, passive])
+    near.cycle(observations(5, source=source, reason=[0, 0, 0, 0, Reason.land]), 2.0)
+    for run, assimilated, withheld in zip(score(far, near)["runs"], (1, 2), (5, 2), strict=True):
+        assert (run["observations"]["sst"]["count"], run["passive"]["buoys"]["sst"]["count"]) == (1, 2)
+        assert run["observations"]["sst"]["background_rms"] == approx(assimilated)
+        assert run["passive"]["buoys"]["sst"]["background_rms"] == approx(withheld)
+
+
 def test_passive_sources_are_scored_apart_whatever_their_numbers(tmp_path):
     active, passive = {"name": None, "passive": False}, {"name": "buoys", "passive": True}
     source = np.arange(30) < 10
