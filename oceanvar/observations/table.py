@@ -42,6 +42,7 @@ RECORD = np.dtype(
     [
         *[(name, "u8") for name in ("id", "cast")],
         *[(name, "f8") for name in ("time", "longitude", "latitude", "depth", "value", "error")],
+        ("duration", "f4"),
         ("platform", "S16"),
         ("source", "i2"),
         ("variable", "i1"),
@@ -81,10 +82,14 @@ class Observations:
     """int8, a `Reason`."""
     absolute: Array = field(default_factory=lambda: np.empty(0, bool))
     """True for a sea level above the geoid, which is no anomaly. By default no row is one."""
+    duration: Array = field(default_factory=lambda: np.empty(0, np.float32))
+    """float32: the seconds around its time over which the value is a mean, such as a day's. By default 0."""
 
     def __post_init__(self) -> None:
         if not self.absolute.size:
             object.__setattr__(self, "absolute", np.zeros(np.shape(self.id), bool))
+        if not self.duration.size:
+            object.__setattr__(self, "duration", np.zeros(np.shape(self.id), np.float32))
 
     def __len__(self) -> int:
         return len(self.id)

@@ -97,6 +97,8 @@ class Measurements:
     """The file's own figure, if `value` is converted or corrected. NaN where the file only implies a value."""
     absolute: Array | bool = False
     """True for a sea level above the geoid, which is not an anomaly."""
+    duration: Array | float = 0.0
+    """The seconds around `time` over which the value is a mean: 86400 for a daily product, and 0 for an instant."""
 
     def __post_init__(self) -> None:
         known = {key: kind for kind in Observed for key in (kind.name, kind.value)}
@@ -184,6 +186,7 @@ def tabulate(block: Measurements, chosen: Array) -> Observations:
         source=np.zeros(len(value), np.int16),
         reason=np.where(pick(block.good, chosen), Reason.used, Reason.file_flag).astype(np.int8),
         absolute=pick(block.absolute, chosen),
+        duration=pick(block.duration, chosen).astype(np.float32),
     )
 
 
