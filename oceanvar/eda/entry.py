@@ -12,7 +12,7 @@ from oceanvar.eda import concerns
 from oceanvar.eda.assimilation import MemberAnalysis
 from oceanvar.eda.ensemble import Ensemble
 from oceanvar.eda.planning import Plan
-from oceanvar.eda.scores import field_sizes, truth_scores
+from oceanvar.eda.scores import add_scores, field_sizes, truth_scores
 from oceanvar.eda.state import CycleState
 from oceanvar.observations.dealing import count, distinct, mean, rms
 from oceanvar.observations.sources import SourceSettings
@@ -60,8 +60,8 @@ class Scribe:
                 entry["spread"] = field_sizes(self.ensemble.domain, spread)
             if truth is not None:
                 analysed = Analysed(background, control.increment)
-                pairs = {"background_rms": (background, truth), "analysis_rms": (analysed, truth)}
-                entry["truth"] = truth_scores(self.ensemble.domain, pairs)
+                states = {"background_rms": background, "analysis_rms": analysed}
+                entry |= truth_scores(self.ensemble.domain, "truth", states, truth)
             found = [
                 *concerns.unconverged(converged),
                 *concerns.limited(entry, self.ensemble.domain.grid),
@@ -110,7 +110,7 @@ class Scribe:
         comm = self.ensemble.domain.comm
         passive = {number for number, each in enumerate(self.sources) if each.passive}
         active = {source for source, _, _ in tally} - passive
-        named = {name: number for number, name in enumerate(self.names) if name}
+        named = {name or str(number): number for number, name in enumerate(self.names)}
         table = control.table
         scored = np.where(np.isin(table.source, list(passive)), is_scored(table), table.used)
 
@@ -139,9 +139,8 @@ def add_errors(
     """
     scores = {}
     if truth is not None:
-        scores = truth_scores(ensemble.domain, {name: (ours, truth) for name, ours in states.items()})
-    for name, score in ensemble.layout.world.bcast(scores).items():
-        entry.setdefault(key, {}).setdefault(name, {}).update(score)
+        scores = truth_scores(ensemble.domain, key, states, truth)
+    add_scores(entry, ensemble.layout.world.bcast(scores))
 
 
 def describe_entry(entry: Entry) -> str:

@@ -13,9 +13,23 @@ def test_currents_are_scored_at_their_own_wet_points():
     domain = Domain(rough_grid("T"), MPI.COMM_SELF)
     truth = zero_state(domain)
     ours = truth | {"u": 0.3 * mask_of(domain, "u"), "v": np.where(mask_of(domain, "v"), -0.1, 9.0)}
-    scores = truth_scores(domain, {"end_rms": (ours, truth)})
+    scores = truth_scores(domain, "truth", {"end_rms": ours}, truth)["truth"]
     assert scores["u"] == pytest.approx({"end_rms": 0.3})
     assert scores["v"] == pytest.approx({"end_rms": 0.1})
+
+
+def test_each_range_of_depth_has_its_own_true_error():
+    thickness = (100.0, 100.0, 800.0, 2000.0, 1000.0)
+    bottom = np.array([[5, 5, 4, 1]] * 2)
+    domain = Domain(flat_grid(2, 4, thickness=thickness, bottom_level=bottom), MPI.COMM_SELF)
+    truth = zero_state(domain)
+    errors = np.resize([1.0, 2, 3, 4, 5], domain.shape[0])[:, None, None] * np.ones(domain.shape)
+    scores = truth_scores(domain, "truth", {"end_rms": truth | {"temperature": errors}}, truth)
+    found = {label: each["end_rms"] for label, each in scores["truth_by_depth"]["temperature"].items()}
+    upper = np.sqrt((4 * 1 + 3 * 4) / 7)
+    assert found == pytest.approx({"0-200 m": upper, "200-1000 m": 3, "1000-3000 m": 4, "below 3000 m": 5})
+    whole = np.sqrt(np.average([1, 4, 9, 16, 25], weights=[4, 3, 3, 3, 2]))
+    assert scores["truth"]["temperature"]["end_rms"] == pytest.approx(whole)
 
 
 def test_the_spread_leaves_out_each_seas_mean_level():
