@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from oceanvar import paths
+from oceanvar.config.migration import RECORD_VERSION, migrate
 from oceanvar.config.settings import RunSettings
 from oceanvar.config.short_forms import groups_in, in_full
 from oceanvar.config.yaml_text import NULLS, parse_yaml, read_yaml
@@ -40,20 +41,25 @@ def load_settings(config: str | Path, overrides: Sequence[str] = ()) -> RunSetti
                 f"{config}: is neither a file nor a shipped configuration ({', '.join(shipped)})"
             )
         path = shipped[str(config)]
+    return read_settings(path, overrides)[0]
+
+
+def read_settings(path: Path, overrides: Sequence[str] = ()) -> tuple[RunSettings, list[str]]:
+    """The settings in a YAML file. If it is an earlier release's record, also the names that it leaves open."""
     tree = read_yaml(path)
     if not isinstance(tree, dict):
         raise InputError(f"{path}: " + ("should hold settings as `key: value` lines" if tree else "is empty"))
-    # An output folder's config.yaml has these too, and can be run again.
-    version = str(tree.get("format_version", 1))
-    check_version(path, int(version) if version.isdecimal() else version)
-    if "command" in tree and any(override.partition("=")[0].strip() == "preset" for override in overrides):
+    # An output folder's config.yaml has these three keys too, and can be run again.
+    command, version = tree.pop("command", None), str(tree.pop("format_version", 1))
+    tree.pop("versions", None)
+    check_version(path, int(version) if version.isdecimal() else version, RECORD_VERSION)
+    if command and any(override.partition("=")[0].strip() == "preset" for override in overrides):
         raise InputError(
             f"{path}: a run's record gives every setting, so a preset would change none. "
             "Set it on the configuration that the run was made from."
         )
-    for record in ("command", "format_version", "versions"):
-        tree.pop(record, None)
-    return settings_of(tree, str(path), overrides)
+    corrected = migrate(tree, int(version)) if command else []
+    return settings_of(tree, str(path), overrides), corrected
 
 
 def settings_of(tree: dict[str, Any], origin: str, overrides: Sequence[str] = ()) -> RunSettings:

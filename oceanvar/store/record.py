@@ -9,12 +9,12 @@ from typing import Any
 
 import yaml
 
-from oceanvar.config.loading import load_settings, settings_of
+from oceanvar.config.loading import read_settings, settings_of
+from oceanvar.config.migration import RECORD_VERSION
 from oceanvar.config.settings import RunSettings
 from oceanvar.config.yaml_text import parse_yaml
 from oceanvar.errors import InputError
 from oceanvar.files.atomic import atomic
-from oceanvar.files.formats import FORMAT_VERSION
 from oceanvar.parallel.mpi import MPI
 
 _LIBRARIES = ("oceanvar", "numpy", "numba", "scipy", "gsw", "mpi4py", "petsc4py", "netCDF4", "h5py")
@@ -49,11 +49,12 @@ def require_same(record: Path, settings: RunSettings, free: tuple[str, ...]) -> 
         return
     # Both sides are read as text, so that a setting with no fixed type equals itself.
     reread = settings_of(parse_yaml(_dump(as_used(settings)), "the settings"), "the settings")
-    before, now = (as_used(each) for each in (load_settings(record), reread))
+    recorded, corrected = read_settings(record)
+    before, now = as_used(recorded), as_used(reread)
     if changes := [
         f"{key} is {_shown(new)}, but was {_shown(old)}"
         for key, old, new in _differences(before, now)
-        if not any(fnmatchcase(f"{key}.", f"{name}.*") for name in free)
+        if not any(fnmatchcase(f"{key}.", f"{name}.*") for name in (*free, *corrected))
     ]:
         raise InputError(
             f"{'; '.join(changes[:5])} when the results in {record.parent} were made. Set it back, "
@@ -69,7 +70,7 @@ def write_record(path: Path, settings: RunSettings, command: str) -> None:
             versions[name] = importlib.metadata.version(name)
     record = {
         "command": command,
-        "format_version": FORMAT_VERSION,
+        "format_version": RECORD_VERSION,
         **as_used(settings),
         "versions": versions,
     }

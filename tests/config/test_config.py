@@ -155,7 +155,7 @@ def test_a_fault_is_named(line, message):
         (b"#" * (2**20 + 1), "the limit"),
         (b"a: 1\n\x01", "line 2: is not YAML text"),
         (b"CDF\x01\x00", "not YAML text"),
-        (b"format_version: 2", "Upgrade"),
+        (b"format_version: 3", "Upgrade"),
     ],
     ids=range(5),
 )

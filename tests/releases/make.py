@@ -19,6 +19,7 @@ GRID = {"generate": "tripolar", "degrees": 15, "levels": 4}
 HYBRID = {"variances": "hybrid", "tensor": "hybrid", "solver": "fused", "climatology": "climatology.nc"}
 COMMON = {"grid": GRID, "start": "2025-01-01", "window_days": 1, "ensemble": {"members": 4}}
 TWIN = COMMON | {"cycles": 2, "twin": {"networks": {"floats": {"spacing_km": 1500}}}}
+WARM_SENSOR = {"name": "warm", "bias": 0.5, "correct_bias": True}
 CONFIGURATIONS = {
     "parent": TWIN | {"covariance": {"solver": "fused"}, "keep": {"members": "all", "files": ["state"]}},
     "run": TWIN | {"covariance": HYBRID, "bias_correction": {"gain": 0.2}, "keep": {"fields_every": 2}},
@@ -28,6 +29,21 @@ CONFIGURATIONS = {
         "state": "backgrounds/{member}.nc",
         "observations": "seen.csv",
         "keep": {"files": ["increments", "feedback"]},
+    },
+    "adaptive": TWIN
+    | {
+        "preset": "adaptive",
+        "covariance": {"solver": "fused"},
+        "twin": {"networks": {**TWIN["twin"]["networks"], "sensors": [WARM_SENSOR]}},
+        "bias_correction": {"gain": 0.2},
+        "products": {},
+        "keep": {"files": ["state", "feedback", "covariance"], "fields_every": 2},
+    },
+    "bands": TWIN
+    | {
+        "ensemble": {"members": 0},
+        "covariance": {"solver": "fused", "scales": 2, "long_band": {"share": 0.4}},
+        "keep": {"files": ["feedback"]},
     },
 }
 
@@ -41,7 +57,8 @@ def store_runs():
         Path(f"{name}.yaml").write_text(yaml.safe_dump(tree | {"output": name}))
     oceanvar.run(settings("parent"))
     oceanvar.calibrate(settings("parent", "covariance.climatology=climatology.nc"))
-    oceanvar.run(settings("run"))
+    for name in ("run", "adaptive", "bands"):
+        oceanvar.run(settings(name))
 
     Path("backgrounds").mkdir()
     for member in range(5):
@@ -60,14 +77,15 @@ def store_runs():
 
 def what_comes_next():
     """The release's own third cycles, from copies of the stored folders."""
-    for name in ("run", "steps"):
+    summaries = {}
+    for name in ("run", "adaptive", "bands"):
         shutil.copytree(name, f"next/{name}")
-    branch = ["state.from_run=run", "start=2025-01-03", "cycles=1", "assimilate=false", "output=next/free"]
-    summaries = {
-        "run": oceanvar.run(settings("run", "cycles=3", "output=next/run")),
-        "free": oceanvar.run(settings("run", *branch)),
-        "steps": oceanvar.analyse(settings("steps", "output=next/steps"), cycle=3),
-    }
+        summaries[name] = oceanvar.run(settings(name, "cycles=3", f"output=next/{name}"))
+    for name, free in (("run", "free"), ("adaptive", "adaptive-free")):
+        branch = [f"state.from_run={name}", "start=2025-01-03", "cycles=1", "assimilate=false"]
+        summaries[free] = oceanvar.run(settings(name, *branch, f"output=next/{free}"))
+    shutil.copytree("steps", "next/steps")
+    summaries["steps"] = oceanvar.analyse(settings("steps", "output=next/steps"), cycle=3)
     return {name: summary["cycles"][-1] for name, summary in summaries.items()}
 
 

@@ -17,13 +17,23 @@ ARCHIVES = sorted(Path(__file__).parent.glob("*.tar.xz"))
 VARIABLES = ("temperature", "salinity", "sst", "ssh")
 
 
+def unpack(archive, folder, monkeypatch):
+    """Unpack a release's folders, and give the cycles that the release itself went on to."""
+    with tarfile.open(archive) as file:
+        file.extractall(folder, filter="data")
+    monkeypatch.chdir(folder)
+    return json.loads(Path("next.json").read_text())
+
+
 @pytest.fixture(params=ARCHIVES, ids=lambda path: path.name.partition(".")[0])
 def released(request, tmp_path, monkeypatch):
-    """Unpack a release's folders here, and give the cycles that the release itself went on to."""
-    with tarfile.open(request.param) as archive:
-        archive.extractall(tmp_path, filter="data")
-    monkeypatch.chdir(tmp_path)
-    return json.loads(Path("next.json").read_text())
+    return unpack(request.param, tmp_path, monkeypatch)
+
+
+@pytest.fixture
+def adaptive_release(tmp_path, monkeypatch):
+    """The first release that had the adaptive preset, products, biases of sensors and two scales."""
+    return unpack(Path(__file__).with_name("fb4204b.tar.xz"), tmp_path, monkeypatch)
 
 
 def stored_cycles(folder):
@@ -89,3 +99,52 @@ def test_a_stored_climatology_tilts_the_full_tensor(released):
     expected = -h12 / np.ma.sqrt(h11 * h22)
     assert np.abs(expected).max() > 0.2
     assert np.ma.abs(tilt - expected).max() < 1e-6
+
+
+@pytest.mark.parametrize("config", ["adaptive.yaml", "adaptive/config.yaml"])
+def test_a_stored_adaptive_run_goes_on_with_its_products_and_its_sensors_bias(adaptive_release, config):
+    entries, files = summary(Path("adaptive")), stored_cycles("adaptive")
+    with netCDF4.Dataset("adaptive/products/series.nc") as file:
+        heat = file["heat_content"][:]
+    *earlier, third = oceanvar.run(oceanvar.load_settings(config, ["cycles=3"]))["cycles"]
+    assert earlier == entries
+    assert files.items() <= stored_cycles("adaptive").items()
+    theirs = adaptive_release["adaptive"]
+    for name in VARIABLES:
+        assert third["truth"][name]["background_rms"] == pytest.approx(
+            theirs["truth"][name]["background_rms"], rel=1e-12
+        )
+    # The stored bias is taken off the sensor's values before the analysis changes it.
+    assert entries[-1]["observation_bias"]["sst_warm"]["mean"] > 0.05
+    assert third["sources"]["warm"]["sst"]["background_mean"] == pytest.approx(
+        theirs["sources"]["warm"]["sst"]["background_mean"], abs=0.02
+    )
+    with netCDF4.Dataset("adaptive/products/series.nc") as file:
+        assert len(file["heat_content"]) == len(heat) + 1
+        assert np.array_equal(file["heat_content"][:-1], heat)
+    # The record is now this release's, and the same configuration must still match it.
+    assert len(oceanvar.run(oceanvar.load_settings(config, ["cycles=3"]))["cycles"]) == 3
+
+
+def test_a_branch_of_a_stored_adaptive_run_has_the_releases_forecast(adaptive_release):
+    branch = ["state.from_run=adaptive", "start=2025-01-03", "cycles=1", "assimilate=false", "output=free"]
+    (cycle,) = oceanvar.run(oceanvar.load_settings("adaptive.yaml", branch))["cycles"]
+    for name in VARIABLES:
+        for score in ("background_rms", "end_rms"):
+            theirs = adaptive_release["adaptive-free"]["truth"][name][score]
+            assert cycle["truth"][name][score] == pytest.approx(theirs, rel=1e-9)
+
+
+def test_a_stored_run_with_two_scales_is_resumed(adaptive_release):
+    third = oceanvar.run(oceanvar.load_settings("bands/config.yaml", ["cycles=3"]))["cycles"][-1]
+    ours, theirs = third["observations"]["sst"], adaptive_release["bands"]["observations"]["sst"]
+    assert third["truth"]["sst"]["background_rms"] == pytest.approx(
+        adaptive_release["bands"]["truth"]["sst"]["background_rms"], rel=1e-12
+    )
+    assert ours["analysis_rms"] < theirs["background_rms"]
+
+
+def test_stored_adaptive_and_two_scale_runs_are_reported_on(adaptive_release):
+    scores = report([Path("bands"), Path("adaptive")], Path("both"))
+    assert [len(run["observations"]) > 0 for run in scores["runs"]] == [True, True]
+    assert "<img" in Path("both/report.html").read_text()

@@ -1,0 +1,52 @@
+"""Bring the settings that an earlier release recorded in a run's `config.yaml` up to this release's."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+RECORD_VERSION = 2
+"""The `format_version` of the records that this release writes."""
+
+
+class _Default(NamedTuple):
+    """The `value` that version 1 gave a setting under these `presets`, spelt as in a record."""
+
+    key: str
+    value: Any
+    presets: tuple[str | None, ...] = (None, "oras5", "oras6", "adaptive")
+
+
+# The settings of version 1 that no longer exist. A * stands for every item of a list.
+_REMOVED: tuple[str, ...] = ()
+
+# Defaults of version 1 that gave wrong results. A run that had one goes on with today's.
+_CORRECTED: tuple[_Default, ...] = ()
+
+
+def migrate(record: dict[str, Any], version: int) -> list[str]:
+    """Rewrite in place the parsed settings of a record of this `version`.
+
+    A record lists every setting, so a run keeps its meaning when a default changes. The exceptions are taken out of
+    the record, and their names are returned: the run's configuration decides them afresh.
+    """
+    if version == RECORD_VERSION:
+        return []
+    for name in _REMOVED:
+        for group, key in _places(record, name.split(".")):
+            del group[key]
+    corrected = []
+    for default in _CORRECTED:
+        for group, key in _places(record, default.key.split(".")):
+            if group[key] == default.value and record.get("preset") in default.presets:
+                del group[key]
+                corrected.append(default.key)
+    return corrected
+
+
+def _places(tree: Any, keys: list[str]) -> Iterator[tuple[dict[str, Any], str]]:
+    """Each group in `tree` that holds the setting which `keys` lead to, and the setting's key in it."""
+    first, *rest = keys
+    if first == "*":
+        for item in tree or ():
+            yield from _places(item, rest)
+    elif isinstance(tree, dict) and first in tree:
+        yield from _places(tree[first], rest) if rest else [(tree, first)]
