@@ -8,7 +8,7 @@ import numpy as np
 
 from oceanvar.commands.run import run
 from oceanvar.config.loading import load_settings
-from oceanvar.observations.feedback import read_feedback
+from oceanvar.observations.feedback.reading import read_feedback
 
 CONFIGS = Path(__file__).parents[1] / "configs"
 RUNS = {

@@ -10,7 +10,7 @@ os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
 # Imported on first use, so that the command can set up threads and signals before numpy and MPI start.
 _HOMES = {
     "InputError": "errors",
-    "Measurements": "observations.readers.measurements",
+    "Measurements": "observations.measurements",
     "Noise": "parallel.noise",
     "OceanvarError": "errors",
     "analyse": "commands.analyse",
@@ -22,7 +22,7 @@ _HOMES = {
     "load_state": "api",
     "make_products": "commands.products",
     "prepare": "commands.prepare",
-    "read_observations": "observations.sources",
+    "read_observations": "ingest.sources",
     "run": "commands.run",
     "status": "commands.status",
 }

@@ -15,7 +15,7 @@ from oceanvar.files.hydrography import read_hydrography
 from oceanvar.files.states import is_state_file, read_state
 from oceanvar.grid.domain import Domain
 from oceanvar.grid.settings import GridSettings
-from oceanvar.observations.readers.spellings import SpellingError, parse_times
+from oceanvar.ingest.spellings import SpellingError, parse_times
 from oceanvar.ocean.analytic import analytic_ocean
 from oceanvar.ocean.seawater import Seawater
 from oceanvar.ocean.state import Fields

@@ -8,7 +8,7 @@ from oceanvar.analysis.variational import Analysis, Problem, Variational
 from oceanvar.arrays import Array
 from oceanvar.calibration.amplitudes import Fit, Lattice
 from oceanvar.calibration.ensemble import CALIBRATED
-from oceanvar.observations.table import Observed
+from oceanvar.observations.kinds import Observed
 from oceanvar.parallel.noise import Noise
 from oceanvar.parallel.sums import exact_sums
 

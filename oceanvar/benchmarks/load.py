@@ -9,14 +9,15 @@ import numpy as np
 from oceanvar.config.settings import RunSettings
 from oceanvar.errors import InputError
 from oceanvar.grid.grid import Grid
+from oceanvar.ingest.listed import for_member
+from oceanvar.ingest.sources import Spooling, read_window
 from oceanvar.observations.dealing import count
-from oceanvar.observations.feedback.listed import for_member
 from oceanvar.observations.grouping import Groups
+from oceanvar.observations.kinds import PROFILED, Observed
 from oceanvar.observations.networks import twin_network
 from oceanvar.observations.operator.locator import Locator
 from oceanvar.observations.screening.thinning import model_levels
-from oceanvar.observations.sources import Spooling, read_window
-from oceanvar.observations.table import PROFILED, Observed, Reason
+from oceanvar.observations.table import Reason
 from oceanvar.parallel.mpi import Comm
 from oceanvar.parallel.noise import Noise
 

@@ -16,10 +16,10 @@ from oceanvar.errors import InputError
 from oceanvar.files.grids import is_grid_file, read_grid
 from oceanvar.files.pieces import are_one_grid
 from oceanvar.grid.grid import Grid
-from oceanvar.observations.readers.census import Census, take_census
-from oceanvar.observations.readers.settings import ADVICE, advice
-from oceanvar.observations.settings import SourceSettings
-from oceanvar.observations.table import Observed
+from oceanvar.ingest.census import Census, take_census
+from oceanvar.ingest.options import ADVICE, advice
+from oceanvar.ingest.settings import SourceSettings
+from oceanvar.observations.kinds import Observed
 from oceanvar.parallel.failing import on_root
 from oceanvar.parallel.mpi import MPI
 

@@ -15,8 +15,8 @@ from oceanvar.eda.sources import ListedSource
 from oceanvar.eda.state import CycleState, name_of
 from oceanvar.eda.vetting import require_alike
 from oceanvar.errors import InputError
-from oceanvar.observations.feedback.listed import is_per_member
-from oceanvar.observations.sources import check_sources
+from oceanvar.ingest.listed import is_per_member
+from oceanvar.ingest.sources import check_sources
 from oceanvar.parallel.failing import on_root
 from oceanvar.parallel.mpi import MPI, Comm
 from oceanvar.store.ledger import Step

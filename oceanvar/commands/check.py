@@ -19,9 +19,9 @@ from oceanvar.dates import Window
 from oceanvar.eda.forecasting import Forecaster
 from oceanvar.eda.sources import FileSource
 from oceanvar.grid.domain import Domain
+from oceanvar.ingest.sources import check_sources
 from oceanvar.observations.networks import NetworkSettings, twin_network
 from oceanvar.observations.operator.interpolation import ObservationOperator
-from oceanvar.observations.sources import check_sources
 from oceanvar.ocean.state import VARIABLES, Fields
 from oceanvar.ocean.vectors import adjoint_error, dot, random_fields
 from oceanvar.parallel.memory import shortage

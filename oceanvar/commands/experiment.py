@@ -24,9 +24,9 @@ from oceanvar.files.topography import read_topography
 from oceanvar.grid.domain import Domain
 from oceanvar.grid.grid import Grid
 from oceanvar.grid.settings import GridSettings
+from oceanvar.ingest.sources import Spooling
 from oceanvar.models.choice import temperature_of
 from oceanvar.observations.operator.locator import Locator
-from oceanvar.observations.sources import Spooling
 from oceanvar.ocean.seawater import Seawater
 from oceanvar.ocean.state import Fields
 from oceanvar.ocean.stratification import Stratification

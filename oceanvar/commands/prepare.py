@@ -7,7 +7,7 @@ from oceanvar.commands.assembly import planner_of, source_of
 from oceanvar.commands.workflow import workflow_of
 from oceanvar.config.settings import RunSettings
 from oceanvar.eda.forecasting import Forecaster
-from oceanvar.observations.sources import check_sources
+from oceanvar.ingest.sources import check_sources
 from oceanvar.parallel.mpi import MPI, Comm
 from oceanvar.store.ledger import Step
 

@@ -15,7 +15,7 @@ from oceanvar.dates import Window
 from oceanvar.eda.entry import describe_entry
 from oceanvar.eda.state import CycleState
 from oceanvar.errors import OceanvarError, Stopped
-from oceanvar.observations.sources import check_sources
+from oceanvar.ingest.sources import check_sources
 from oceanvar.parallel.failing import on_root
 from oceanvar.parallel.mpi import MPI, Comm
 from oceanvar.store.exclusions import backdated_exclusions

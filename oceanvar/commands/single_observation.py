@@ -20,8 +20,8 @@ from oceanvar.files.increments import write_increments
 from oceanvar.files.layouts import NemoLayout
 from oceanvar.observations.dealing import collected
 from oceanvar.observations.kinds import KINDS, Observed
+from oceanvar.observations.measurements import Measurements, tabulate
 from oceanvar.observations.operator.interpolation import ObservationOperator
-from oceanvar.observations.readers.measurements import Measurements, tabulate
 from oceanvar.observations.table import Reason
 from oceanvar.parallel.failing import on_root_alone
 from oceanvar.parallel.mpi import MPI, Comm

@@ -13,13 +13,13 @@ from oceanvar.eda.settings import BiasSettings, EnsembleSettings, TwinSettings
 from oceanvar.files.state_files import StateSettings
 from oceanvar.files.topography import TopographySettings
 from oceanvar.grid.settings import GridSettings
+from oceanvar.ingest.settings import SourceSettings
+from oceanvar.ingest.spellings import SpellingError, parse_times
 from oceanvar.models.builtin.settings import BuiltinSettings
 from oceanvar.models.choice import ModelSettings
 from oceanvar.models.forcing.settings import ForcingSettings
-from oceanvar.observations.readers.spellings import SpellingError, parse_times
 from oceanvar.observations.screening.settings import ScreeningSettings
 from oceanvar.observations.settings import ObservationBiasSettings, TreatedSettings
-from oceanvar.observations.sources import SourceSettings
 from oceanvar.ocean.state import TemperatureKind
 from oceanvar.products.settings import ProductSettings
 from oceanvar.settings import Settings

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from oceanvar.dates import from_seconds
-from oceanvar.observations.readers.spellings import SpellingError, parse_numbers, parse_times
+from oceanvar.ingest.spellings import SpellingError, parse_numbers, parse_times
 
 _LEADING_KEYS = ("file", "files", "path", "name")  # a group that begins with one may be given as its value
 _SWITCHES = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False, "none": False}

@@ -22,10 +22,10 @@ from oceanvar.eda.ensemble import Ensemble
 from oceanvar.eda.planning import Plan, Selection
 from oceanvar.eda.shifts import Shifts
 from oceanvar.eda.treatment import Treatment
-from oceanvar.observations.kinds import CURRENTS, KINDS, of_kind
+from oceanvar.observations.kinds import CURRENTS, KINDS, Observed, of_kind
 from oceanvar.observations.screening.background import screen
 from oceanvar.observations.screening.settings import ScreeningSettings
-from oceanvar.observations.table import Observations, Observed
+from oceanvar.observations.table import Observations
 from oceanvar.ocean.seawater import Seawater
 from oceanvar.ocean.state import Fields
 from oceanvar.timing import phase

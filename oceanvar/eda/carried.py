@@ -7,10 +7,10 @@ import numpy as np
 
 from oceanvar.eda.ensemble import Ensemble
 from oceanvar.eda.planning import Plan
+from oceanvar.ingest.listed import is_per_member
+from oceanvar.ingest.settings import SourceSettings
 from oceanvar.models.protocol import Forecast
 from oceanvar.observations.dealing import count
-from oceanvar.observations.feedback.listed import is_per_member
-from oceanvar.observations.sources import SourceSettings
 from oceanvar.ocean.state import Fields
 
 log = logging.getLogger(__name__)

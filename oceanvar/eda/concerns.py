@@ -11,10 +11,10 @@ import numpy as np
 from oceanvar.dates import Window
 from oceanvar.eda.assimilation import MemberAnalysis
 from oceanvar.grid.grid import Grid
+from oceanvar.ingest.settings import SourceSettings
 from oceanvar.observations.dealing import count, rms
-from oceanvar.observations.kinds import KINDS, measuring
-from oceanvar.observations.sources import SourceSettings
-from oceanvar.observations.table import Observed, Reason, Tally
+from oceanvar.observations.kinds import KINDS, Observed, measuring
+from oceanvar.observations.table import Reason, Tally
 from oceanvar.parallel.mpi import Comm
 
 _MANY_POINTS = 0.01  # of the wet ones

@@ -14,9 +14,10 @@ from oceanvar.eda.ensemble import Ensemble
 from oceanvar.eda.planning import Plan
 from oceanvar.eda.scores import add_scores, field_sizes, truth_scores
 from oceanvar.eda.state import CycleState
+from oceanvar.ingest.settings import SourceSettings
 from oceanvar.observations.dealing import count, distinct, mean, rms
-from oceanvar.observations.sources import SourceSettings
-from oceanvar.observations.table import Observed, Reason, Tally
+from oceanvar.observations.kinds import Observed
+from oceanvar.observations.table import Reason, Tally
 from oceanvar.observations.withholding import is_scored
 from oceanvar.ocean.state import Analysed, Fields
 from oceanvar.parallel.collective import collective

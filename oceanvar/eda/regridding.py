@@ -6,9 +6,10 @@ from scipy import ndimage
 from oceanvar.arrays import Array
 from oceanvar.errors import InputError
 from oceanvar.grid.domain import Domain
+from oceanvar.observations.kinds import Observed
 from oceanvar.observations.operator.interpolation import ObservationOperator
 from oceanvar.observations.operator.locator import Locator
-from oceanvar.observations.table import Observations, Observed, Reason
+from oceanvar.observations.table import Observations, Reason
 from oceanvar.ocean.state import VARIABLES, Fields, mask_of
 
 _LEAST_COVER = 0.8  # of the target's sea surface: coasts differ, but a region's edge must not lie inside it

@@ -9,15 +9,10 @@ import numpy as np
 from oceanvar.arrays import Array
 from oceanvar.dates import Date, Window
 from oceanvar.eda.ensemble import Ensemble
+from oceanvar.ingest.listed import for_member, is_per_member, listed_values, lists_feedback
+from oceanvar.ingest.settings import SourceSettings
+from oceanvar.ingest.sources import Spooling, WindowObservations, check_sources, read_window
 from oceanvar.observations.dealing import Deal
-from oceanvar.observations.feedback.listed import for_member, is_per_member, listed_values, lists_feedback
-from oceanvar.observations.sources import (
-    SourceSettings,
-    Spooling,
-    WindowObservations,
-    check_sources,
-    read_window,
-)
 from oceanvar.observations.spooled import SpooledRows
 from oceanvar.observations.table import Observations
 from oceanvar.ocean.state import Fields

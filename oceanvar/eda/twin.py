@@ -16,9 +16,10 @@ from oceanvar.eda.settings import TwinSettings
 from oceanvar.eda.sources import Offered
 from oceanvar.eda.state import TRUTH, Member
 from oceanvar.models.protocol import Model, Task, run_task
+from oceanvar.observations.kinds import Observed
 from oceanvar.observations.networks import twin_network
 from oceanvar.observations.operator.interpolation import ObservationOperator
-from oceanvar.observations.table import Observations, Observed
+from oceanvar.observations.table import Observations
 from oceanvar.ocean.state import Fields
 from oceanvar.parallel.noise import Noise
 from oceanvar.timing import phase

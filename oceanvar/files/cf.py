@@ -39,6 +39,13 @@ def describe(variable: netCDF4.Variable) -> str:
     return f"{group.filepath()}: {f'{group.path}/{variable.name}'.lstrip('/')}"
 
 
+def required(dataset: netCDF4.Dataset, name: str) -> netCDF4.Variable:
+    """A variable that the file's format must have."""
+    if name not in dataset.variables:
+        raise InputError(f"{dataset.filepath()}: the variable {name} is missing")
+    return dataset.variables[name]
+
+
 def attribute(holder: netCDF4.Dataset | netCDF4.Variable, name: str, default: str = "") -> str:
     """An attribute as text, without padding."""
     return str(holder.getncattr(name)).strip(" \0\n") if name in holder.ncattrs() else default

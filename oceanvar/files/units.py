@@ -74,5 +74,10 @@ def is_practical_salinity(units: str) -> bool:
     return bool(_PRACTICAL.fullmatch(_squeezed(units)))
 
 
+def likely_temperature_units(values: Array) -> str:
+    """In a format that has no units, sea water's range tells kelvin from Celsius."""
+    return "K" if (values > 150).sum() > (values <= 150).sum() else "degC"
+
+
 def _squeezed(units: str) -> str:
     return re.sub(r"[\s_*^.]", "", units.lower()).replace("²", "2")

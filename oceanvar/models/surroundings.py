@@ -8,8 +8,8 @@ from oceanvar.arrays import Array, Precision
 from oceanvar.dates import Window
 from oceanvar.files.state_files import StateFiles
 from oceanvar.grid.domain import Domain
+from oceanvar.ingest.settings import SourceSettings
 from oceanvar.models.forcing.settings import ForcingSettings
-from oceanvar.observations.sources import SourceSettings
 from oceanvar.ocean.state import TemperatureKind
 
 

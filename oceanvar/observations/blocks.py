@@ -5,10 +5,7 @@ import numpy as np
 from oceanvar.arrays import Array
 from oceanvar.kernels import kernel
 from oceanvar.parallel.layout import share
-from oceanvar.parallel.messages import join_blocks
 from oceanvar.parallel.mpi import Comm
-
-__all__ = ["Route", "join_blocks", "own_block", "sort_into"]
 
 
 def own_block(comm: Comm, count: int) -> slice:

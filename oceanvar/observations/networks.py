@@ -12,12 +12,12 @@ from oceanvar.constants import DAY, EARTH_RADIUS
 from oceanvar.dates import Window, to_seconds
 from oceanvar.grid.grid import Grid
 from oceanvar.observations.grouping import digest
-from oceanvar.observations.kinds import CURRENTS
+from oceanvar.observations.kinds import CURRENTS, PROFILED, Observed
 from oceanvar.observations.operator.locator import Locator
 from oceanvar.observations.screening.displacement import travel
 from oceanvar.observations.screening.settings import ErrorProfile
 from oceanvar.observations.settings import CorrelatedErrorSettings, TreatedSettings
-from oceanvar.observations.table import PROFILED, Observations, Observed, Reason
+from oceanvar.observations.table import Observations, Reason
 from oceanvar.parallel.noise import Noise
 from oceanvar.settings import Settings
 

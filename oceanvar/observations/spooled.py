@@ -8,10 +8,11 @@ import numpy as np
 
 from oceanvar.arrays import Array
 from oceanvar.files.spool import Spool
-from oceanvar.observations.blocks import Route, join_blocks, sort_into
-from oceanvar.observations.readers.measurements import identify
+from oceanvar.observations.blocks import Route, sort_into
+from oceanvar.observations.measurements import identify
 from oceanvar.observations.table import RECORD, Observations
 from oceanvar.parallel.failing import together
+from oceanvar.parallel.messages import join_blocks
 from oceanvar.parallel.mpi import MPI, Comm
 
 ROWS_AT_ONCE = 2**17

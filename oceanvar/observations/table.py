@@ -8,9 +8,7 @@ from enum import IntEnum
 import numpy as np
 
 from oceanvar.arrays import Array
-from oceanvar.observations.kinds import CURRENTS, PROFILED, Observed, of_kind
-
-__all__ = ["PROFILED", "Observations", "Observed", "Reason"]
+from oceanvar.observations.kinds import CURRENTS, Observed, of_kind
 
 
 class Reason(IntEnum):

@@ -6,9 +6,9 @@ from oceanvar.arrays import Array
 from oceanvar.grid.grid import Grid
 from oceanvar.grid.sphere import coast_distance, unit_vectors
 from oceanvar.observations.grouping import Groups
-from oceanvar.observations.kinds import KINDS
+from oceanvar.observations.kinds import KINDS, Observed
 from oceanvar.observations.screening.settings import ErrorSettings
-from oceanvar.observations.table import Observations, Observed
+from oceanvar.observations.table import Observations
 
 _DENSE = 4  # data in a box
 

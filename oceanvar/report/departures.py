@@ -7,8 +7,8 @@ import numpy as np
 
 from oceanvar.arrays import Array
 from oceanvar.errors import InputError
-from oceanvar.observations.feedback import read_feedback
-from oceanvar.observations.table import Observed
+from oceanvar.observations.feedback.reading import read_feedback
+from oceanvar.observations.kinds import Observed
 from oceanvar.observations.withholding import is_scored
 from oceanvar.report.bootstrap import Score, Tally, compare
 from oceanvar.report.geography import Geography

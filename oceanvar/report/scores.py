@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from oceanvar.arrays import Array
-from oceanvar.observations.table import Observed
+from oceanvar.observations.kinds import Observed
 from oceanvar.report import bootstrap, truth
 from oceanvar.report.bootstrap import Score, Tally, compare
 from oceanvar.report.departures import STAGES, Departures, Matched

@@ -5,9 +5,9 @@ import logging
 from oceanvar.config.loading import load_settings
 from oceanvar.config.settings import RunSettings
 from oceanvar.dates import to_seconds
-from oceanvar.observations.readers.measurements import Request
-from oceanvar.observations.settings import SourceSettings
-from oceanvar.observations.table import Observed
+from oceanvar.ingest.reading import Request
+from oceanvar.ingest.settings import SourceSettings
+from oceanvar.observations.kinds import Observed
 from oceanvar.store.folder import record_of
 from oceanvar.store.paths import RunFolder
 

@@ -7,7 +7,7 @@ from oceanvar.analysis.variational import Variational
 from oceanvar.errors import InputError
 from oceanvar.grid.domain import Domain
 from oceanvar.grid.open_boundaries import cells_from_rim
-from oceanvar.observations.table import Observed
+from oceanvar.observations.kinds import Observed
 from oceanvar.ocean.seawater import Seawater
 from oceanvar.parallel.mpi import MPI
 from tests.analysis.test_variational import LEVELS, operator_at

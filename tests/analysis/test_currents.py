@@ -8,7 +8,7 @@ from oceanvar.covariance.settings import UnbalancedCurrentSettings
 from oceanvar.covariance.surface import SurfaceCorrelations
 from oceanvar.grid.domain import Domain
 from oceanvar.grid.generate import basin
-from oceanvar.observations.table import Observed
+from oceanvar.observations.kinds import Observed
 from oceanvar.ocean.seawater import Seawater
 from oceanvar.ocean.state import VARIABLES
 from oceanvar.ocean.vectors import adjoint_error

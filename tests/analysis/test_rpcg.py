@@ -7,7 +7,8 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from oceanvar.analysis import rpcg
-from oceanvar.observations.blocks import join_blocks, own_block
+from oceanvar.observations.blocks import own_block
+from oceanvar.parallel.messages import join_blocks
 from oceanvar.parallel.mpi import MPI
 
 LEVELS, CASTS = 8, 40

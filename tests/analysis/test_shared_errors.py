@@ -9,10 +9,10 @@ from oceanvar.analysis.variational import Variational
 from oceanvar.constants import DAY, EARTH_RADIUS
 from oceanvar.covariance.surface import SurfaceCorrelations
 from oceanvar.grid.domain import Domain
+from oceanvar.observations.kinds import Observed
 from oceanvar.observations.operator.interpolation import ObservationOperator
 from oceanvar.observations.operator.locator import Locator
 from oceanvar.observations.settings import CorrelatedErrorSettings
-from oceanvar.observations.table import Observed
 from oceanvar.ocean.seawater import Seawater
 from oceanvar.parallel.layout import Layout
 from oceanvar.parallel.mpi import MPI

@@ -9,9 +9,10 @@ from oceanvar.analysis.settings import AnalysisSettings
 from oceanvar.analysis.variational import Variational
 from oceanvar.files.grids import read_grid
 from oceanvar.grid.domain import Domain
+from oceanvar.observations.kinds import Observed
 from oceanvar.observations.operator.interpolation import ObservationOperator
 from oceanvar.observations.operator.locator import Locator
-from oceanvar.observations.table import Observations, Observed
+from oceanvar.observations.table import Observations
 from oceanvar.ocean.seawater import Seawater
 from oceanvar.ocean.state import VARIABLES
 from oceanvar.parallel.mpi import MPI

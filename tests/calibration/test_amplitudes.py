@@ -12,10 +12,10 @@ from oceanvar.calibration.settings import AdaptiveSettings
 from oceanvar.dates import Window
 from oceanvar.grid.domain import Domain
 from oceanvar.grid.generate import tripolar
+from oceanvar.observations.kinds import Observed
 from oceanvar.observations.networks import NetworkSettings, twin_network
 from oceanvar.observations.operator.interpolation import ObservationOperator
 from oceanvar.observations.operator.locator import Locator
-from oceanvar.observations.table import Observed
 from oceanvar.ocean.analytic import analytic_ocean
 from oceanvar.ocean.seawater import Seawater
 from oceanvar.ocean.vectors import dot, random_fields

@@ -13,8 +13,9 @@ from oceanvar.commands.experiment import Experiment
 from oceanvar.commands.prepare import prepare
 from oceanvar.errors import InputError
 from oceanvar.files.states import write_state
-from oceanvar.observations.feedback import read_feedback
-from oceanvar.observations.table import Observed, Reason
+from oceanvar.observations.feedback.reading import read_feedback
+from oceanvar.observations.kinds import Observed
+from oceanvar.observations.table import Reason
 from oceanvar.ocean.analytic import analytic_ocean
 from oceanvar.parallel.failing import on_root
 from oceanvar.parallel.mpi import MPI

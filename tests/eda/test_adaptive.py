@@ -5,8 +5,8 @@ from oceanvar.commands.analyse import analyse
 from oceanvar.commands.run import run
 from oceanvar.config.loading import load_settings
 from oceanvar.diffusion.petsc import have_petsc
-from oceanvar.observations.feedback import read_feedback
-from oceanvar.observations.table import Observed
+from oceanvar.observations.feedback.reading import read_feedback
+from oceanvar.observations.kinds import Observed
 from oceanvar.parallel.mpi import MPI
 from tests.jobs import PLAIN, configure, fields, summary
 from tests.outputs import contents, differences

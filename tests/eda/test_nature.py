@@ -11,7 +11,7 @@ from oceanvar.commands.experiment import Experiment
 from oceanvar.dates import to_seconds
 from oceanvar.errors import InputError
 from oceanvar.files.states import write_state
-from oceanvar.observations.table import Observed
+from oceanvar.observations.kinds import Observed
 from oceanvar.parallel.mpi import MPI
 from oceanvar.report.report import report
 from tests.jobs import PLAIN, configure, summary

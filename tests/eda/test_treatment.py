@@ -4,8 +4,8 @@ import xarray
 
 from oceanvar.commands.run import run
 from oceanvar.config.loading import load_settings
-from oceanvar.observations.feedback import read_feedback
-from oceanvar.observations.settings import SourceSettings
+from oceanvar.ingest.settings import SourceSettings
+from oceanvar.observations.feedback.reading import read_feedback
 from oceanvar.parallel.mpi import MPI
 from oceanvar.report.bias_figures import bias_figures
 from oceanvar.report.geography import Geography

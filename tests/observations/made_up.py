@@ -6,9 +6,10 @@ import numpy as np
 
 from oceanvar.grid.domain import Domain
 from oceanvar.grid.generate import tripolar
+from oceanvar.observations.kinds import Observed
 from oceanvar.observations.operator.interpolation import ObservationOperator
 from oceanvar.observations.operator.locator import Locator
-from oceanvar.observations.table import Observations, Observed
+from oceanvar.observations.table import Observations
 from oceanvar.parallel.mpi import MPI
 
 

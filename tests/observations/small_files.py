@@ -5,9 +5,10 @@ import datetime
 import netCDF4
 import numpy as np
 
-from oceanvar.observations.readers.formats import read_file
-from oceanvar.observations.readers.measurements import Request, tabulate
-from oceanvar.observations.settings import SourceSettings
+from oceanvar.ingest.formats import read_file
+from oceanvar.ingest.reading import Request
+from oceanvar.ingest.settings import SourceSettings
+from oceanvar.observations.measurements import tabulate
 from oceanvar.observations.table import Observations
 
 HEADER = "variable,time,longitude,latitude,depth,value,error"

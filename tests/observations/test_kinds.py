@@ -7,8 +7,8 @@ from oceanvar.covariance.balance import CONTROL, Balance
 from oceanvar.covariance.settings import BalanceSettings
 from oceanvar.grid.domain import Domain
 from oceanvar.grid.generate import basin
+from oceanvar.ingest.csv_columns import ROLES
 from oceanvar.observations.kinds import KINDS, Observed, VariableName
-from oceanvar.observations.readers.csv_columns import ROLES
 from oceanvar.observations.screening.settings import ErrorSettings
 from oceanvar.ocean.seawater import Seawater
 from oceanvar.ocean.state import VARIABLES

@@ -6,11 +6,12 @@ import pytest
 
 from oceanvar.dates import Window
 from oceanvar.grid.generate import basin
+from oceanvar.observations.kinds import Observed
 from oceanvar.observations.networks import NetworkSettings, twin_network
 from oceanvar.observations.operator.locator import Locator
 from oceanvar.observations.screening.selection import Selector
 from oceanvar.observations.screening.settings import ScreeningSettings
-from oceanvar.observations.table import Observations, Observed, Reason
+from oceanvar.observations.table import Observations, Reason
 from oceanvar.parallel.noise import Noise
 from tests.observations.made_up import alone, globe
 

@@ -11,15 +11,17 @@ from oceanvar.errors import InputError, OceanvarError
 from oceanvar.files import spool
 from oceanvar.grid.domain import Domain
 from oceanvar.grid.generate import tripolar
-from oceanvar.observations import sources, spooled
+from oceanvar.ingest import bands, csv_table, sources
+from oceanvar.ingest.settings import SourceSettings
+from oceanvar.ingest.sources import Spooling, read_window
+from oceanvar.observations import spooled
 from oceanvar.observations.dealing import collected
-from oceanvar.observations.feedback import read_feedback
+from oceanvar.observations.feedback.reading import read_feedback
+from oceanvar.observations.kinds import Observed
 from oceanvar.observations.operator.locator import Locator
-from oceanvar.observations.readers import bands, csv_table
 from oceanvar.observations.screening.selection import Selector
 from oceanvar.observations.screening.settings import ScreeningSettings
-from oceanvar.observations.sources import SourceSettings, Spooling, read_window
-from oceanvar.observations.table import Observed, Reason
+from oceanvar.observations.table import Reason
 from oceanvar.parallel.failing import on_root
 from oceanvar.parallel.mpi import MPI
 from oceanvar.parallel.noise import Noise

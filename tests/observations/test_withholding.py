@@ -3,7 +3,7 @@ import pytest
 
 from oceanvar.config.loading import load_settings
 from oceanvar.errors import InputError
-from oceanvar.observations.sources import read_window
+from oceanvar.ingest.sources import read_window
 from oceanvar.parallel.mpi import MPI
 from oceanvar.store.record import write_record
 from tests.jobs import configure

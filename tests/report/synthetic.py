@@ -11,8 +11,9 @@ from oceanvar.dates import Window
 from oceanvar.files.grids import write_grid
 from oceanvar.files.states import write_state
 from oceanvar.grid.domain import Domain
-from oceanvar.observations.feedback import write_feedback
-from oceanvar.observations.table import Observations, Observed, Reason
+from oceanvar.observations.feedback.writing import write_feedback
+from oceanvar.observations.kinds import Observed
+from oceanvar.observations.table import Observations, Reason
 from oceanvar.parallel.mpi import MPI
 from oceanvar.report.departures import match
 from oceanvar.report.geography import Geography

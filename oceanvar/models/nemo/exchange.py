@@ -14,11 +14,13 @@ from oceanvar.files.increments import write_reference_level
 from oceanvar.files.layouts import NemoLayout
 from oceanvar.grid.domain import Domain
 from oceanvar.observations.dealing import Deal
-from oceanvar.observations.feedback import match_feedback, write_feedback
 from oceanvar.observations.feedback.names import FILES
+from oceanvar.observations.feedback.reading import match_feedback
+from oceanvar.observations.feedback.writing import write_feedback
 from oceanvar.observations.grouping import digest
+from oceanvar.observations.kinds import Observed
 from oceanvar.observations.operator.interpolation import ObservationOperator
-from oceanvar.observations.table import Observations, Observed
+from oceanvar.observations.table import Observations
 from oceanvar.ocean.state import TemperatureKind
 from oceanvar.parallel.failing import on_root, together
 

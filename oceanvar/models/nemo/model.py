@@ -11,6 +11,7 @@ from oceanvar.arrays import Array
 from oceanvar.dates import Window
 from oceanvar.errors import InputError, ModelError
 from oceanvar.files.layouts import NemoLayout, layout_of
+from oceanvar.ingest.sources import Spooling, read_window
 from oceanvar.models.means import TimeMean, completed
 from oceanvar.models.nemo import folders, logs, nesting, process, receipts, vetting
 from oceanvar.models.nemo.exchange import (
@@ -31,9 +32,9 @@ from oceanvar.models.nemo.updating import Updater
 from oceanvar.models.protocol import Forecast, Task
 from oceanvar.models.surroundings import Surroundings
 from oceanvar.observations.dealing import collected
+from oceanvar.observations.kinds import Observed
 from oceanvar.observations.operator.interpolation import ObservationOperator
-from oceanvar.observations.sources import Spooling, read_window
-from oceanvar.observations.table import Observations, Observed, Reason
+from oceanvar.observations.table import Observations, Reason
 from oceanvar.ocean.limits import implausibility
 from oceanvar.ocean.state import VARIABLES, Fields
 from oceanvar.parallel.failing import on_root, together

@@ -11,22 +11,14 @@ from netCDF4 import Dataset
 
 from oceanvar.arrays import Array
 from oceanvar.errors import InputError
-from oceanvar.files.cf import attribute, convert_times, describe, read_text, read_times, read_values
+from oceanvar.files.cf import attribute, convert_times, describe, read_text, read_times, read_values, required
 from oceanvar.files.formats import check_version
 from oceanvar.files.netcdf import open_netcdf
-from oceanvar.files.units import KELVIN
+from oceanvar.files.units import KELVIN, likely_temperature_units
 from oceanvar.observations.feedback.names import BAD, MISSING, NEMO_NAMES, SOURCE, VERSION
-from oceanvar.observations.readers.measurements import (
-    PROFILED,
-    Measurements,
-    Request,
-    identify,
-    pick,
-    tabulate,
-)
-from oceanvar.observations.readers.quantities import likely_temperature_units
-from oceanvar.observations.readers.variables import required
-from oceanvar.observations.table import Observations, Observed
+from oceanvar.observations.kinds import PROFILED, Observed
+from oceanvar.observations.measurements import Measurements, identify, pick, tabulate
+from oceanvar.observations.table import Observations
 
 _PROBABLY_BAD = 3
 _MODEL_ENTRIES = ("Hx", "SSH", "MDT")
@@ -36,12 +28,12 @@ def is_feedback(dataset: Dataset) -> bool:
     return "N_OBS" in dataset.dimensions and {"VARIABLES", "JULD_REFERENCE"} <= dataset.variables.keys()
 
 
-def read_feedback_values(dataset: Dataset, request: Request) -> Iterator[Measurements]:
+def read_feedback_values(dataset: Dataset, calendar: str) -> Iterator[Measurements]:
     """The file as a source of observations: whatever it flags, for any reason, is flagged.
 
     Values that it calls conservative or absolute are converted back, or a run would convert them twice.
     """
-    blocks = list(_stored_values(dataset, request))
+    blocks = list(_stored_values(dataset, calendar))
     salinity = next((block.value for block in blocks if block.variable == Observed.salinity), np.nan)
     for block in blocks:
         meaning = attribute(dataset[f"{NEMO_NAMES[block.variable]}_OBS"], "long_name")
@@ -55,7 +47,7 @@ def read_feedback_values(dataset: Dataset, request: Request) -> Iterator[Measure
             yield block
 
 
-def _stored_values(dataset: Dataset, request: Request) -> Iterator[Measurements]:
+def _stored_values(dataset: Dataset, calendar: str) -> Iterator[Measurements]:
     held = _names(dataset, "VARIABLES")
     if not set(held) & set(NEMO_NAMES.values()):
         raise InputError(
@@ -64,7 +56,7 @@ def _stored_values(dataset: Dataset, request: Request) -> Iterator[Measurements]
     if not len(dataset.dimensions["N_OBS"]):
         return
     own = _is_own(dataset)
-    time = _times(dataset, request.calendar)[:, None]
+    time = _times(dataset, calendar)[:, None]
     longitude, latitude = (_numbers(dataset, name)[:, None] for name in ("LONGITUDE", "LATITUDE"))
     platform = read_text(required(dataset, "PLATFORM" if own else "STATION_IDENTIFIER"))[:, None]
     located = np.all([_passes(dataset, name) for name in ("OBSERVATION", "POSITION", "JULD")], axis=0)
@@ -144,9 +136,7 @@ class _Rows:
             with open_netcdf(path) as dataset:
                 if not is_feedback(dataset):
                     raise InputError(f"{path}: not a NEMO feedback file")
-                parts += [
-                    cls._of(dataset, block, calendar) for block in _stored_values(dataset, Request(calendar))
-                ]
+                parts += [cls._of(dataset, block, calendar) for block in _stored_values(dataset, calendar)]
         table, order = identify(Observations.concatenate([part.table for part in parts]))
         entries = {
             name: np.concatenate(

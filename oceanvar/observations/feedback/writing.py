@@ -27,8 +27,8 @@ from oceanvar.observations.feedback.names import (
     VERSION,
 )
 from oceanvar.observations.feedback.records import Records, profile_records, surface_records
-from oceanvar.observations.kinds import KINDS
-from oceanvar.observations.table import Observations, Observed, Reason
+from oceanvar.observations.kinds import KINDS, Observed
+from oceanvar.observations.table import Observations, Reason
 from oceanvar.ocean.state import TemperatureKind
 from oceanvar.parallel.failing import together
 

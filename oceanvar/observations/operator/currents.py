@@ -12,8 +12,9 @@ from oceanvar.arrays import Array
 from oceanvar.grid.faces import faces_at
 from oceanvar.grid.fold import Point
 from oceanvar.grid.grid import Grid
+from oceanvar.observations.kinds import Observed
 from oceanvar.observations.operator.locator import Locator
-from oceanvar.observations.table import Observations, Observed
+from oceanvar.observations.table import Observations
 
 
 class _Component(NamedTuple):

@@ -18,12 +18,13 @@ from oceanvar.dates import Window, to_seconds
 from oceanvar.grid.domain import Domain
 from oceanvar.grid.faces import shallower_column
 from oceanvar.kernels import kernel
-from oceanvar.observations.blocks import Route, join_blocks, own_block, sort_into
+from oceanvar.observations.blocks import Route, own_block, sort_into
 from oceanvar.observations.kinds import FIELDS, KINDS, Observed
 from oceanvar.observations.operator.currents import current_stencil
 from oceanvar.observations.operator.locator import Locator
 from oceanvar.observations.table import Observations
 from oceanvar.ocean.state import VARIABLES, Fields, shape_of
+from oceanvar.parallel.messages import join_blocks
 from oceanvar.parallel.mpi import MPI
 
 _FIELD_OF = np.array([FIELDS.index(KINDS[observed].fields[0]) for observed in Observed])

@@ -8,9 +8,9 @@ import numpy as np
 from oceanvar.arrays import Array
 from oceanvar.observations.dealing import Deal, count
 from oceanvar.observations.grouping import Groups
-from oceanvar.observations.kinds import of_kind
+from oceanvar.observations.kinds import Observed, of_kind
 from oceanvar.observations.screening.settings import ScreeningSettings
-from oceanvar.observations.table import Observations, Observed, Reason
+from oceanvar.observations.table import Observations, Reason
 from oceanvar.parallel.mpi import MPI, Comm
 from oceanvar.parallel.sums import exact_sum
 

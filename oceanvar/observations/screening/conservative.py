@@ -5,8 +5,8 @@ import numpy as np
 
 from oceanvar.arrays import Array
 from oceanvar.observations.grouping import Groups
-from oceanvar.observations.kinds import measuring
-from oceanvar.observations.table import Observations, Observed
+from oceanvar.observations.kinds import Observed, measuring
+from oceanvar.observations.table import Observations
 
 STANDARD_SALINITY = 35.16504  # g/kg
 _CAST_SPACING = 2.0**14  # m: more than any depth

@@ -9,12 +9,12 @@ import numpy as np
 from oceanvar.arrays import Array
 from oceanvar.grid.domain import Domain
 from oceanvar.grid.sphere import coast_distance, unit_vectors
-from oceanvar.observations.blocks import join_blocks
 from oceanvar.observations.dealing import Deal, count
 from oceanvar.observations.grouping import Groups
+from oceanvar.observations.kinds import Observed
+from oceanvar.observations.measurements import identify
 from oceanvar.observations.operator.interpolation import sampled_depth
 from oceanvar.observations.operator.locator import Locator
-from oceanvar.observations.readers.measurements import identify
 from oceanvar.observations.screening.buddies import check_buddies
 from oceanvar.observations.screening.checks import duplicates, out_of_range
 from oceanvar.observations.screening.conservative import STANDARD_SALINITY, conservative_values
@@ -28,9 +28,10 @@ from oceanvar.observations.screening.thinning import (
     surface_boxes,
 )
 from oceanvar.observations.spooled import SpooledRows
-from oceanvar.observations.table import Observations, Observed, Reason, Tally
+from oceanvar.observations.table import Observations, Reason, Tally
 from oceanvar.observations.uncertainty import coast_factors, shared_variances, typical_errors
 from oceanvar.ocean.state import TemperatureKind
+from oceanvar.parallel.messages import join_blocks
 from oceanvar.parallel.mpi import MPI, Comm
 from oceanvar.parallel.noise import Noise
 

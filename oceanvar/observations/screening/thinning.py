@@ -7,8 +7,9 @@ from oceanvar.constants import EARTH_RADIUS
 from oceanvar.grid.grid import Grid
 from oceanvar.grid.sphere import unit_vectors
 from oceanvar.observations.grouping import Groups, digest
+from oceanvar.observations.kinds import Observed
 from oceanvar.observations.screening.settings import ScreeningSettings
-from oceanvar.observations.table import Observations, Observed
+from oceanvar.observations.table import Observations
 
 _SERIES_METRES = 25e3  # about a day's drift, and wider than a mooring's swing
 _LEAST_SERIES = 3  # casts

@@ -7,10 +7,12 @@ import pytest
 import xarray
 
 from oceanvar.errors import InputError
-from oceanvar.observations.feedback import match_feedback, read_feedback, write_feedback
-from oceanvar.observations.readers.measurements import Measurements, identify, tabulate
-from oceanvar.observations.sources import read_observations
-from oceanvar.observations.table import Observations, Observed, Reason
+from oceanvar.ingest.sources import read_observations
+from oceanvar.observations.feedback.reading import match_feedback, read_feedback
+from oceanvar.observations.feedback.writing import write_feedback
+from oceanvar.observations.kinds import Observed
+from oceanvar.observations.measurements import Measurements, identify, tabulate
+from oceanvar.observations.table import Observations, Reason
 from tests.observations.small_files import assert_same_table, seconds
 
 KINDS = {"prof": "POTM", "sst": "SST", "sla": "SLA", "sic": "ICECONC"}

@@ -8,9 +8,9 @@ from oceanvar.dates import Window, from_seconds
 from oceanvar.grid.domain import Domain
 from oceanvar.grid.generate import tripolar
 from oceanvar.grid.sphere import unit_vectors
+from oceanvar.observations.kinds import Observed
 from oceanvar.observations.operator.interpolation import ObservationOperator
 from oceanvar.observations.operator.locator import Locator
-from oceanvar.observations.table import Observed
 from oceanvar.ocean.state import VARIABLES, mask_of
 from oceanvar.ocean.vectors import adjoint_error, random_fields
 from oceanvar.parallel.mpi import MPI

@@ -1,0 +1,1 @@
+"""From files of observations to rows of the table."""
