@@ -75,7 +75,7 @@ class Solves:
         reader, source, depth = self._ghosts
         wet = grid.wet.reshape(-1)
         each_pass = Cost()
-        for batch in level_batches(grid, workload.levels, ranks):
+        for batch in level_batches(grid, workload.levels, workload.sweeps, ranks):
             within = by_depth(grid, workload.levels[batch])
             linked = np.unique((reader * ranks + source)[within[depth] > 0]) // ranks
             ghosts = np.bincount(reader, within[depth], ranks).astype(int)

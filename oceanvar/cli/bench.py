@@ -17,6 +17,8 @@ from oceanvar.benchmarks.presets import compare_options, compare_presets
 from oceanvar.benchmarks.solvers import ORCA_ROWS, compare_solvers
 from oceanvar.cli.options import Json, Overrides, settings_from
 from oceanvar.commands.bench import time_analysis, time_cycle, time_swath
+from oceanvar.commands.solver import start_solver
+from oceanvar.diffusion.petsc import have_petsc, start_petsc
 from oceanvar.errors import InputError
 from oceanvar.parallel.failing import on_root
 from oceanvar.parallel.mpi import MPI
@@ -96,6 +98,8 @@ def bench(
 
 
 def _solvers() -> list[dict[str, Any]]:
+    if have_petsc():
+        start_petsc(WORLD)  # only the first rank goes on to use it
     rows = [compare_solvers(degrees) for degrees in ORCA_ROWS] if WORLD.rank == 0 else []
     sleeping_barrier(WORLD)
     names = ("gcm_filters", "petsc", "fused", "fused_single")
@@ -157,6 +161,7 @@ def _study(config: str, overrides: list[str] | None, ranks: str | None) -> list[
         if not all(word.strip().isdecimal() and int(word) for word in ranks.split(",")):
             raise InputError(f"--ranks {ranks}: write rank counts with commas between them, as in 1,2,4")
         counts = [int(word) for word in ranks.split(",")]
+    start_solver(settings.covariance, WORLD)  # on all ranks, so that PETSc's log covers the whole study
     output = paths.expand(settings.output, settings.first_window.start)
     with _scratch(output) as folder:
         rows = scaling.study(WORLD, settings, counts, folder, time_cycle)

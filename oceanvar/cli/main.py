@@ -19,6 +19,7 @@ _INTERRUPTED = 130  # what typer makes of Ctrl-C
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run one command on every rank, and exit with its status."""
     arguments = sys.argv[1:] if arguments is None else list(arguments)
+    arguments = _pass_on_petsc_options(arguments)
     if arguments[:1] == ["run"]:
         # A request to stop waits through the imports, until the run listens for it.
         signal.pthread_sigmask(signal.SIG_BLOCK, (signal.SIGTERM, signal.SIGUSR1, signal.SIGURG))
@@ -40,6 +41,21 @@ def main(arguments: Sequence[str] | None = None) -> None:
     with ending_together(MPI.COMM_WORLD):
         status = _command(arguments, MPI.COMM_WORLD.rank)
     sys.exit(status)
+
+
+def _pass_on_petsc_options(arguments: list[str]) -> list[str]:
+    """Move PETSc's options, each with any value after it, from the `arguments` to PETSC_OPTIONS."""
+    own, petscs, takes_value = [], [], False
+    for word in arguments:
+        is_option = word.startswith(("-ksp_", "-pc_", "-log_", "-options_"))
+        if is_option or (takes_value and not word.startswith("-")):
+            petscs.append(word)
+        else:
+            own.append(word)
+        takes_value = is_option
+    if petscs:
+        os.environ["PETSC_OPTIONS"] = " ".join([os.environ.get("PETSC_OPTIONS", ""), *petscs])
+    return own
 
 
 def _command(arguments: list[str], rank: int) -> int:

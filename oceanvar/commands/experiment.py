@@ -13,9 +13,9 @@ from oceanvar.benchmarks.load import Load, file_load, twin_load
 from oceanvar.benchmarks.sizing import grid_bytes, subdomain_bytes
 from oceanvar.calibration.calibrator import Calibrator
 from oceanvar.calibration.settings import CovarianceSettings
+from oceanvar.commands.solver import start_solver
 from oceanvar.config.settings import RunSettings
 from oceanvar.covariance.surface import SurfaceCorrelations
-from oceanvar.diffusion.petsc import have_petsc, start_petsc
 from oceanvar.eda.ensemble import Ensemble
 from oceanvar.files.grids import load_grid
 from oceanvar.files.pieces import first_file
@@ -45,12 +45,7 @@ class Experiment:
     """The settings, on the ranks of `world`. Only commands see one. Building it is collective, and writes nothing."""
 
     def __init__(self, settings: RunSettings, world: Comm = MPI.COMM_WORLD) -> None:
-        if settings.covariance.solver == "petsc" and not have_petsc():
-            log.info("petsc4py is not installed: using the fused solver, whose results agree to rounding.")
-            fused = settings.covariance.model_copy(update={"solver": "fused"})
-            settings = settings.model_copy(update={"covariance": fused})
-        if settings.covariance.solver == "petsc":
-            start_petsc(world)  # the job may have other ranks, which do something else
+        settings = settings.model_copy(update={"covariance": start_solver(settings.covariance, world)})
         self._asked_of_model: tuple[str, ...] = ()
         if "temperature" not in settings.model_fields_set:
             kind = on_root(world, lambda: temperature_of(settings.model))

@@ -11,6 +11,7 @@ from oceanvar.arrays import Array
 from oceanvar.covariance.probes import colour_points
 from oceanvar.covariance.settings import CorrelationSettings
 from oceanvar.diffusion.horizontal import HorizontalDiffusion
+from oceanvar.diffusion.petsc import solving_options
 from oceanvar.errors import InputError
 from oceanvar.files.hdf5 import read_arrays, write_arrays
 from oceanvar.grid.domain import Domain
@@ -23,7 +24,7 @@ from oceanvar.timing import phase
 
 log = logging.getLogger(__name__)
 
-_METHOD_VERSION = 1  # part of every key: raise it when the factors for the same inputs change
+_METHOD_VERSION = 2  # part of every key: raise it when the factors for the same inputs change
 
 
 class Normaliser:
@@ -78,8 +79,8 @@ class Normaliser:
     def _estimating(self, interleaved: bool) -> CorrelationSettings:
         """The solvers apply one polynomial, so the faster serves, unless options change PETSc's."""
         settings = self._settings
-        as_given = settings.solver == "petsc" and bool(settings.petsc_options)
-        changes = {} if as_given else {"solver": "fused", "petsc_options": {}}
+        options = solving_options(settings.petsc_options)
+        changes = {"solver": settings.solver if options else "fused", "petsc_options": options}
         return settings.model_copy(
             update=changes | {"one_polynomial": settings.one_polynomial and not interleaved}
         )

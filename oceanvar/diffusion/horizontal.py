@@ -5,9 +5,14 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from oceanvar.arrays import Array
-from oceanvar.diffusion.petsc import have_petsc
 from oceanvar.diffusion.petsc_solver import PetscSolver
-from oceanvar.diffusion.polynomials import Polynomial, chebyshev_inverse, inverse_power, iterations_for
+from oceanvar.diffusion.polynomials import (
+    Polynomial,
+    chebyshev_inverse,
+    inverse_power,
+    iterations_for,
+    largest_bound,
+)
 from oceanvar.diffusion.schemes import Scheme, Workload, choose_scheme
 from oceanvar.diffusion.settings import DiffusionSettings
 from oceanvar.diffusion.shared import SharedSolver
@@ -19,9 +24,21 @@ from oceanvar.timing import ONE_OFF, phase
 
 def step_polynomial(bound: float, repeats: int, settings: DiffusionSettings) -> tuple[Polynomial, int]:
     """The polynomial for `repeats` consecutive steps, and how many times to apply it."""
+    settings = _as_solved(settings, repeats)
     if settings.one_polynomial and repeats > 1:
         return inverse_power(bound, repeats, settings.tolerance), 1
-    return chebyshev_inverse(bound, iterations_for(bound, settings.tolerance)), repeats
+    # The polynomial depends on the count alone, so that levels with one count can share a KSP.
+    iterations = iterations_for(bound, settings.tolerance)
+    return chebyshev_inverse(largest_bound(iterations, settings.tolerance), iterations), repeats
+
+
+def _as_solved(settings: DiffusionSettings, repeats: int) -> DiffusionSettings:
+    """A KSP cannot join steps. It takes them one by one, and they share the tolerance of the one polynomial."""
+    if settings.one_polynomial and settings.uses_ksp:
+        return settings.model_copy(
+            update={"one_polynomial": False, "tolerance": settings.tolerance / repeats}
+        )
+    return settings
 
 
 class HorizontalDiffusion:
@@ -44,12 +61,13 @@ class HorizontalDiffusion:
         scheme: Scheme | None = None,
         usual_times: int = 1,
     ) -> None:
+        settings = _as_solved(settings, repeats)
         self._domain, self._lengths, self._settings = domain, lengths, settings
         self._with_thickness = with_thickness
         self._levels = np.array(range(len(lengths[0])) if levels is None else levels, int)
         self._scheme = scheme
         self._usual_times = usual_times
-        bounds = np.array([eigenvalue_bound(stencil) for stencil in self._own_stencils()])
+        bounds = np.array([eigenvalue_bound(stencil) for stencil in self._own_stencils(self._levels)])
         domain.comm.Allreduce(MPI.IN_PLACE, bounds, MPI.MAX)
         self.iterations = [iterations_for(bound, settings.tolerance) for bound in bounds]
         """Of one step, on each level."""
@@ -57,11 +75,8 @@ class HorizontalDiffusion:
         self._passes = step_polynomial(1.0, repeats, settings)[1]
         self._fused: dict[int, SharedSolver] = {}
         self._petsc: PetscSolver | None = None
-        if settings.solver == "petsc" and have_petsc():
-            by_ksp = self._passes == repeats
-            self._petsc = PetscSolver(
-                domain, self._levels, self._own_stencils(), self._polynomials, bounds, by_ksp, settings
-            )
+        if settings.uses_ksp:
+            self._petsc = PetscSolver(domain, self._levels, self.iterations, self._own_stencils, settings)
         elif len(self._levels) > 1:
             self._fused_for(len(self._levels))
 
@@ -93,8 +108,8 @@ class HorizontalDiffusion:
                 )
         return self._fused[planes]
 
-    def _own_stencils(self) -> Iterator[Stencil]:
-        planes = ((k, [length[k] for length in self._lengths]) for k in self._levels.tolist())
+    def _own_stencils(self, levels: Array) -> Iterator[Stencil]:
+        planes = ((k, [length[k] for length in self._lengths]) for k in levels.tolist())
         return self._stencils(self._domain, 1, planes)
 
     def _stencils(

@@ -38,6 +38,11 @@ def iterations_for(bound: float, tolerance: float) -> int:
     return max(2, math.ceil(math.acosh(1 / tolerance) / math.acosh(centre / radius)))
 
 
+def largest_bound(iterations: int, tolerance: float) -> float:
+    """The largest bound on the eigenvalues for which so many Chebyshev `iterations` meet the `tolerance`."""
+    return 1 / math.tanh(math.acosh(1 / tolerance) / (2 * iterations)) ** 2
+
+
 def chebyshev_inverse(bound: float, iterations: int) -> Polynomial:
     """A⁻¹ by Chebyshev iteration from a zero first guess. The first iteration needs no sweep."""
     centre, radius = interval(bound)

@@ -1,19 +1,20 @@
 """How the diffusion equation is solved."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from oceanvar.arrays import Precision
+from oceanvar.diffusion.petsc import have_petsc
 from oceanvar.settings import Settings
 
 
 class DiffusionSettings(Settings):
     solver: Literal["petsc", "fused"] = "petsc"
-    """The horizontal solver. Both apply one polynomial; `fused` is used where petsc4py is missing."""
+    """The horizontal solver: PETSc's KSP, or a faster kernel, which is also used where petsc4py is missing."""
     petsc_options: dict[str, str | int | float | bool | None] = Field(default_factory=dict)
-    """KSP and PC options, such as `{pc_type: jacobi}`. Any that make B nonlinear or asymmetric are refused."""
+    """[Options for PETSc](method.md#petscs-options), such as `{pc_type: jacobi}` or `{log_view: null}`."""
     precision: Literal["double", "single"] = "double"
     """Of B's coefficients and work arrays. Sums and the minimiser are always double."""
     steps: int = Field(10, ge=4, le=100, multiple_of=2)
@@ -21,7 +22,17 @@ class DiffusionSettings(Settings):
     tolerance: float = Field(1e-3, ge=1e-12, le=0.1)
     """The fall in the residual that fixes each level's number of Chebyshev iterations."""
     one_polynomial: bool = False
-    """Take consecutive horizontal steps (2D variables, the nested form) as one, in about a third of the sweeps."""
+    """Meet `tolerance` for consecutive steps together. The fused solver joins them, in a third of the sweeps."""
+
+    @field_validator("petsc_options")
+    @classmethod
+    def _without_dashes(cls, options: dict[str, Any]) -> dict[str, Any]:
+        return {name.lstrip("-").lower(): value for name, value in options.items()}
+
+    @property
+    def uses_ksp(self) -> bool:
+        """Whether PETSc does the diffusion."""
+        return self.solver == "petsc" and have_petsc()
 
     @property
     def dtype(self) -> Precision:

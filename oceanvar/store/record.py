@@ -13,6 +13,7 @@ from oceanvar.config.loading import read_settings, settings_of
 from oceanvar.config.migration import RECORD_VERSION
 from oceanvar.config.settings import RunSettings
 from oceanvar.config.yaml_text import parse_yaml
+from oceanvar.diffusion.petsc import PRINTING
 from oceanvar.errors import InputError
 from oceanvar.files.atomic import atomic
 from oceanvar.parallel.mpi import MPI
@@ -37,6 +38,7 @@ FREE_TO_CHANGE = (
     "model.most_gain",
     "model.ice_additions",
     "covariance.normalisation.cache",
+    *(f"covariance.petsc_options.{start}*" for start in PRINTING),
 )
 """The settings that do not change a cycle's results."""
 FREE_BETWEEN_CYCLES = (*FREE_TO_CHANGE, "observations.*.exclude_platforms")

@@ -61,12 +61,12 @@ def test_the_planes_of_one_level_are_dealt_too():
 @pytest.mark.skipif(not have_petsc(), reason="needs petsc4py")
 @pytest.mark.mpi
 @pytest.mark.parametrize("points", [1, 300 // SIZE, 10**6])
-def test_levels_together_agree_with_a_ksp_on_each(points, monkeypatch):
+def test_levels_that_share_a_ksp_agree_with_the_fused_solver_and_an_assembled_matrix(points, monkeypatch):
     monkeypatch.setattr(petsc_solver, "_BATCH_POINTS", points)
     grid, tensor, whole = case("T", tilted=True)
-    together = diffused(Domain(grid), tensor, whole, DiffusionSettings())
-    apart = diffused(Domain(grid), tensor, whole, DiffusionSettings(petsc_options={"ksp_type": "chebyshev"}))
-    np.testing.assert_allclose(together, apart, atol=1e-14)
+    shell = diffused(Domain(grid), tensor, whole, DiffusionSettings())
+    for other in (DiffusionSettings(solver="fused"), DiffusionSettings(petsc_options={"pc_type": "none"})):
+        np.testing.assert_allclose(shell, diffused(Domain(grid), tensor, whole, other), atol=1e-14)
 
 
 @pytest.mark.parametrize("ranks", [1, 2, 7, 100])

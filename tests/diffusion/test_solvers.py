@@ -1,12 +1,13 @@
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from oceanvar.diffusion.horizontal import HorizontalDiffusion
 from oceanvar.diffusion.petsc import have_petsc
-from oceanvar.diffusion.polynomials import chebyshev_inverse, inverse_power, iterations_for
+from oceanvar.diffusion.polynomials import chebyshev_inverse, inverse_power, iterations_for, largest_bound
 from oceanvar.diffusion.settings import DiffusionSettings
 from oceanvar.diffusion.smoothing import HorizontalFilter, smooth_vertically
 from oceanvar.diffusion.vertical import VerticalDiffusion
@@ -49,6 +50,14 @@ def test_the_count_is_the_least_that_meets_the_residual(bound):
         np.abs(1 - eigenvalues * value(chebyshev_inverse(bound, n), eigenvalues)) for n in (count, count - 1)
     )
     assert enough.max() <= 1e-3 < fewer.max()
+
+
+@pytest.mark.parametrize("count", [2, 9, 60])
+def test_a_count_meets_the_residual_up_to_its_largest_bound_and_no_further(count):
+    bound = largest_bound(count, 1e-3)
+    eigenvalues = np.linspace(1, bound, 999)
+    residuals = 1 - eigenvalues * value(chebyshev_inverse(bound, count), eigenvalues)
+    assert np.abs(residuals).max() == pytest.approx(1e-3, rel=1e-6)
 
 
 @pytest.mark.parametrize("bound", [9.0, 33.0, 300.0])
@@ -102,6 +111,20 @@ def test_the_solvers_agree_on_orca2(data):
 
 
 @needs_petsc
+@pytest.mark.parametrize("solver", ["fused", "petsc"])
+def test_either_solver_meets_the_tolerance_of_one_polynomial(solver):
+    grid = rough_grid("T")
+    lengths, wet = dense.random_lengths(grid), dense.unknowns(grid)
+    step, _, size = dense.steps(grid, lengths)
+    smooth = np.zeros(grid.shape)
+    smooth[wet] = size**0.5  # the errors of the steps add up in a constant
+    for b in (noise(grid), grid.topology.extend(smooth)):
+        result = diffuse(Domain(grid), lengths, b, 5, solver=solver, one_polynomial=True)
+        exact = size**0.5 * (np.linalg.matrix_power(step, 5) @ (b[wet] / size**0.5))
+        assert np.linalg.norm(result[wet] - exact) <= 1.001e-3 * np.linalg.norm(b[wet])
+
+
+@needs_petsc
 @pytest.mark.mpi
 def test_a_symmetric_preconditioner_is_allowed():
     grid = rough_grid("T")
@@ -122,6 +145,10 @@ def test_a_symmetric_preconditioner_is_allowed():
         ({"ksp_chebyshev_eigenvalues": "1,2"}, "diverges"),
         ({"ksp_mxa_it": 3}, "no use for ksp_mxa_it"),
         ({"pc_type": "nonsense"}, "nonsense"),
+        ({"ksp_type": "preonly"}, "do not solve the diffusion"),
+        ({"ksp_max_it": 2}, "do not solve the diffusion"),
+        ({"ksp_type": "preonly", "pc_type": "jacobi"}, "do not solve the diffusion"),
+        ({"ksp_monitor": None}, "would print nothing"),
     ],
 )
 def test_harmful_options_are_refused(options, cause):
@@ -190,13 +217,18 @@ def test_the_filters_spread_an_impulse_over_their_length(cells):
 
 
 @needs_petsc
-def test_a_job_ends_though_one_rank_started_petsc_more_often():
+def test_ranks_can_start_petsc_after_others_have():
     script = """
 from oceanvar.diffusion.petsc import start_petsc
 from oceanvar.parallel.mpi import MPI
-start_petsc(MPI.COMM_WORLD)
+from tests.diffusion.test_solvers import Domain, dense, diffuse, noise, np, rough_grid
+grid = rough_grid("T")
 if MPI.COMM_WORLD.rank == 0:
     start_petsc(MPI.COMM_SELF)
+start_petsc(MPI.COMM_WORLD)
+arguments = Domain(grid), dense.random_lengths(grid), noise(grid)
+assert np.allclose(diffuse(*arguments), diffuse(*arguments, solver="fused"), rtol=0, atol=1e-12)
 """
-    job = [BIN / "mpiexec", "-n", "2", sys.executable, "-c", script]
-    assert subprocess.run(job, env=environment(), stdin=subprocess.DEVNULL).returncode == 0
+    job = [BIN / "mpiexec", "-n", "2", sys.executable, "-m", "mpi4py", "-c", script]
+    root = Path(__file__).parents[2]
+    assert subprocess.run(job, env=environment(), stdin=subprocess.DEVNULL, cwd=root).returncode == 0

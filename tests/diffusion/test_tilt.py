@@ -99,12 +99,15 @@ def test_the_fused_solver_gives_the_same_bits_on_any_layout(pivot, precision):
 
 
 @pytest.mark.skipif(not have_petsc(), reason="needs petsc4py")
-@pytest.mark.parametrize("one_polynomial", [False, True])
-def test_the_solvers_agree_across_strips(one_polynomial):
+def test_the_solvers_agree_across_strips():
     grid = rough_grid("T", 14, 2400, thickness=(10.0, 20.0))
     arguments = Domain(grid), random_tensor(grid), noise(grid), 5
-    fused, petsc = (diffuse(*arguments, solver=s, one_polynomial=one_polynomial) for s in ("fused", "petsc"))
+    fused, petsc = (diffuse(*arguments, solver=s) for s in ("fused", "petsc"))
     np.testing.assert_allclose(fused, petsc, rtol=0, atol=1e-12)
+    # With one polynomial, each solver is within the tolerance of the exact steps.
+    joined = {"one_polynomial": True, "tolerance": 1e-12}
+    fused, petsc = (diffuse(*arguments, solver=s, **joined) for s in ("fused", "petsc"))
+    assert np.linalg.norm(fused - petsc) < 2e-12 * np.linalg.norm(noise(grid))
 
 
 @pytest.mark.parametrize(

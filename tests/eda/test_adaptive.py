@@ -95,9 +95,13 @@ def test_an_adaptive_run_has_the_same_bits_on_any_layout(mpi_tmp_path):
 
 
 @pytest.mark.skipif(not have_petsc(), reason="needs petsc4py")
-def test_petscs_solver_gives_the_same_increments(twin, tmp_path):
-    found = fields(finished(tmp_path / "run", covariance={"solver": "petsc"}), INCREMENTS)
-    for key, field in fields(twin, INCREMENTS).items():
+def test_petscs_solver_gives_the_same_increments(tmp_path):
+    # With the preset's one polynomial, the solvers agree only as far as each meets the tolerance.
+    found, fused = (
+        fields(finished(tmp_path / solver, covariance={"solver": solver, "tolerance": 1e-11}), INCREMENTS)
+        for solver in ("petsc", "fused")
+    )
+    for key, field in fused.items():
         np.testing.assert_allclose(found[key], field, atol=1e-7 * np.abs(field).max())
 
 
