@@ -10,6 +10,7 @@ from pathlib import Path
 from oceanvar.config.loading import load_settings
 from oceanvar.config.settings import RunSettings
 from oceanvar.errors import InputError
+from oceanvar.files.atomic import remove
 from oceanvar.files.grids import read_grid
 from oceanvar.files.netcdf import open_netcdf
 from oceanvar.grid.grid import Grid
@@ -22,7 +23,7 @@ from oceanvar.products.periods import file_name, mean_files, parts_of, period_at
 from oceanvar.products.series import Series
 from oceanvar.products.settings import Period, ProductSettings
 from oceanvar.store.folder import record_of
-from oceanvar.store.paths import RunFolder
+from oceanvar.store.paths import RunFolder, date_name
 
 log = logging.getLogger(__name__)
 
@@ -72,6 +73,8 @@ def _products(folders: list[Path], degrees: float | None, output: str | Path | N
         joined.write(target.joined_series, last.products.attributes)
         log.info("Wrote %s.", target.joined_series)
         written.append(target.joined_series)
+    else:
+        remove(target.joined_series)  # it is of other runs than the means beside it
     return written
 
 
@@ -95,7 +98,7 @@ def _read(path: Path) -> _Run:
 
 
 def _require_sequel(earlier: _Run, later: _Run) -> None:
-    """Refuse runs that cannot make one dataset, and warn of those that may not be meant to."""
+    """Refuse runs that cannot make one dataset."""
     same = {
         "grid": earlier.grid.fingerprint == later.grid.fingerprint,
         "calendar": earlier.settings.calendar == later.settings.calendar,
@@ -110,9 +113,23 @@ def _require_sequel(earlier: _Run, later: _Run) -> None:
     start = later.series.windows[0].start
     if start == earlier.series.windows[0].start:
         raise InputError(f"{later.folder}: starts with {earlier.folder}, so neither is a branch of the other")
-    if start > (end := earlier.series.windows[-1].end):
+    if earlier.series.leads_to(later.series):
+        return
+    origin = later.settings.state
+    if origin.from_run and origin.checkpoint in (None, date_name(start)):
+        raise InputError(
+            f"{later.folder}: cannot be joined to {earlier.folder}, as it does not go on from that run's ocean at "
+            f"{start}. It is a branch of {origin.from_run}: name that run before it."
+        )
+    period, end = period_at(start, later.products.period), earlier.series.windows[-1].end
+    if period.start < min(start, end):
+        raise InputError(
+            f"{later.folder}: cannot be joined to {earlier.folder}. It is not that run's branch, so its first mean "
+            f"lacks the days from {period.start} to {start}. Start it with a {later.products.period}, or as a branch."
+        )
+    if start > end:
         log.warning("There is a gap from %s, when %s ends, to %s.", end, earlier.folder, start)
-    if not later.settings.state.from_run:
+    else:
         log.warning("%s is not a branch, so the ocean may jump at %s.", later.folder, start)
 
 

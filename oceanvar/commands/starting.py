@@ -14,7 +14,7 @@ from oceanvar.errors import InputError
 from oceanvar.models.protocol import Model
 from oceanvar.ocean.state import Fields
 from oceanvar.parallel.noise import Noise
-from oceanvar.products.recorder import inherited
+from oceanvar.products.recorder import forebear, inherited
 from oceanvar.store.paths import RunFolder, date_name
 
 log = logging.getLogger(__name__)
@@ -40,12 +40,12 @@ def first_state(experiment: Experiment, model: Model) -> CycleState:
         mine.append(TRUTH)
 
     if settings.state.from_run:
-        given, state = _branch(experiment, model, mine)
+        given, state, sums = _branch(experiment, model, mine)
         parent = state.members[0].state
         control = model.ocean(parent)
     else:
         given, state, control = _from_files(experiment, model)
-        parent = None
+        parent, sums = None, {}
 
     drawn = {number: size for number, size in sizes.items() if size and number not in given}
     draws = _perturbations(experiment, control) if drawn else None
@@ -55,9 +55,9 @@ def first_state(experiment: Experiment, model: Model) -> CycleState:
         change = draws.draw(_noise(experiment, number), drawn[number]) if draws and number in drawn else {}
         unchanged = parent is not None and not change
         state.members[number] = Member(parent if unchanged else model.start(number, control, change, parent))
-        if parent is not None and number != TRUTH:
-            state.members[number].sums = state.members[0].sums  # its past is the control's
     state.members = {number: state.members[number] for number in mine}
+    for number, member in state.members.items():
+        member.sums = sums.get(number, {})
     require_alike(
         ensemble, {number: model.ocean(state.members[number].state) for number in ensemble.layout.members}
     )
@@ -94,8 +94,13 @@ def _from_files(experiment: Experiment, model: Model) -> tuple[set[int], CycleSt
     return given, state, control
 
 
-def _branch(experiment: Experiment, model: Model, wanted: list[int]) -> tuple[set[int], CycleState]:
-    """Which members an earlier run's checkpoint has, and a state with the control and those that are `wanted`."""
+def _branch(
+    experiment: Experiment, model: Model, wanted: list[int]
+) -> tuple[set[int], CycleState, dict[int, Fields]]:
+    """Which members an earlier run's checkpoint has, and a state with the control and those that are `wanted`.
+
+    The last result is the sums with which each wanted member goes on through the products' open period.
+    """
     settings = experiment.settings
     assert settings.state.from_run is not None
     earlier = checkpoints_of(experiment, model, RunFolder(paths.expand(settings.state.from_run)))
@@ -118,13 +123,13 @@ def _branch(experiment: Experiment, model: Model, wanted: list[int]) -> tuple[se
     given = set(range(record["members"] + 1))
     if record["truth"]:
         given.add(TRUTH)
-    stored = earlier.load(name, sorted(given.intersection([0, *wanted])))
-    products = inherited(stored.products, settings.products, settings.first_window.start)
-    if not products:
-        for member in stored.members.values():
-            member.sums = {}
+    start = settings.first_window.start
+    products = inherited(record.get("products", {}), record["members"], settings.products, start)
+    forebears = {n: forebear(n, record["members"]) for n in wanted if products and n != TRUTH}
+    stored = earlier.load(name, sorted(given.intersection([0, *wanted, *forebears.values()])))
+    sums = {number: stored.members[source].sums for number, source in forebears.items()}
     learnt = replace(stored.learnt, by_parent=True)
-    return given, CycleState(stored.members, stored.rossby_radius, learnt=learnt, products=products)
+    return given, CycleState(stored.members, stored.rossby_radius, learnt=learnt, products=products), sums
 
 
 def _perturbations(experiment: Experiment, control: Fields) -> InitialPerturbations:

@@ -13,7 +13,7 @@ from oceanvar.ocean.seawater import Seawater
 from oceanvar.ocean.state import Fields
 from oceanvar.ocean.stratification import Stratification
 from oceanvar.parallel.sums import exact_sums
-from oceanvar.products.basins import ATLANTIC, basins_at
+from oceanvar.products.basins import basins_at, open_atlantic
 from oceanvar.products.cells import level_edges, stretch
 from oceanvar.products.settings import ProductSettings
 
@@ -46,9 +46,9 @@ class Gauges:
         self.depths = [0.0, *(depth for depth in settings.depths_m if depth < deepest), deepest]
         """The edges of the ranges of depth, in m."""
         north = grid.gphit >= settings.overturning_latitude
-        atlantic = basins[ATLANTIC] & (grid.bottom_level > 0)
+        atlantic = open_atlantic(grid.glamt, grid.gphit) & (grid.bottom_level > 0)
         self._crossings = {point: self._crossing(point, north, atlantic) for point in STEPS}
-        self._has_overturning = any(domain.sum(np.abs(x), point) for point, x in self._crossings.items())
+        self.has_overturning = any(domain.sum(np.abs(x), point) for point, x in self._crossings.items())
 
     def of_state(self, state: Fields) -> Readings:
         """The contents, the sea level and the ice."""
@@ -96,7 +96,7 @@ class Gauges:
 
     def northward_transports(self, fields: Fields) -> Array | None:
         """In Sv by level, across the Atlantic at the overturning's latitude. None if the grid does not span it."""
-        if not self._has_overturning:
+        if not self.has_overturning:
             return None
         terms = []
         for k in range(self._domain.shape[0]):

@@ -18,9 +18,10 @@ from oceanvar.grid.grid import Grid
 from oceanvar.parallel.mpi import MPI
 from oceanvar.products import conventions
 from oceanvar.products.cells import Compass, level_edges
+from oceanvar.products.currents import CurrentOverlaps
 from oceanvar.products.mean_files import SUMMARY, TITLE
 from oceanvar.products.overlaps import overlaps_of
-from oceanvar.products.variables import GEOGRAPHIC, MEAN, MEANS, SPREAD, described
+from oceanvar.products.variables import COVARIANCE, GEOGRAPHIC, MEAN, MEANS, SPREAD, described
 
 _CURRENTS = {"uo": "eastward", "vo": "northward"}
 _FILL = netCDF4.default_fillvals["f4"]
@@ -41,6 +42,7 @@ class Regridder:
         self._domain = Domain(grid, MPI.COMM_SELF)
         self._compass = Compass(self._domain)
         self._overlaps = overlaps_of(grid, degrees)
+        self._currents = CurrentOverlaps(grid, self._overlaps)
         self._levels = range(int(grid.bottom_level.max()))
 
     def convert(self, source: Path, target: Path, own: Mapping[str, str]) -> None:
@@ -68,27 +70,31 @@ class Regridder:
         for k in (None, *self._levels):
             weights = sea if k is None else self._domain.thickness(k)
             total = self._overlaps.integral(weights)
-            for name, field in self._level(old, ending, k):
-                integral = self._overlaps.integral(weights * field)
+            for name, integral in self._integrals(old, ending, k, weights):
                 mean_value = np.divide(integral, total, out=np.full(total.shape, _FILL), where=total > 0)
                 new[name + ending][(0,) if k is None else (0, k)] = mean_value
 
-    def _level(self, old: netCDF4.Dataset, ending: str, k: int | None) -> Iterator[tuple[str, Array]]:
-        """The fields of level `k`, or else those of the surface, at T points and with zero on land."""
+    def _integrals(
+        self, old: netCDF4.Dataset, ending: str, k: int | None, weights: Array
+    ) -> Iterator[tuple[str, Array]]:
+        """Over each new cell, those of the fields of level `k`, or else of the surface's, times the `weights`."""
 
         def read(name: str) -> Array:
-            return np.nan_to_num(read_values(old[name + ending], (0,) if k is None else (0, k)))
+            return np.nan_to_num(read_values(old[name], (0,) if k is None else (0, k)))
 
         for name in MEANS:
             if name not in _CURRENTS and ("depth" in old[name].dimensions) == (k is not None):
-                yield name, read(name)
-        if k is not None:
-            turned = (
-                map(read, _CURRENTS.values())
-                if ending == SPREAD
-                else self._compass.turn(*map(read, _CURRENTS))
-            )
-            yield from zip(_CURRENTS, turned, strict=True)
+                yield name, self._overlaps.integral(weights * read(name + ending))
+        if k is None:
+            return
+        if ending == SPREAD:
+            east, north = (read(name + SPREAD) for name in _CURRENTS.values())
+            covariance = read(COVARIANCE) if COVARIANCE in old.variables else np.zeros(east.shape)
+            currents = self._currents.of_spreads(weights, east, north, covariance)
+        else:
+            east, north = self._compass.turn(*(read(name + ending) for name in _CURRENTS))
+            currents = self._currents.of_means(weights, east, north)
+        yield from zip(_CURRENTS, currents, strict=True)
 
     def _add_cells(self, file: netCDF4.Dataset, covered: Window) -> None:
         grid, overlaps = self._domain.grid, self._overlaps

@@ -15,7 +15,7 @@ from oceanvar.ocean.state import Fields
 from oceanvar.parallel.failing import on_root
 from oceanvar.products import conventions
 from oceanvar.products.cells import corners, degrees_of, level_edges, stretch
-from oceanvar.products.variables import GEOGRAPHIC, MEAN, MEANS, SPREAD, Mean, described
+from oceanvar.products.variables import COVARIANCE, GEOGRAPHIC, MEAN, MEANS, SPREAD, Mean, described
 
 TITLE = "Time means of an ocean reanalysis"
 SUMMARY = (
@@ -24,6 +24,11 @@ SUMMARY = (
 )
 _THICKNESS = Mean("T", "m", "cell_thickness", "thickness of the cells")
 _MEASURES = {"cell_measures": "area: areacello"}
+_ABOUT_COVARIANCE = {
+    "long_name": "covariance of the eastward and northward velocities over the members",
+    "units": "m2 s-2",
+    "coverage_content_type": "modelResult",
+}
 
 
 def write_means(
@@ -41,6 +46,8 @@ def write_means(
                     about = described(mean, ending) | (_MEASURES if mean.point == "T" else {})
                     vector = mean.point != "T" and ending != SPREAD
                     out.write(name + ending, fields[name + ending], mean.point, np.float32, vector, **about)
+        if COVARIANCE in fields:
+            out.write(COVARIANCE, fields[COVARIANCE], "T", np.float32, False, **_ABOUT_COVARIANCE | _MEASURES)
         at_rest = np.stack([domain.thickness(k) for k in range(domain.shape[0])])
         thickness = at_rest * stretch(domain, fields["zos"])
         out.write("thkcello", thickness, "T", np.float32, False, **described(_THICKNESS, "") | _MEASURES)

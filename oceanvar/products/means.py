@@ -9,7 +9,7 @@ from oceanvar.ocean.seawater import Seawater
 from oceanvar.ocean.state import Fields, mask_of
 from oceanvar.ocean.stratification import Stratification
 from oceanvar.products.cells import Compass
-from oceanvar.products.variables import GEOGRAPHIC, MEAN, MEANS, SPREAD
+from oceanvar.products.variables import COVARIANCE, GEOGRAPHIC, MEAN, MEANS, SPREAD
 
 _MIXED_LAYER_DENSITY_STEP = 0.03  # kg/m3, as in CMIP
 
@@ -29,29 +29,35 @@ def as_products(domain: Domain, seawater: Seawater, mean: Fields) -> Fields:
     }
 
 
-def statistics(ensemble: Ensemble, sums: dict[int, Fields], seconds: float) -> Fields:
+def statistics(ensemble: Ensemble, sums: dict[int, Fields], seconds: float, seconds_apart: float) -> Fields:
     """The control's means, and the mean and spread of the perturbed members', from this group's `sums`.
 
-    Only the first group is given them. Collective over all groups.
+    The sums are over so many `seconds`, in the last `seconds_apart` of which the members have differed.
+    Only the first group is given the fields. Collective over all groups.
     """
     found = {name: (total / seconds).astype(np.float32) for name, total in sums.get(0, {}).items()}
     if not ensemble.has_mean:
         return found
     perturbed = [own for member, own in sums.items() if member]
+    count, sum_members = ensemble.settings.members, ensemble.layout.sum_members
+
+    def departures(members: list[Array], shape: tuple[int, ...]) -> tuple[Array, list[Array]]:
+        """The ensemble's time mean, and each member's departure from it while they have differed."""
+        centre = sum_members(members, shape) / count
+        return centre / seconds, [(member - centre) / seconds_apart for member in members]
+
+    def covariance(first: list[Array], second: list[Array], shape: tuple[int, ...]) -> Array:
+        return sum_members(map(np.multiply, first, second), shape) / (count - 1)
+
     for name in MEANS:
         shape = next(iter(sums.values()))[name].shape
-        mean, spread = _moments(ensemble, [own[name] / seconds for own in perturbed], shape)
-        found |= {name + MEAN: mean, name + SPREAD: spread}
-    compass = Compass(ensemble.domain)
-    turned = [compass.turn(own["uo"] / seconds, own["vo"] / seconds) for own in perturbed]
-    for number, name in enumerate(GEOGRAPHIC):
-        found[name + SPREAD] = _moments(ensemble, [pair[number] for pair in turned], ensemble.domain.shape)[1]
+        mean, apart = departures([own[name] for own in perturbed], shape)
+        found[name + MEAN] = mean.astype(np.float32)
+        found[name + SPREAD] = np.sqrt(covariance(apart, apart, shape)).astype(np.float32)
+    compass, shape = Compass(ensemble.domain), ensemble.domain.shape
+    turned = [compass.turn(own["uo"], own["vo"]) for own in perturbed]
+    east, north = (departures([pair[n] for pair in turned], shape)[1] for n in range(2))
+    for name, apart in zip(GEOGRAPHIC, (east, north), strict=True):
+        found[name + SPREAD] = np.sqrt(covariance(apart, apart, shape)).astype(np.float32)
+    found[COVARIANCE] = covariance(east, north, shape).astype(np.float32)
     return found if 0 in sums else {}
-
-
-def _moments(ensemble: Ensemble, members: list[Array], shape: tuple[int, ...]) -> tuple[Array, Array]:
-    """The mean and the standard deviation, in single precision."""
-    count = ensemble.settings.members
-    mean = ensemble.layout.sum_members(members, shape) / count
-    squares = ensemble.layout.sum_members((np.square(member - mean) for member in members), shape)
-    return mean.astype(np.float32), np.sqrt(squares / (count - 1)).astype(np.float32)

@@ -18,8 +18,10 @@ from oceanvar.products.cells import corners, degrees_of
 
 _USUAL_DEGREES = (10, 5, 4, 3, 2, 1.5, 1, 0.5, 0.25, 0.2, 0.125, 0.1, 0.05, 0.025, 0.01)
 _PIECES = 4  # of each side of a cell, which is an arc
+# Near a pole an arc bends sharply in that plane, so a cell that spans more longitude than this takes more pieces.
+_POLAR_DEGREES, _POLAR_PIECES = 20, 64
 _SLIVER = 1e-4  # of the smaller cell, as rounding leaves where two edges coincide
-_PAIRS_AT_ONCE = 500_000
+_PIECES_AT_ONCE = 2_000_000
 _MOST_PAIRS = 200_000_000
 
 
@@ -39,6 +41,12 @@ class Overlaps:
         """The integral of a horizontal field of the grid over the sea in each longitude-latitude cell."""
         return (self.areas @ field.reshape(-1)).reshape(self.shape)
 
+    def centres(self) -> tuple[Array, Array]:
+        """The longitude and latitude of each flat longitude-latitude cell."""
+        edges = self.longitude_edges, self.latitude_edges
+        longitude, latitude = np.meshgrid(*((each[1:] + each[:-1]) / 2 for each in edges))
+        return longitude.ravel(), latitude.ravel()
+
 
 def usual_degrees(grid: Grid) -> float:
     """The round size that is nearest to the width, in longitude, of most of the grid's cells."""
@@ -56,17 +64,8 @@ def overlaps_of(grid: Grid, degrees: float) -> Overlaps:
         raise InputError("the grid is not on the sphere, so it has no longitudes and latitudes")
     degrees = 180 / rows
     points = np.flatnonzero(grid.wet)
-    x, y = _outlines(corners(grid)[grid.wet])
-    x = (x + 180) / degrees
     sines = np.sin(np.radians(np.linspace(-90, 90, rows + 1)))
-    cell, row, column = _candidates(x, y, sines)
-    pieces = np.array_split(np.arange(len(cell)), 1 + len(cell) // _PAIRS_AT_ONCE)
-    area = np.concatenate(
-        [
-            _area_within(x[cell[n]] - column[n, None], y[cell[n]], sines[row[n]], sines[row[n] + 1])
-            for n in pieces
-        ]
-    )
+    cell, row, column, area = _signed_overlaps(corners(grid)[grid.wet], sines)
     # An outline's area is negative if it runs clockwise, and is lost in a cell that has collapsed.
     whole = np.bincount(cell, area, len(points))
     area *= np.sign(whole)[cell]
@@ -89,11 +88,28 @@ def overlaps_of(grid: Grid, degrees: float) -> Overlaps:
     )
 
 
-def _outlines(cells: Array) -> tuple[Array, Array]:
+def _signed_overlaps(cells: Array, sines: Array) -> tuple[Array, ...]:
+    """The number of one of the `cells`, a row and a column that it may overlap, and the signed area that they share."""
+    near_pole = np.ptp(_outlines(cells, 1)[0], axis=1) > _POLAR_DEGREES
+    found = []
+    for numbers, pieces in (
+        (np.flatnonzero(~near_pole), _PIECES),
+        (np.flatnonzero(near_pole), _POLAR_PIECES),
+    ):
+        x, y = _outlines(cells[numbers], pieces)
+        x = (x + 180) * (len(sines) - 1) / 180
+        cell, row, column = _candidates(x, y, sines)
+        for n in np.array_split(np.arange(len(cell)), 1 + len(cell) * pieces // _PIECES_AT_ONCE):
+            area = _area_within(x[cell[n]] - column[n, None], y[cell[n]], sines[row[n]], sines[row[n] + 1])
+            found.append((numbers[cell[n]], row[n], column[n], area))
+    return tuple(map(np.concatenate, zip(*found, strict=True)))
+
+
+def _outlines(cells: Array, pieces: int) -> tuple[Array, Array]:
     """The longitudes, without jumps, and the sines of the latitudes of a closed polygon for each cell's corners."""
-    shares = np.arange(_PIECES)[:, None] / _PIECES
+    shares = np.arange(pieces)[:, None] / pieces
     arcs = (1 - shares) * cells[:, :, None] + shares * np.roll(cells, -1, axis=1)[:, :, None]
-    ring = arcs.reshape(len(cells), -1, 3)
+    ring = arcs.reshape(len(cells), 4 * pieces, 3)
     longitude, latitude = degrees_of(np.concatenate([ring, ring[:, :1]], axis=1))
     x = np.unwrap(longitude, period=360, axis=1)
     y = np.sin(np.radians(latitude))

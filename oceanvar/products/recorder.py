@@ -3,7 +3,8 @@
 All that it remembers is in the `CycleState`, and so in the checkpoints. Each member has its `sums` over the open
 period, and `products` holds:
 
-- `summed`: the `period`, the `start` and `end` of those sums, and any `doubts` about them;
+- `summed`: the `period`, the `start` and `end` of those sums, any `doubts` about them, and the time
+  `apart_from` which the members have differed, if that is later;
 - `pending`: each member's readings from the start of a window that has not ended;
 - `series`: a record for each window that has.
 """
@@ -17,6 +18,7 @@ from oceanvar.dates import Date, Window, from_seconds, to_seconds
 from oceanvar.eda.ensemble import Ensemble
 from oceanvar.eda.entry import Entry
 from oceanvar.eda.state import CycleState, name_of
+from oceanvar.errors import InputError
 from oceanvar.models.means import TimeMean
 from oceanvar.models.protocol import Forecast
 from oceanvar.ocean.seawater import Seawater
@@ -28,18 +30,30 @@ from oceanvar.products.means import as_products, statistics
 from oceanvar.products.paths import ProductFolder
 from oceanvar.products.periods import file_name, parts_of, period_at
 from oceanvar.products.series import STATISTICS, Series
-from oceanvar.products.settings import ProductSettings
+from oceanvar.products.settings import USUAL_LATITUDE, ProductSettings
 from oceanvar.timing import phase
 
 log = logging.getLogger(__name__)
 
 
-def inherited(parent: dict[str, Any], settings: ProductSettings | None, start: Date) -> dict[str, Any]:
+def inherited(
+    parent: dict[str, Any], parents_members: int, settings: ProductSettings | None, start: Date
+) -> dict[str, Any]:
     """What a branch keeps of its `parent`'s record: the period that is under way, if it goes on with that."""
     summed = parent.get("summed")
-    if settings and summed and (summed["period"], summed["end"]) == (settings.period, to_seconds(start)):
-        return {"summed": summed}
-    return {}
+    if not (
+        settings and summed and (summed["period"], summed["end"]) == (settings.period, to_seconds(start))
+    ):
+        return {}
+    return {"summed": summed if parents_members > 1 else summed | {"apart_from": summed["end"]}}
+
+
+def forebear(member: int, parents_members: int) -> int:
+    """The parent's member whose part of the open period a branch's `member` takes as its own.
+
+    New members share out the parent's in turn. A parent without a spread gives every member its control's.
+    """
+    return 1 + (member - 1) % parents_members if member > 0 and parents_members > 1 else 0
 
 
 class Recorder:
@@ -61,6 +75,9 @@ class Recorder:
         self._folder = folder
         self._calendar = calendar
         self._gauges = Gauges(ensemble.domain, seawater, settings)
+        latitude = settings.overturning_latitude
+        if not (state.cycles or self._gauges.has_overturning or latitude == USUAL_LATITUDE):
+            raise InputError(f"products.overturning_latitude: the grid has no Atlantic at {latitude:g}°")
 
     def parts_of(self, window: Window) -> tuple[Window, ...]:
         return parts_of(window, self._settings.period)
@@ -184,13 +201,18 @@ class Recorder:
         summed = self._state.products["summed"]
         covered = self._span(summed)
         sums = {number: self._state.members[number].sums for number in ensemble.layout.members}
-        fields = statistics(ensemble, sums, covered.seconds)
+        apart_from = summed.get("apart_from", summed["start"])
+        fields = statistics(ensemble, sums, covered.seconds, summed["end"] - apart_from)
+        doubts = list(summed["doubts"])
+        if ensemble.has_mean and apart_from > summed["start"]:
+            doubts.append(
+                f"The members begin at {from_seconds(apart_from, self._calendar)}. The spread is that of their "
+                "means from then on, and before then the ensemble's mean is the control."
+            )
         with ensemble.apart():
             if fields:
                 path = self._folder.means(period) / file_name(covered.start, period)
-                write_means(
-                    path, ensemble.domain, fields, covered, summed["doubts"], self._settings.attributes
-                )
+                write_means(path, ensemble.domain, fields, covered, doubts, self._settings.attributes)
 
     def _write_series(self) -> None:
         def write() -> None:

@@ -1,5 +1,6 @@
 """The series of integrals over the ocean, with a record for each window, and their file."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -31,6 +32,7 @@ class Quantity(NamedTuple):
 _HEAT = "integral_wrt_depth_of_sea_water_potential_temperature_expressed_as_heat_content"
 _SALT = "integral_wrt_depth_of_sea_water_practical_salinity_expressed_as_salt_mass_content"
 _RISE = "global_average_sea_level_change"
+_SAME_HEAT = 1e-13  # relative, which allows only for rounding
 
 
 def _budget(cause: str) -> dict[str, Quantity]:
@@ -112,6 +114,15 @@ class Series:
                 dict(zip(basins, file["basin_area"][:].tolist(), strict=True)),
                 np.unique(file["depth_bnds"][:]).tolist(),
             )
+
+    def leads_to(self, later: "Series") -> bool:
+        """Whether the `later` series starts from this one's ocean. Its heat tells, wherever the runs have moved."""
+        first, area = later.windows[0], next(iter(later.areas.values()))
+        at_start = later.values["heat_content"][0] - later.values["heat_gain"][0] * first.seconds * area
+        return any(
+            window.end == first.start and math.isclose(heat, at_start, rel_tol=_SAME_HEAT)
+            for window, heat in zip(self.windows, self.values["heat_content"], strict=True)
+        )
 
     def followed_by(self, later: "Series") -> "Series":
         """This series until the `later` one starts, and then that one. What either lacks is NaN."""

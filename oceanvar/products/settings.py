@@ -10,6 +10,7 @@ from oceanvar.settings import Settings
 
 Period = Literal["month", "day"]
 
+USUAL_LATITUDE = 26.5  # that of the RAPID array
 _RESERVED = ("Conventions", "format_version", "grid_fingerprint")
 
 
@@ -18,7 +19,7 @@ class ProductSettings(Settings):
     """What each mean is over."""
     depths_m: tuple[PositiveFloat, ...] = (300.0, 700.0, 2000.0)
     """The depths that divide the ranges of the heat and salt contents."""
-    overturning_latitude: float = Field(26.5, gt=-35, lt=66)
+    overturning_latitude: float = Field(USUAL_LATITUDE, gt=-35, lt=66)
     """Where the Atlantic's overturning is measured."""
     attributes: dict[str, str] = Field(default_factory=dict)
     """Global attributes for every file, such as `institution` and `license`. They replace oceanvar's own."""

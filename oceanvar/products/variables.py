@@ -29,6 +29,8 @@ GEOGRAPHIC = {
     "northward": Mean("T", "m s-1", "northward_sea_water_velocity", "northward velocity"),
 }
 """A spread cannot be turned from the grid's axes afterwards, so that of these is stored too."""
+COVARIANCE = "eastward_northward_covariance"
+"""That of those two over the members, with which their spreads can be turned near the pole."""
 
 _STATISTICS = {
     "": ("of the control", ""),

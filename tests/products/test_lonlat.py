@@ -10,32 +10,28 @@ from oceanvar import InputError, load_grid, make_products
 from oceanvar.grid.sphere import unit_vectors
 from oceanvar.parallel.mpi import MPI
 from oceanvar.products.cells import Compass
+from oceanvar.products.currents import CurrentOverlaps
 from oceanvar.products.overlaps import overlaps_of
 from tests.jobs import oceanvar
-from tests.products.cases import cycled, read
+from tests.products.cases import cycled, read, states
 
 ALONE = {"comm": MPI.COMM_SELF}
 
 
-@pytest.fixture(params=["generated", "ORCA2"])
+@pytest.fixture(params=["T", "F", "ORCA2"])
 def domain(request):
-    if request.param == "generated":
-        return load_grid(generate="tripolar", degrees=3, levels=4, **ALONE)
+    if request.param != "ORCA2":
+        return load_grid(generate="tripolar", degrees=3, levels=4, pivot=request.param, **ALONE)
     return load_grid(request.getfixturevalue("data") / "orca_grid/mesh_mask_ORCA2.nc4", **ALONE)
-
-
-def centres(overlaps):
-    edges = overlaps.longitude_edges, overlaps.latitude_edges
-    return np.meshgrid(*((x[1:] + x[:-1]) / 2 for x in edges))
 
 
 def test_the_arctic_has_no_tear_and_no_hole(domain):
     grid = domain.grid
     overlaps = overlaps_of(grid, 1.0)
-    longitude, latitude = centres(overlaps)
+    longitude, latitude = (each.reshape(overlaps.shape) for each in overlaps.centres())
     sea = overlaps.integral(np.ones(grid.wet.shape))
     whole = 6371229.0**2 * np.radians(1) ** 2 * np.cos(np.radians(latitude))
-    np.testing.assert_allclose((sea / whole)[latitude > 85], 1, 0.05)
+    np.testing.assert_allclose((sea / whole)[latitude > 85], 1, 0.02)
     for axis in range(2):
         field = unit_vectors(grid.glamt, grid.gphit)[..., axis]
         error = (
@@ -61,6 +57,26 @@ def test_a_rotation_about_the_pole_is_eastward_on_both_sides_of_the_fold(domain)
     assert arctic[-1].any()
     np.testing.assert_allclose(east[arctic], np.cos(np.radians(grid.gphit[arctic])), 0, 0.02)
     np.testing.assert_allclose(north[arctic], 0, 0, 0.02)
+
+
+def test_a_drift_across_the_pole_keeps_its_direction_and_so_does_its_spread(domain):
+    grid, axis = domain.grid, np.array([0.6, 0.8, 0])
+
+    def drift(longitude, latitude):
+        """The eastward and northward parts of a rotation about an axis through the Equator."""
+        place, angle = unit_vectors(longitude, latitude), np.radians(longitude)
+        east = np.stack([-np.sin(angle), np.cos(angle), 0 * angle], axis=-1)
+        return [np.sum(np.cross(axis, place) * way, axis=-1) for way in (east, np.cross(place, east))]
+
+    overlaps, sea = overlaps_of(grid, 1.0), grid.wet.astype(float)
+    currents, (east, north) = CurrentOverlaps(grid, overlaps), drift(grid.glamt, grid.gphit)
+    polar = overlaps.centres()[1] > 85
+    area, true = overlaps.integral(sea).ravel()[polar], np.array(drift(*overlaps.centres()))[:, polar]
+    means = np.reshape(currents.of_means(sea, east, north), (2, -1))[:, polar] / area
+    np.testing.assert_allclose(means, true, 0, 0.01)
+    # Members that differ only in the drift's strength.
+    spreads = currents.of_spreads(sea, np.abs(east), np.abs(north), east * north)
+    np.testing.assert_allclose(np.reshape(spreads, (2, -1))[:, polar] / area, np.abs(true), 0, 0.01)
 
 
 def test_the_command_keeps_global_means_and_its_files_open_as_one_dataset(unbroken, tmp_path):
@@ -100,6 +116,38 @@ def test_a_run_and_its_branch_join_into_what_one_run_gives(unbroken, tmp_path):
         assert xarray.load_dataset(ours).identical(xarray.load_dataset(whole))
     for name in ("time_bnds", "heat_content", "heat_from_increments", "salt_by_basin_ensemble_max"):
         assert np.array_equal(read(series, name), read(unbroken / "products/series.nc", name))
+
+
+def test_only_a_runs_own_branch_is_joined_and_no_older_series_is_left(unbroken, tmp_path):
+    free = cycled(tmp_path / "free", cycles=1, assimilate=False)
+    later = {"start": "2025-01-31T12:00", "cycles": 1, "assimilate": False}
+    branch = cycled(tmp_path / "branch", state={"from_run": str(free)}, **later)
+    with pytest.raises(InputError, match=r"does not go on from that run's ocean.*branch of .*free"):
+        make_products([unbroken, branch], **ALONE)
+    with pytest.raises(InputError, match="its first mean lacks the days from 2025-01-01"):
+        make_products([free, cycled(tmp_path / "stranger", **later)], **ALONE)
+    moved = free.rename(tmp_path / "moved")
+    assert make_products([moved, branch], 10, tmp_path / "out", **ALONE)[-1].exists()
+    make_products([moved], 10, tmp_path / "out", **ALONE)
+    assert [path.name for path in (tmp_path / "out").rglob("*.nc")] == ["2025-01.nc"]
+
+
+@pytest.mark.parametrize("parents_members", [0, 1, 2])
+def test_a_branch_that_gains_members_has_the_spread_of_their_own_days(tmp_path, parents_members):
+    still = {"model": {"name": "tests.eda.test_losses:Still"}, "twin": None, "bias_correction": None}
+    still |= {"assimilate": False, "cycles": 1}
+    parent = cycled(
+        tmp_path / "a", start="2025-02-01", window_days=3, ensemble={"members": parents_members}, **still
+    )
+    branch = cycled(
+        tmp_path / "b", start="2025-02-04", ensemble={"members": 3}, state={"from_run": str(parent)}, **still
+    )
+    members = np.array([states(branch, "temperature", member)[0] for member in (1, 2, 3)])
+    if parents_members == 2:  # the third member takes the first one's three days
+        members = (3 * members[[0, 1, 0]] + members) / 4
+    path = branch / "products/monthly/2025-02.nc"
+    np.testing.assert_allclose(read(path, "thetao_spread")[0], members.std(axis=0, ddof=1), 0, 1e-5)
+    assert ("approximations" in xarray.load_dataset(path).attrs) == (parents_members < 2)
 
 
 def test_what_cannot_be_made_is_refused_by_name(unbroken, tmp_path):

@@ -4,13 +4,13 @@ import gsw
 import numpy as np
 import pytest
 
-from oceanvar import load_grid
+from oceanvar import InputError, load_grid
 from oceanvar.ocean.seawater import Seawater
 from oceanvar.parallel.mpi import MPI
-from oceanvar.products.basins import basins_at
+from oceanvar.products.basins import basins_at, open_atlantic
 from oceanvar.products.gauges import Gauges
 from oceanvar.products.settings import ProductSettings
-from tests.products.cases import read, states
+from tests.products.cases import cycled, read, states
 
 RHO, CP = 1026.0, 3991.868
 
@@ -83,17 +83,42 @@ def domain():
     return load_grid(generate="tripolar", degrees=6, levels=10, comm=MPI.COMM_SELF)
 
 
-def test_the_overturning_is_the_flow_across_the_atlantic_alone(domain):
-    gauges = Gauges(domain, Seawater(), ProductSettings(overturning_latitude=20))
+@pytest.mark.parametrize(("latitude", "west", "east"), [(20, -98, 0), (-34.9, -68, 20), (35, -85, -5.6)])
+def test_the_overturning_is_the_flow_across_the_open_atlantic_alone(domain, latitude, west, east):
+    gauges = Gauges(domain, Seawater(), ProductSettings(overturning_latitude=latitude))
     grid = domain.grid
-    row = np.flatnonzero(grid.gphit[:, 0] < 20).max()
-    width = grid.e1v[row] * (grid.glamv[row] > -98) * (grid.glamv[row] < 0)
-    true = [
-        0.01 * np.sum(width * (domain.thickness(k, "V") * domain.mask("V")[k])[row]) / 1e6 for k in range(10)
-    ]
-    found = gauges.northward_transports({"u": 1.0 * domain.mask("U"), "v": 0.01 * domain.mask("V")})
+    crossing = (grid.gphit < latitude) & (np.roll(grid.gphit, -1, axis=0) >= latitude)
+    width = grid.e1v * crossing * (grid.glamv > west) * (grid.glamv < east)
+    true = [0.01 * np.sum(width * (domain.thickness(k, "V") * domain.mask("V")[k])) / 1e6 for k in range(10)]
+    found = gauges.northward_transports(
+        {"u": 1.0 * domain.mask("U") * (latitude < 25), "v": 0.01 * domain.mask("V")}
+    )
     assert true[0] > 0
     np.testing.assert_allclose(found, true, 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("longitude", "latitude", "is_open"),
+    [
+        (-90, 26, 1),
+        (-3, 45, 1),
+        (3, 56, 1),
+        (8, 65, 1),
+        (-3, 36, 0),
+        (4, 43, 0),
+        (35, 43, 0),
+        (19, 57, 0),
+        (-85, 59, 0),
+    ],
+)
+def test_the_seas_behind_straits_are_no_part_of_the_overturning(longitude, latitude, is_open):
+    assert open_atlantic(np.array(longitude), np.array(latitude)) == is_open
+
+
+def test_a_latitude_at_which_the_grid_has_no_atlantic_is_refused(tmp_path):
+    basin = {"generate": "basin", "degrees": 4, "levels": 4}
+    with pytest.raises(InputError, match="no Atlantic at -20°"):
+        cycled(tmp_path / "out", grid=basin, products={"overturning_latitude": -20})
 
 
 def test_warming_the_top_level_raises_the_steric_level_by_its_expansion(domain):
