@@ -1,6 +1,5 @@
 """`status`: what an output folder has done, and what comes next."""
 
-import json
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,7 @@ from oceanvar.store.ledger import CycleRecord, Ledger, Step, read_ledger
 from oceanvar.store.lock import holder_of
 from oceanvar.store.paths import RunFolder, iso_date
 from oceanvar.store.record import command_of
+from oceanvar.store.summary import read_summary
 
 
 def status(run: Path | str) -> dict[str, Any]:
@@ -26,8 +26,7 @@ def status(run: Path | str) -> dict[str, Any]:
         raise InputError(f"{folder}: is not an output folder in which oceanvar has begun a cycle")
     settings = load_settings(record_of(folder))
     ledger = read_ledger(folder)
-    entries = json.loads(folder.summary.read_bytes())["cycles"] if folder.summary.exists() else []
-    warnings = {entry["start"]: entry.get("warnings", []) for entry in entries}
+    warnings = {entry["start"]: entry.get("warnings", []) for entry in read_summary(folder)}
     cycles = [
         {
             "start": iso_date(record.start),

@@ -15,7 +15,8 @@ from oceanvar.observations.networks import NetworkSettings
 from oceanvar.parallel.failing import on_root
 from oceanvar.parallel.mpi import MPI, Comm
 from oceanvar.paths import expand
-from oceanvar.report.report import SCORES, report
+from oceanvar.report.report import report
+from oceanvar.store.reports import SCORES
 
 log = logging.getLogger(__name__)
 

@@ -21,9 +21,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, MultipleLo
 
 from oceanvar.arrays import Array
 from oceanvar.report.geography import Geography
+from oceanvar.store.reports import MAKER
 
-MAKER = "oceanvar report"
-"""Written into each PNG file, so that a later report knows which files it may remove."""
 LAND, NO_DATA = "#a0a0a0", "#ffffff"
 _COLOURS = ("#000000", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7f3c8d", "#8c6d31")
 # Zero is cream, which is neither land nor a gap in the data.

@@ -1,6 +1,5 @@
 """`report`: score finished runs, draw their figures, and write the page."""
 
-import contextlib
 import logging
 import os
 from collections.abc import Sequence
@@ -14,7 +13,7 @@ from oceanvar.report import health_figures, map_figures, tables
 from oceanvar.report.bias_figures import bias_figures
 from oceanvar.report.covariance_figures import covariance_figures
 from oceanvar.report.departures import Matched, match
-from oceanvar.report.drawing import MAKER, Plate, style
+from oceanvar.report.drawing import Plate, style
 from oceanvar.report.fit_figures import names_of, observed_figures, true_figures
 from oceanvar.report.geography import Geography
 from oceanvar.report.learning_figures import amplitude_figures
@@ -28,10 +27,10 @@ from oceanvar.report.truth import TrueErrors, true_errors
 from oceanvar.report.verdict import verdicts
 from oceanvar.report.warnings import warnings_of
 from oceanvar.store.output import write_json
+from oceanvar.store.paths import RunFolder
+from oceanvar.store.reports import PAGE, SCORES, report_files
 
 log = logging.getLogger(__name__)
-
-PAGE, SCORES = "report.html", "scores.json"
 
 
 def report(
@@ -42,7 +41,7 @@ def report(
     The first of the `runs` is the baseline. `output` is by default `report` in the last one's folder, and the
     first `skip` of the cycles that they share are left out. The first rank does the work while the rest sleep.
     """
-    return on_root_alone(comm, lambda: _report(runs, output or runs[-1] / "report", skip))
+    return on_root_alone(comm, lambda: _report(runs, output or RunFolder(runs[-1]).report, skip))
 
 
 def _report(runs: Sequence[Path], output: Path, skip: int) -> Scores:
@@ -58,8 +57,8 @@ def _report(runs: Sequence[Path], output: Path, skip: int) -> Scores:
     scores["verdicts"] = verdicts(comparison, scores)
 
     files = {f"{x.name}.png": x.png for parts in sections.values() for x in parts if isinstance(x, Plate)}
-    for path in output.glob("*.png"):
-        if path.name not in files and _is_ours(path):
+    for path in report_files(output):
+        if path.name not in (*files, PAGE, SCORES):
             path.unlink()
     for name, content in {**files, PAGE: page(scores, sections).encode()}.items():
         with atomic(output / name) as temporary:
@@ -114,10 +113,3 @@ def _require_writable(output: Path) -> None:
     nearest = next(folder for folder in (output, *output.absolute().parents) if folder.exists())
     if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
         raise InputError(f"{output}: is not a folder that can be written to. Choose another with --output.")
-
-
-def _is_ours(path: Path) -> bool:
-    """Whether an earlier report drew this figure."""
-    with contextlib.suppress(OSError), path.open("rb") as file:
-        return f"Software\0{MAKER}".encode() in file.read(256)
-    return False

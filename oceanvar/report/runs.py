@@ -1,6 +1,5 @@
 """Finished runs, as a report reads them: a cycle at a time."""
 
-import json
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -14,12 +13,11 @@ import yaml
 from oceanvar.constants import DAY
 from oceanvar.dates import Date
 from oceanvar.errors import InputError
-from oceanvar.files.formats import check_version
 from oceanvar.files.grids import read_grid
 from oceanvar.grid.grid import Grid
 from oceanvar.observations.feedback.names import FILES
-from oceanvar.store.output import SUMMARY_FORMAT
 from oceanvar.store.paths import RunFolder
+from oceanvar.store.summary import read_summary
 
 log = logging.getLogger(__name__)
 
@@ -162,15 +160,9 @@ def _read_summary(folder: Path) -> dict[str, dict[str, Any]]:
     if not path.is_file():
         cause = "it has no summary.json, so no cycle has ended there" if folder.is_dir() else "no such folder"
         raise InputError(f"{folder}: is not the output of a run: {cause}")
-    try:
-        summary = json.loads(path.read_bytes())
-        check_version(path, summary["format"], SUMMARY_FORMAT)
-        cycles = {
-            entry["start"]: {"observations": entry["observations"], "passive": {}} | entry
-            for entry in summary["cycles"]
-        }
-    except (ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{path}: is damaged, or is not oceanvar's ({error!s})") from None
+    cycles: dict[str, dict[str, Any]] = {
+        entry["start"]: {"passive": {}} | entry for entry in read_summary(RunFolder(folder))
+    }
     if not cycles:
         raise InputError(f"{path}: holds no cycle")
     return cycles

@@ -20,6 +20,7 @@ from oceanvar.files.hdf5 import read_arrays, read_manifest, write_arrays
 from oceanvar.models.protocol import Model
 from oceanvar.parallel.collective import collective
 from oceanvar.parallel.failing import on_root, together
+from oceanvar.store.fingerprints import fingerprint, fingerprints
 from oceanvar.store.paths import RunFolder, date_name
 from oceanvar.timing import phase
 
@@ -27,7 +28,8 @@ log = logging.getLogger(__name__)
 
 _NAME = re.compile(r"\d{8}T\d{4}(\d\d)?")
 _SHARED = "run.h5"
-_OWN_KEYS = ("members", "truth", "model", "cycles", "products")  # the rest of its record is the learners'
+# The rest of its record is the learners'.
+_OWN_KEYS = ("members", "truth", "model", "cycles", "products", "date", "files")
 
 
 def checkpoint_names(folder: RunFolder) -> list[str]:
@@ -61,7 +63,7 @@ class Checkpoints:
             with together(self.ensemble.layout.across):
                 for number, member in self._ours_to_write(state).items():
                     write_arrays(_processes(draft, number), self.ensemble.domain, member.processes, {})
-            self._write_rest(state, draft, with_states)
+            self._write_rest(state, draft, date, with_states)
             on_root(world, lambda: self._publish(draft, final, len(state.cycles)))
         except (OceanvarError, OSError) as error:
             if world.rank == 0:
@@ -75,7 +77,7 @@ class Checkpoints:
     def add_states(self, state: CycleState, date: Date) -> None:
         """Complete a checkpoint that was saved before the model had ended its window."""
         folder = self.folder.checkpoints / date_name(date)
-        self._write_rest(state, folder, with_states=True)
+        self._write_rest(state, folder, date, with_states=True)
         self._depend_on(state, folder)
         if self.ensemble.layout.world.rank == 0:
             for number in range(self.ensemble.layout.member_count):
@@ -93,6 +95,7 @@ class Checkpoints:
         layout, domain = self.ensemble.layout, self.ensemble.domain
         with together(layout.across):
             arrays, record = read_arrays(folder / _SHARED, domain)
+        on_root(layout.world, lambda: _require_own_files(folder, record))
         if numbers is None:
             numbers = [*layout.members, TRUTH] if record["truth"] else layout.members
         members = {}
@@ -139,7 +142,7 @@ class Checkpoints:
         first = self.ensemble.layout.group == 0
         return {number: member for number, member in state.members.items() if number != TRUTH or first}
 
-    def _write_rest(self, state: CycleState, folder: Path, with_states: bool) -> None:
+    def _write_rest(self, state: CycleState, folder: Path, date: Date, with_states: bool) -> None:
         """Write the model's states, and then the record that says whether they are there."""
         layout = self.ensemble.layout
         with together(layout.across):
@@ -153,6 +156,8 @@ class Checkpoints:
             "truth": TRUTH in state.members,
             "model": self.model_name if with_states else None,
             "cycles": state.cycles,
+            "date": date_name(date),
+            "files": on_root(layout.world, lambda: fingerprints(folder)),
         }
         if state.products:
             record["products"] = state.products
@@ -177,6 +182,17 @@ class Checkpoints:
         for folder in earlier[: -self.keep.checkpoints]:
             if not (folder / "kept").exists():
                 remove(folder)
+
+
+def _require_own_files(folder: Path, record: dict[str, Any]) -> None:
+    """A file of another date, member or run is damage, though it is whole. Older records cannot tell."""
+    if record.get("date", folder.name) != folder.name:
+        raise InputError(f"{folder / _SHARED}: is damaged: it is of the checkpoint {record['date']}")
+    for name, written in record.get("files", {}).items():
+        if (folder / name).exists() and fingerprint(folder / name) != written:
+            raise InputError(
+                f"{folder / name}: is damaged: it is not the file that this checkpoint was given"
+            )
 
 
 def _processes(folder: Path, member: int) -> Path:

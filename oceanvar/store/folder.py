@@ -19,6 +19,7 @@ from oceanvar.parallel.failing import on_root, together
 from oceanvar.parallel.mpi import Comm
 from oceanvar.store.paths import RunFolder
 from oceanvar.store.record import as_used, command_of, require_same, write_record
+from oceanvar.store.reports import report_files
 
 
 def record_of(folder: RunFolder) -> Path:
@@ -69,8 +70,8 @@ def grid_has_moved_on(folder: RunFolder, grid: Grid, grid_file: str | None) -> b
 
 
 def clear(folder: RunFolder, world: Comm) -> None:
-    """Remove the folder's results. Collective."""
-    for path in folder.results:
+    """Remove the folder's results, and its report of them. Collective."""
+    for path in [*on_root(world, lambda: report_files(folder.report)), *folder.results]:
         on_root(world, partial(remove, path))
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import cftime
 import yaml
+from pydantic import TypeAdapter
 
 from oceanvar.dates import Window
 from oceanvar.errors import InputError
@@ -15,6 +16,7 @@ from oceanvar.store.folder import record_of
 from oceanvar.store.output import write_json
 from oceanvar.store.paths import RunFolder, date_name, iso_date
 from oceanvar.store.record import command_of
+from oceanvar.store.summary import read_summary
 
 LEDGER_FORMAT = 1
 
@@ -92,10 +94,11 @@ def read_ledger(folder: RunFolder) -> Ledger:
             return _reconstruct(folder)
         stored = json.loads(folder.ledger.read_bytes())
         check_version(folder.ledger, stored["format"], LEDGER_FORMAT)
-        return Ledger([CycleRecord(**each | {"step": Step(each["step"])}) for each in stored["cycles"]])
+        return TypeAdapter(Ledger).validate_python({"cycles": stored["cycles"]})
     except (ValueError, KeyError, TypeError, yaml.YAMLError) as error:
+        cause = " ".join(str(error).splitlines()[:2])
         raise InputError(
-            f"{folder.ledger}: is damaged, or cannot be made from the summary ({error}). "
+            f"{folder.ledger}: is damaged, or cannot be made from the summary ({cause}). "
             "Without it, the next command makes it again from summary.json and the cycles' folders."
         ) from None
 
@@ -106,13 +109,12 @@ def _reconstruct(folder: RunFolder) -> Ledger:
     if command_of(record_of(folder)) is None:
         return ledger
     settings = yaml.safe_load(record_of(folder).read_bytes())
-    entries = json.loads(folder.summary.read_bytes())["cycles"] if folder.summary.exists() else []
 
     def window_from(text: str) -> Window:
         date = cftime.datetime.strptime(text, "%Y-%m-%dT%H:%M:%S", calendar=settings["calendar"])
         return Window.of_days(date, settings["window_days"])
 
-    for entry in entries:
+    for entry in read_summary(folder):
         ledger.mark(window_from(entry["start"]), Step.FINISHED)
     if settings["command"] == "run":
         return ledger

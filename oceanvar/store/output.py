@@ -24,9 +24,8 @@ from oceanvar.parallel.failing import on_root, together
 from oceanvar.parallel.layout import Layout
 from oceanvar.parallel.mpi import Comm
 from oceanvar.store.paths import RunFolder
+from oceanvar.store.summary import SUMMARY_FORMAT
 from oceanvar.timing import phase
-
-SUMMARY_FORMAT = 1
 
 
 @dataclass

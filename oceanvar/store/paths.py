@@ -5,6 +5,7 @@ from pathlib import Path
 
 from oceanvar.dates import Date, Window
 from oceanvar.eda.learners import STATISTICS_FILE
+from oceanvar.eda.observation_bias import BIAS_FILE
 from oceanvar.eda.state import name_of
 from oceanvar.files.topography import MEAN_SSH_FILE
 from oceanvar.products.paths import ProductFolder
@@ -76,13 +77,18 @@ class RunFolder:
         return ProductFolder(self.path / "products")
 
     @property
+    def report(self) -> Path:
+        return self.path / "report"
+
+    @property
     def set_aside(self) -> Path:
         return self.path / "set-aside"
 
     @property
     def totals(self) -> list[Path]:
         """The files that sum up all the cycles so far."""
-        return [self.summary, self.path / STATISTICS_FILE, self.path / MEAN_SSH_FILE, self.products.series]
+        learnt = [self.path / name for name in (STATISTICS_FILE, MEAN_SSH_FILE, BIAS_FILE)]
+        return [self.summary, *learnt, self.products.series]
 
     @property
     def results(self) -> list[Path]:

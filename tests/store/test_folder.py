@@ -8,15 +8,25 @@ import threading
 import netCDF4
 import pytest
 
+from oceanvar import status
 from oceanvar.errors import InputError
 from oceanvar.grid.settings import GridSettings
 from oceanvar.parallel.mpi import MPI
+from oceanvar.store.fingerprints import fingerprints
 from oceanvar.store.lock import locked
 from oceanvar.store.paths import RunFolder
 from tests.jobs import configure, summary
 from tests.outputs import contents, run_here
 
 PLAIN = {"cycles": 1, "twin": None, "ensemble": {"members": 0}, "covariance": None}
+PAIR = PLAIN | {
+    "grid": {"generate": "tripolar", "degrees": 15, "levels": 4},
+    "cycles": 2,
+    "ensemble": {"members": 1},
+    "assimilate": False,
+    "products": {},
+    "keep": {"files": []},
+}
 
 
 @pytest.fixture(scope="module")
@@ -68,6 +78,81 @@ def test_overwrite_removes_the_results_and_nothing_else(folder):
         ["20240602T0000", "20240601T0000"],
     )
     assert (folder / "notes.txt").exists()
+
+
+def test_overwrite_leaves_no_file_of_the_old_run(finished, tmp_path):
+    folder, sensor = tmp_path / "run", {"name": "warm", "bias": 0.5, "correct_bias": True}
+    old = PLAIN | {"twin": {"networks": {"sensors": [sensor]}}, "products": {}, "spin_up_cycles": 0}
+    run_here(configure(folder, **old))
+    (folder / "report").mkdir()
+    for name in ("report.html", "scores.json", "mine.png"):
+        (folder / "report" / name).touch()
+    (folder / "report/ocean.png").write_bytes(b"Software\0oceanvar report")
+    assert (folder / "observation_bias.nc").exists()
+    run_here(configure(folder, **PLAIN), overwrite=True)
+
+    def files(top):
+        return {
+            str(x.relative_to(top)) for x in top.rglob("*") if x.is_file() and "normalisation" not in x.parts
+        }
+
+    assert files(folder) == files(finished) | {"report/mine.png"}
+
+
+@pytest.fixture(scope="module")
+def ensemble(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("checkpoints") / "run"
+    run_here(configure(folder, **PAIR))
+    return folder
+
+
+@pytest.mark.parametrize(
+    ("source", "target"),
+    [
+        ("20250102T0000/member-00.h5", "member-00.h5"),
+        ("20250102T0000/member-01-processes.h5", "member-01-processes.h5"),
+        ("20250102T0000/member-01-sums.h5", "member-01-sums.h5"),
+        ("20250102T0000/run.h5", "run.h5"),
+        ("20250103T0000/member-00.h5", "member-01.h5"),
+    ],
+)
+def test_a_whole_file_of_another_date_or_member_is_damage(ensemble, tmp_path, caplog, source, target):
+    folder = shutil.copytree(ensemble, tmp_path / "run")
+    shutil.copy(folder / "checkpoint" / source, folder / "checkpoint/20250103T0000" / target)
+    run_here(configure(folder, **PAIR))
+    assert f"20250103T0000/{target}: is damaged" in caplog.text
+    assert contents(folder) == contents(ensemble)
+
+
+def test_a_models_own_files_are_told_apart_too(tmp_path):
+    for name in (
+        "member-00-restart_0000.nc",
+        "member-00-restart_0001.nc",
+        "member-00-restart_ice.nc",
+        "kept",
+    ):
+        (tmp_path / name).write_bytes(bytes(1_000_000))
+    before = fingerprints(tmp_path)
+    assert list(before) == ["member-00-restart_0000.nc", "member-00-restart_ice.nc"]
+    (tmp_path / "member-00-restart_ice.nc").write_bytes(bytes(900_000) + b"\1" * 100_000)
+    assert [name for name, x in fingerprints(tmp_path).items() if x != before[name]] == list(before)[1:]
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("summary.json", '{"format": 1, "cyc'),
+        ("summary.json", "[]"),
+        ("summary.json", '{"format": 1, "cycles": [3]}'),
+        ("ledger.json", '{"format": 1, "cycles": [{"start": 3, "end": 4, "step": "finished"}]}'),
+    ],
+)
+def test_status_names_a_damaged_file_and_the_run_mends_it(folder, finished, name, text):
+    (folder / name).write_text(text)
+    with pytest.raises(InputError, match=f"{name}: is damaged"):
+        status(folder)
+    run_here(folder.with_suffix(".yaml"))
+    assert status(folder) == status(finished)
 
 
 def test_a_folder_of_other_files_is_left_alone(tmp_path):
