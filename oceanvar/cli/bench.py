@@ -1,7 +1,6 @@
 """`oceanvar bench`."""
 
 import contextlib
-import json as json_format
 import shutil
 import sys
 import tempfile
@@ -15,6 +14,7 @@ from oceanvar import paths
 from oceanvar.benchmarks import scaling
 from oceanvar.benchmarks.presets import compare_options, compare_presets
 from oceanvar.benchmarks.solvers import ORCA_ROWS, compare_solvers
+from oceanvar.cli.json_output import print_json
 from oceanvar.cli.options import Json, Overrides, settings_from
 from oceanvar.commands.bench import time_analysis, time_cycle, time_swath
 from oceanvar.commands.solver import start_solver
@@ -94,7 +94,7 @@ def bench(
             if not (presets or options):
                 results["analysis"] = _analysis(degrees, observations, covariance)
     if json:
-        print(json_format.dumps(results, indent=1))
+        print_json(results)
 
 
 def _solvers() -> list[dict[str, Any]]:

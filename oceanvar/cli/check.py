@@ -1,6 +1,5 @@
 """`oceanvar check`."""
 
-import json as json_format
 import math
 from collections.abc import Iterator
 from dataclasses import asdict
@@ -11,6 +10,7 @@ import typer
 
 from oceanvar.benchmarks.load import Load
 from oceanvar.benchmarks.projection import Projection, Projector
+from oceanvar.cli.json_output import print_json
 from oceanvar.cli.options import Config, Json, Overrides, settings_from
 from oceanvar.commands import check as job
 from oceanvar.commands.check import Finding
@@ -83,7 +83,7 @@ def check(
             "suggestion": asdict(better) if better else None,
             "findings": [finding._asdict() for finding in findings],
         }
-        print(json_format.dumps(record, indent=1, default=bool))  # a verdict may be numpy's bool
+        print_json(record)
     if failed := [finding.subject for finding in findings if finding.passed is False]:
         raise OceanvarError(f"these checks failed: {'; '.join(failed)}")
 

@@ -1,15 +1,14 @@
 """`oceanvar inspect`: what oceanvar takes from a grid file, or from observation files."""
 
-import json as json_format
 import logging
 import math
-import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from oceanvar import paths
+from oceanvar.cli.json_output import print_json
 from oceanvar.config.loading import group_of
 from oceanvar.dates import from_seconds
 from oceanvar.errors import InputError
@@ -41,12 +40,11 @@ def inspect(
     ] = None,
 ) -> None:
     """Show what oceanvar takes from a grid file, or from observation files."""
-    text = on_root(MPI.COMM_WORLD, lambda: _describe(files, json, overrides or []))
-    if MPI.COMM_WORLD.rank == 0:
-        sys.stdout.write(text + "\n")
+    found = on_root(MPI.COMM_WORLD, lambda: _describe(files, json, overrides or []))
+    (print_json if json else print)(found)
 
 
-def _describe(files: list[Path], json: bool, overrides: list[str]) -> str:
+def _describe(files: list[Path], json: bool, overrides: list[str]) -> str | dict[str, Any]:
     # A quoted pattern gets round the shell's limit on arguments.
     files = [
         match for file in files for match in ([file] if file.exists() else paths.find(str(file)) or [file])
@@ -73,16 +71,14 @@ def _area(grid: Grid) -> float:
     return math.fsum((grid.e1t * grid.e2t)[grid.wet])
 
 
-def _grid_json(grid: Grid) -> str:
-    return json_format.dumps(
-        {
-            "kind": "grid",
-            "pivot": grid.topology.pivot,
-            "shape": list(grid.shape),
-            "wet_surface_points": int(grid.wet.sum()),
-            "area": _area(grid),
-        }
-    )
+def _grid_json(grid: Grid) -> dict[str, Any]:
+    return {
+        "kind": "grid",
+        "pivot": grid.topology.pivot,
+        "shape": list(grid.shape),
+        "wet_surface_points": int(grid.wet.sum()),
+        "area": _area(grid),
+    }
 
 
 def _grid_text(grid: Grid) -> str:
@@ -98,13 +94,13 @@ def _grid_text(grid: Grid) -> str:
     return _columns(rows, "<<")
 
 
-def _observations_json(census: Census) -> str:
+def _observations_json(census: Census) -> dict[str, Any]:
     variables = {
         observed.name: {"count": tally.count, "mean": tally.mean}
         for observed, tally in sorted(census.tallies.items())
         if tally.count
     }
-    return json_format.dumps({"kind": "observations", "variables": variables})
+    return {"kind": "observations", "variables": variables}
 
 
 def _observations_text(census: Census) -> str:

@@ -1,12 +1,12 @@
 """`oceanvar status`."""
 
 import itertools
-import json as json_format
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from oceanvar.cli.json_output import print_json
 from oceanvar.cli.options import Json
 from oceanvar.commands import status as job
 from oceanvar.parallel.failing import on_root
@@ -19,7 +19,7 @@ def status(
     """Say what an output folder has done, which cycles are safe to archive, and what comes next."""
     found = on_root(MPI.COMM_WORLD, lambda: job.status(run))
     if json:
-        print(json_format.dumps(found, indent=1))
+        print_json(found)
         return
     print(f"{run}: {len(found['cycles'])} cycle(s) of `{found['command']}`")
     for step, group in itertools.groupby(found["cycles"], lambda cycle: cycle["step"]):
