@@ -11,6 +11,7 @@ os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
 _HOMES = {
     "InputError": "errors",
     "Measurements": "observations.measurements",
+    "ModelError": "errors",
     "Noise": "parallel.noise",
     "OceanvarError": "errors",
     "analyse": "commands.analyse",

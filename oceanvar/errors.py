@@ -18,7 +18,7 @@ class IncompatibleError(InputError):
 
 
 class ModelError(OceanvarError):
-    """The forecast model failed."""
+    """The forecast model failed. A user's model raises it to fail the member that it is running."""
 
 
 class Stopped(OceanvarError):

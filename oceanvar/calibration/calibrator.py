@@ -109,7 +109,7 @@ class Calibrator:
         if not any(found.has_spread for found in estimates.values()):
             estimates = {}
         self._tell_what_is_missing(count, bool(estimates))
-        if sums is not None and estimates:
+        if sums is not None and estimates and count >= MEMBERS_FOR_TENSOR:  # members may have been lost
             sums.add(date, {name: found.statistics for name, found in estimates.items()})
         estimates = {name: found for name, found in estimates.items() if found.has_spread}
         if amplitudes and amplitudes.floor == 1:  # half a window of forcing noise is no sample of the errors

@@ -82,8 +82,14 @@ def source_of(experiment: Experiment, model: Model, state: CycleState) -> Observ
         finer = FinerTruth(nesting, make_model(twin.model or experiment.settings.model, around))
     elif twin.model:
         model = make_model(twin.model, surroundings_of(experiment))
+    truth = state.members[TRUTH]
+    if finer is None:
+        # The truth's state may have been made by the members' model, or by that of a parent's truth.
+        own = model.start(TRUTH, model.ocean(truth.state), {})
+        if not own.keys() <= truth.state.keys():
+            truth.state = own
     forcing = ForcingNoise(ensemble, twin.forcing_noise, experiment.cache)
-    return Twin(ensemble, twin, state.members[TRUTH], model, forcing, instruments, finer)
+    return Twin(ensemble, twin, truth, model, forcing, instruments, finer)
 
 
 def nature_of(experiment: Experiment, settings: NatureSettings) -> NatureRun:

@@ -14,6 +14,7 @@ from oceanvar.models.in_process import InProcessModel
 from oceanvar.models.nemo.model import NemoModel, own_folder
 from oceanvar.models.nemo.namelists import Namelists
 from oceanvar.models.nemo.settings import NemoSettings
+from oceanvar.models.plugin import PluginStepper
 from oceanvar.models.protocol import ExternalModel, Model
 from oceanvar.models.surroundings import Surroundings
 from oceanvar.ocean.state import TemperatureKind
@@ -82,7 +83,8 @@ def make_model(settings: BuiltinSettings | NemoSettings | PluginSettings, around
     if isinstance(settings, BuiltinSettings):
         return InProcessModel(BuiltinModel(domain, settings, forcing), forcing, around)
     factory = import_plugin(settings.name, "model.name")
-    return InProcessModel(factory(domain, forcing, **settings.options), forcing, around)
+    stepper = PluginStepper(factory(domain, forcing, **settings.options), settings.name, domain.comm)
+    return InProcessModel(stepper, forcing, around)
 
 
 def make_external_model(

@@ -5,6 +5,7 @@ import collections
 import numpy as np
 import pytest
 
+import oceanvar
 from oceanvar import load_settings, run
 from oceanvar.errors import InputError, ModelError
 from oceanvar.models.in_process import InProcessModel
@@ -114,3 +115,42 @@ def test_a_group_may_lose_all_its_members(mpi_tmp_path, monkeypatch):
         alone = cycled(mpi_tmp_path / "alone", **changes)
         assert summary(shared) == summary(alone)
         assert not differences(contents(shared), contents(alone))
+
+
+@pytest.mark.parametrize("lost", [{4}, {3, 4}, {2, 3, 4}])
+def test_too_few_survivors_add_nothing_to_the_climatology(tmp_path, monkeypatch, lost):
+    sabotage(monkeypatch, lost)
+    changes = {"covariance": {"variances": "parameterised"}, "ensemble": {"least_members": 1}}
+    folder = cycled(tmp_path / "out", spin_up_cycles=0, products={}, **changes)
+    assert len(summary(folder)[0]["lost_members"]) == len(lost)
+    assert not (folder / "statistics.nc").exists()
+
+
+class Still:
+    """An ocean that stands still. If it is `fragile`, the last rank fails any perturbed member's first two runs."""
+
+    def __init__(self, domain, forcing, fragile=False):
+        self._failures = 2 * (fragile and domain.comm.rank == domain.comm.size - 1)
+
+    def start(self, fields):
+        return fields
+
+    def run(self, state, window, anomaly, increment, watch):
+        for step in range(3):
+            if watch:
+                watch(step, 2, state)
+            if anomaly and self._failures:
+                self._failures -= 1
+                raise oceanvar.ModelError("a puddle dried up")
+        return {name: field + (increment or {}).get(name, 0.0) for name, field in state.items()}
+
+
+@pytest.mark.mpi
+def test_a_plug_in_fails_a_member_from_any_one_rank(mpi_tmp_path):
+    model = {"name": f"{__name__}:Still", "options": {"fragile": True}}
+    # The truth is run by the built-in model, which needs more in its state than the members' does.
+    changes = {"model": model, "twin": {"model": {"name": "builtin"}}, "ensemble": {"groups": 1}}
+    (entry,) = summary(cycled(mpi_tmp_path / "out", WORLD, **changes))
+    assert list(entry["lost_members"]) == ["member-01"]
+    assert "a puddle dried up" in entry["lost_members"]["member-01"]["reason"]
+    assert entry["truth"]["u"]["end_rms"] > entry["truth"]["u"]["analysis_rms"]  # the truth has moved on
