@@ -1,5 +1,8 @@
 """Keep a linear increment from making a state that no ocean can have."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
+
 import numpy as np
 
 from oceanvar.analysis.settings import AnalysisSettings
@@ -24,39 +27,79 @@ def safeguard(
 
     A background that is already past a bound is not corrected, only kept from going further.
     """
-    counts = dict.fromkeys(("unstable", "fresh", "frozen", "ice_range", "fast"), 0)
-    unique, bottom = domain.unique(), domain.bottom_level()
-
-    def raise_to(least: Array | float, change: Array, where: Array, cause: str) -> None:
-        limited = np.maximum(change[where], np.minimum(least, 0))
-        counts[cause] += int(((limited > change[where]) & unique[where]).sum())
-        change[where] = limited
-
-    if "temperature" in increment:
-        unstable = _limit_inversions(
-            domain, seawater, background, increment, settings.largest_inversion_kg_per_m3
-        )
-        counts["unstable"] = int(unstable[unique].sum())
-        for k in range(int(bottom.max())):
-            (temperature, salinity), (warming, salting) = (
-                [x[name][k] for name in _TRACERS] for x in (background, increment)
-            )
-            fresh = (k < bottom) & (salinity + salting < settings.least_salinity_psu)
-            raise_to(settings.least_salinity_psu - salinity[fresh], salting, fresh, "fresh")
-            cold = (k < bottom) & (temperature + warming < _NEVER_FREEZES)
-            freezing = seawater.freezing_point(salinity[cold] + salting[cold], domain.gdept(k)[cold])
-            raise_to(freezing - temperature[cold], warming, cold, "frozen")
+    counts = dict.fromkeys(("unstable", "fresh", "frozen", "ice_range", "warm_water", "fast"), 0)
+    if not increment.keys().isdisjoint(_TRACERS):
+        counts |= _limit_tracers(domain, seawater, background, increment, settings)
     if "sic" in increment:
-        ice, change = background["sic"], increment["sic"]
-        limited = np.clip(change, np.minimum(-ice, 0), np.maximum(1 - ice, 0)).astype(change.dtype)
-        counts["ice_range"] = int((limited != change)[unique].sum())
-        change[:] = limited
+        counts |= _limit_ice(domain, seawater, background, increment)
     for name in increment.keys() & {"u", "v"}:
         fastest, unique = settings.fastest_current_m_per_s, domain.unique(VARIABLES[name].point)
         for level in increment[name]:
             counts["fast"] += int((np.abs(level[unique]) > fastest).sum())
             level.clip(-fastest, fastest, out=level)
     return {cause: domain.comm.allreduce(count) for cause, count in counts.items()}
+
+
+@dataclass(frozen=True)
+class TendencyLimits:
+    """The safeguards of temperature and salinity, for a change that is added beside the increment."""
+
+    domain: Domain
+    seawater: Seawater
+    settings: AnalysisSettings
+
+    def limited(self, state: Mapping[str, Array], tendency: Fields) -> Fields:
+        """As much of the `tendency` as `state` can take. It does not communicate."""
+        tendency = {name: field.copy() for name, field in tendency.items()}
+        if tendency:
+            water = {name: state[name] for name in _TRACERS}
+            _limit_tracers(self.domain, self.seawater, water, tendency, self.settings)
+        return tendency
+
+
+def _limit_tracers(
+    domain: Domain, seawater: Seawater, background: Fields, increment: Fields, settings: AnalysisSettings
+) -> dict[str, int]:
+    """Keep the water stable, salty and liquid, and count this rank's points that were changed."""
+    for name, other in (_TRACERS, _TRACERS[::-1]):
+        if name not in increment:
+            increment[name] = np.zeros_like(increment[other])
+    unique, bottom = domain.unique(), domain.bottom_level()
+    unstable = _limit_inversions(
+        domain, seawater, background, increment, settings.largest_inversion_kg_per_m3
+    )
+    counts = {"unstable": int(unstable[unique].sum()), "fresh": 0, "frozen": 0}
+
+    def raise_to(least: Array, change: Array, where: Array, cause: str) -> None:
+        limited = np.maximum(change[where], least).astype(change.dtype)
+        counts[cause] += int(((limited > change[where]) & unique[where]).sum())
+        change[where] = limited
+
+    for k in range(int(bottom.max())):
+        (temperature, salinity), (warming, salting) = (
+            [x[name][k] for name in _TRACERS] for x in (background, increment)
+        )
+        fresh = (k < bottom) & (salinity + salting < settings.least_salinity_psu)
+        raise_to(np.minimum(settings.least_salinity_psu - salinity[fresh], 0), salting, fresh, "fresh")
+        # Fresher water freezes sooner, so water at its freezing point must warm as it freshens.
+        cold = (k < bottom) & (temperature + warming < _NEVER_FREEZES)
+        before, after = (
+            seawater.freezing_point(salt, domain.gdept(k)[cold])
+            for salt in (salinity[cold], salinity[cold] + salting[cold])
+        )
+        raise_to(after - np.maximum(temperature[cold], before), warming, cold, "frozen")
+    return counts
+
+
+def _limit_ice(domain: Domain, seawater: Seawater, background: Fields, increment: Fields) -> dict[str, int]:
+    """Keep ice within [0, 1], add none over warm water, and count this rank's points that were changed."""
+    ice, change = background["sic"], increment["sic"]
+    in_range = np.clip(change, np.minimum(-ice, 0), np.maximum(1 - ice, 0)).astype(change.dtype)
+    surface = (background[name][0] + (increment[name][0] if name in increment else 0) for name in _TRACERS)
+    limited = np.minimum(in_range, seawater.room_for_ice(*surface)).astype(change.dtype)
+    counts = {"ice_range": in_range != change, "warm_water": limited != in_range}
+    change[:] = limited
+    return {cause: int(changed[domain.unique()].sum()) for cause, changed in counts.items()}
 
 
 def _excess(seawater: Seawater, water: Array, change: Array, depth: Array | float) -> tuple[Array, Array]:

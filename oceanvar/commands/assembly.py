@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from oceanvar.analysis.safeguards import TendencyLimits
 from oceanvar.calibration.calibrator import require_members
 from oceanvar.commands.experiment import Experiment
 from oceanvar.config.settings import RunSettings
@@ -97,7 +98,9 @@ def nature_of(experiment: Experiment, settings: NatureSettings) -> NatureRun:
     domain = experiment.domain
     if settings.grid:
         domain = Domain(load_grid(settings.grid, experiment.world), domain.comm)
-    nature = NatureRun(settings.files, domain, experiment.settings.first_window.calendar)
+    nature = NatureRun(
+        settings.files, domain, experiment.settings.first_window.calendar, experiment.settings.temperature
+    )
     for window in experiment.settings.windows:
         nature.require(window)
     return nature
@@ -110,9 +113,8 @@ def perturbs_forcing(settings: RunSettings, model: Model) -> bool:
 
 def chooser_of(experiment: Experiment) -> Chooser:
     settings = experiment.settings
-    # A twin observes the model's own variables, which need no conversion.
-    temperature = "potential" if settings.twin else settings.temperature
-    return Chooser(experiment.ensemble, settings.screening, temperature, _passive(settings))
+    is_twin = settings.twin is not None
+    return Chooser(experiment.ensemble, settings.screening, settings.temperature, _passive(settings), is_twin)
 
 
 def planner_of(experiment: Experiment, model: Model, source: ObservationSource) -> Planner:
@@ -123,10 +125,12 @@ def planner_of(experiment: Experiment, model: Model, source: ObservationSource) 
     physics = None
     if settings.ensemble.model_noise and settings.ensemble.members and settings.model.in_process:
         physics = PhysicsNoise(ensemble, settings.ensemble.model_noise, experiment.cache)
-    corrects_bias = settings.bias_correction is not None
+    bias_limits = None
+    if settings.bias_correction:
+        bias_limits = TendencyLimits(experiment.domain, experiment.seawater, settings.analysis)
     keeps_middle = settings.covariance.valid_at == "middle"
     return Planner(
-        ensemble, model, source, chooser_of(experiment), forcing, corrects_bias, keeps_middle, physics
+        ensemble, model, source, chooser_of(experiment), forcing, bias_limits, keeps_middle, physics
     )
 
 

@@ -24,6 +24,7 @@ from oceanvar.eda.shifts import Shifts
 from oceanvar.eda.treatment import Treatment
 from oceanvar.observations.kinds import CURRENTS, KINDS, Observed, of_kind
 from oceanvar.observations.screening.background import screen
+from oceanvar.observations.screening.checks import without_ice_in_warm_water
 from oceanvar.observations.screening.settings import ScreeningSettings
 from oceanvar.observations.table import Observations
 from oceanvar.ocean.seawater import Seawater
@@ -148,7 +149,7 @@ class Assimilation:
             checked = widen(analyser.checking.background_error(operator)) if analyser.checking else sigma
             ice = widen(operator.interpolate(background["sic"]))
             topography = self._topography_at(selection)
-            entries = {}
+            entries = dict(selection.entries)
             if fields := self.treatment.biases.of(member):
                 bias = self.treatment.biases.sample(operator, fields)
                 equivalents = equivalents + bias
@@ -157,6 +158,11 @@ class Assimilation:
             table, model = screen(
                 table, widen(equivalents), checked, ice, topography, self.screening, operator.holders
             )
+            if Observed.sic in operator.counts:
+                room = self.seawater.room_for_ice(background["temperature"][0], background["salinity"][0])
+                table = without_ice_in_warm_water(
+                    table, ice, widen(operator.interpolate(room)), self.screening.ice_threshold
+                )
         table = self._as_assimilated(table, selection, analyser, member)
         result = MemberAnalysis(table, {"Hx": model, "sigb": sigma, **entries})
         if self.settings:

@@ -106,14 +106,14 @@ class Eda:
             entry["ranks"] = ranks
         self.forecaster.losses.record(entry, "is left out of B, and restarts from another member")
         self._analyse_mean(backgrounds, analyses, truth, entry, output)
+        changes = {n: self._changes(plan.tasks[n], backgrounds[n], each) for n, each in analyses.items()}
         if self.diagnostics:
-            changes = {n: self._changes(plan.tasks[n], analysis) for n, analysis in analyses.items()}
             self.diagnostics.begin(plan.window, backgrounds, changes)
         self._learn(
             CycleResult(plan.window, number, backgrounds, calibration, analyser.variational, analyses, entry)
         )
         return {
-            member: _update(plan.tasks[member], analysis.increment)
+            member: _update(plan.tasks[member], changes[member])
             for member, analysis in analyses.items()
             if analysis.increment
         }
@@ -144,9 +144,14 @@ class Eda:
             states = {"background_rms": self.ensemble.mean(backgrounds, names), "analysis_rms": analysis}
             add_errors(self.ensemble, entry, "truth_of_mean", states, truth)
 
-    def _changes(self, forecast: Task, analysis: MemberAnalysis) -> dict[str, Fields]:
+    def _changes(self, forecast: Task, background: Fields, analysis: MemberAnalysis) -> dict[str, Fields]:
         """What a member's last run of the window adds, by its cause."""
-        return {"increments": analysis.increment, "bias_correction": forecast.increment or {}}
+        correction = forecast.increment or {}
+        if self.planner.bias_limits and analysis.increment:
+            correction = self.planner.bias_limits.limited(
+                Analysed(background, analysis.increment), correction
+            )
+        return {"increments": analysis.increment, "bias_correction": correction}
 
     def _learn(self, result: CycleResult) -> None:
         for member, analysis in result.analyses.items():
@@ -156,10 +161,10 @@ class Eda:
         self.state.cycles.append(result.entry)
 
 
-def _update(forecast: Task, increment: Fields) -> Task:
+def _update(forecast: Task, changes: dict[str, Fields]) -> Task:
     """A member's second run, which has the first one's forcing and bias correction."""
     return forecast._replace(
-        increment=bias.corrected(increment, forecast.increment),
+        increment=bias.corrected(changes["increments"], changes["bias_correction"]),
         operator=None,
         updating=True,
         keeps_middle=False,

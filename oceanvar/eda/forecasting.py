@@ -107,6 +107,8 @@ class Forecaster:
         """The result of a task, which must end as an ocean can."""
         with naming(name_of(task.member), task.window):
             forecast = step(self._members[task.member].state, task)
+            if task.instants and task.operator:
+                forecast = forecast._replace(equivalents=task.instants.mean(forecast.equivalents))
             if forecast.end is None:
                 return forecast
             if fault := implausibility(self._ensemble.domain, self._model.ocean(forecast.end)):

@@ -24,7 +24,7 @@ from oceanvar.observations.operator.interpolation import ObservationOperator, sa
 from oceanvar.observations.operator.locator import Locator
 from oceanvar.observations.table import Reason
 from oceanvar.ocean.limits import implausibility
-from oceanvar.ocean.state import Fields
+from oceanvar.ocean.state import Fields, TemperatureKind
 from oceanvar.parallel.failing import on_root
 from oceanvar.timing import phase
 
@@ -32,8 +32,11 @@ from oceanvar.timing import phase
 class NatureRun:
     """Dated states on `domain`, joined by straight lines in time. Every method is collective on the group."""
 
-    def __init__(self, template: str, domain: Domain, calendar: str) -> None:
+    def __init__(
+        self, template: str, domain: Domain, calendar: str, temperature: TemperatureKind = "potential"
+    ) -> None:
         self.domain = domain
+        self._temperature = temperature
         self._template = template
         self._dates, self._paths = on_root(domain.comm, lambda: _catalogue(template, calendar))
 
@@ -79,7 +82,7 @@ class NatureRun:
         return np.interp(seconds, [to_seconds(self._dates[n]) for n in near], [n == number for n in near])
 
     def _read(self, number: int) -> Fields:
-        fields = read_state(self._paths[number], self.domain, quiet=True)
+        fields = read_state(self._paths[number], self.domain, quiet=True, kind=self._temperature)
         if fault := implausibility(self.domain, fields):
             raise InputError(f"{self._paths[number]}: this state of the nature run is no ocean: {fault}")
         return fields

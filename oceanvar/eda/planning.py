@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from oceanvar.analysis.safeguards import TendencyLimits
 from oceanvar.arrays import Array
 from oceanvar.dates import Window
 from oceanvar.eda.bias import correction
@@ -16,7 +17,10 @@ from oceanvar.eda.sources import ObservationSource, Offered
 from oceanvar.eda.state import Member
 from oceanvar.models.protocol import Model, Task
 from oceanvar.observations.dealing import count
+from oceanvar.observations.feedback.names import SALINITY
+from oceanvar.observations.operator.instants import Instants, has_means
 from oceanvar.observations.operator.interpolation import ObservationOperator
+from oceanvar.observations.screening.conservative import conservative_values, salinity_at_temperatures
 from oceanvar.observations.screening.selection import Selector
 from oceanvar.observations.screening.settings import ScreeningSettings
 from oceanvar.observations.table import Observations, Tally
@@ -43,6 +47,10 @@ class Selection:
     carried: Carried | None = None
     unlisted: Tally = field(default_factory=Counter)
     """All ranks' rows that were read but are not in the table, since dense data leave only their super-observations."""
+    entries: dict[str, Array] = field(default_factory=dict)
+    """Further columns for the feedback files."""
+    instants: Instants | None = None
+    """The times at which the model is sampled, if any row is a mean over time."""
 
     def widen(self, values: Array) -> Array:
         """A value for each row of the table, from one for each of the operator's."""
@@ -81,33 +89,53 @@ class Chooser:
         screening: ScreeningSettings,
         temperature: TemperatureKind,
         passive: Sequence[int],
+        is_twin: bool = False,
     ) -> None:
         self._ensemble = ensemble
-        self._screening = screening
-        self._passive = passive
+        self._selector = Selector(ensemble.domain, ensemble.locator, screening, passive)
+        self._is_twin = is_twin
         self.temperature = temperature
-        self.convert_with(None)
+        self._salinity: Array | None = None
+        self._converted: tuple[Observations, Array, Array] | None = None
 
-    def convert_with(self, surface_salinity: Array | None) -> None:
-        """Set the salinity with which a conservative model converts the temperatures that come with none."""
-        domain, locator = self._ensemble.domain, self._ensemble.locator
-        self._selector = Selector(
-            domain, locator, self._screening, self.temperature, self._passive, surface_salinity
-        )
+    def convert_with(self, salinity: Array) -> None:
+        """Set the field of absolute salinity with which a conservative model converts observed temperatures."""
+        self._salinity, self._converted = salinity, None
 
     @phase("selection")
     def select(self, offered: Offered, member: int, window: Window) -> Selection:
         """The control's choice of what is `offered`, or a perturbed member's own sample and displacement."""
         ensemble = self._ensemble
+        table = control = self._selector.select(offered.table, dense=offered.dense)
         if member and ensemble.settings.perturb_observations:
             noise = ensemble.noise("observations", member, window.start)
             table = self._selector.select(
                 offered.table, noise, ensemble.settings.displacement_km, offered.dense
             )
-        else:
-            table = self._selector.select(offered.table, dense=offered.dense)
         carried = self._carried(offered, table, member)
-        return Selection(table, self._operator(table[table.used]), carried, self._selector.unlisted)
+        entries = {}
+        if self.temperature == "conservative":
+            values, entries[SALINITY] = self._in_model_terms(control)
+            table = replace(table, value=values)
+        used, hours = table[table.used], self._selector.hours
+        instants = None
+        if ensemble.domain.comm.allreduce(has_means(used, hours)):
+            instants = Instants(used, hours, window)
+        return Selection(table, self.operator(used), carried, self._selector.unlisted, entries, instants)
+
+    def operator(self, table: Observations) -> ObservationOperator:
+        """H for this rank's rows."""
+        return ObservationOperator(self._ensemble.domain, self._ensemble.locator, table, divided=True)
+
+    def _in_model_terms(self, control: Observations) -> tuple[Array, Array]:
+        """The values of the `control`'s table for a conservative model, and the salinity at its temperatures."""
+        if self._converted is None or self._converted[0] is not control:
+            domain, locator = self._ensemble.domain, self._ensemble.locator
+            salinity = salinity_at_temperatures(domain, locator, control, self._salinity)
+            # A twin observes the model's own variables.
+            values = control.value if self._is_twin else conservative_values(control, salinity)
+            self._converted = control, values, salinity
+        return self._converted[1:]
 
     def _carried(self, offered: Offered, table: Observations, member: int) -> Carried | None:
         if offered.carried is None:
@@ -119,10 +147,7 @@ class Chooser:
             return Carried(values, None)
         true = self._selector.select(offered.table)
         unmoved = replace(table, longitude=true.longitude, latitude=true.latitude)
-        return Carried(values, self._operator(unmoved[table.used]))
-
-    def _operator(self, table: Observations) -> ObservationOperator:
-        return ObservationOperator(self._ensemble.domain, self._ensemble.locator, table, divided=True)
+        return Carried(values, self.operator(unmoved[table.used]))
 
 
 @dataclass
@@ -134,7 +159,8 @@ class Planner:
     source: ObservationSource
     chooser: Chooser
     forcing: ForcingNoise | None
-    corrects_bias: bool
+    bias_limits: TendencyLimits | None
+    """None if the model's bias is not corrected."""
     keeps_middle: bool
     physics: PhysicsNoise | None = None
 
@@ -155,7 +181,7 @@ class Planner:
         # The user's own scripts write a background only after `prepare`, whose values NEMO does not need.
         if self.chooser.temperature == "conservative" and members[max(members)].state is not None:
             control = self.model.ocean(members[0].state) if 0 in members else None
-            self.chooser.convert_with(self.ensemble.control_everywhere(control, ("salinity",))["salinity"][0])
+            self.chooser.convert_with(self.ensemble.control_everywhere(control, ("salinity",))["salinity"])
 
     def _task(self, number: int, member: Member, window: Window, selection: Selection) -> Task:
         anomaly = None
@@ -168,13 +194,16 @@ class Planner:
             with phase("model noise"):
                 noise = self.ensemble.added_noise("physics", number, window.start)
                 physics = self.physics.advance(member.processes, noise, window)
-        tendency = correction(member.processes) if self.corrects_bias else None
+        tendency = None
+        if self.bias_limits and (learnt := correction(member.processes)):
+            tendency = self.bias_limits.limited(self.model.ocean(member.state), learnt)
         return Task(
             number,
             window,
             anomaly,
             tendency,
-            selection.operator,
+            self.chooser.operator(selection.instants.table) if selection.instants else selection.operator,
             keeps_middle=self.keeps_middle,
             physics=physics,
+            instants=selection.instants,
         )

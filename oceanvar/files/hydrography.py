@@ -7,7 +7,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-import gsw
 import netCDF4
 import numpy as np
 
@@ -20,7 +19,9 @@ from oceanvar.files.netcdf import open_netcdf
 from oceanvar.files.units import Scaling, is_practical_salinity, scaling
 from oceanvar.grid.domain import Domain
 from oceanvar.grid.regrid import LonLatField
+from oceanvar.ocean import conversions
 from oceanvar.ocean.analytic import ocean_at_rest, steric_height
+from oceanvar.ocean.seawater import Seawater
 from oceanvar.ocean.state import Fields
 from oceanvar.parallel.failing import on_root
 
@@ -122,7 +123,7 @@ def _read_pair(
     to_salinity = _to_salinity(salinity.variable)
     kind = _temperature_kind(temperature.variable)
     absolute = "absolute" in _description(salinity.variable)
-    log.info("%s is taken as %s temperature", describe(temperature.variable), kind)
+    log.info("%s is taken as %s temperature", describe(temperature.variable), kind.replace("_", " "))
     for k in (k for k in np.argsort(depths).tolist() if depths[k] > below):
         t, s = (_in_season(source, k, year_fraction(date)) for source in (temperature, salinity))
         celsius, salt = to_celsius.apply(t.values), to_salinity.apply(s.values)
@@ -160,11 +161,11 @@ def _description(variable: netCDF4.Variable) -> str:
     return f"{attribute(variable, 'standard_name')} {attribute(variable, 'long_name')}".lower()
 
 
-def _temperature_kind(variable: netCDF4.Variable) -> str:
+def _temperature_kind(variable: netCDF4.Variable) -> conversions.MeasuredTemperature:
     if "conservative" in _description(variable):
         return "conservative"
     potential = "potential" in _description(variable) or variable.name.lower() in _POTENTIAL_NAMES
-    return "potential" if potential else "in situ"
+    return "potential" if potential else "in_situ"
 
 
 def _to_celsius(variable: netCDF4.Variable) -> Scaling:
@@ -213,17 +214,18 @@ def _in_season(source: LonLatVariable, level: int, season: float) -> LonLatField
 
 
 def _convert(
-    axes: LonLatField, temperature: Array, salinity: Array, depth: float, kind: str, absolute: bool
+    axes: LonLatField,
+    temperature: Array,
+    salinity: Array,
+    depth: float,
+    kind: conversions.MeasuredTemperature,
+    absolute: bool,
 ) -> tuple[Array, Array]:
     """Potential temperature and practical salinity, where both are known."""
     longitude, latitude = np.meshgrid(axes.longitude, axes.latitude)
-    pressure = gsw.p_from_z(-depth, latitude)
-    practical = gsw.SP_from_SA(salinity, pressure, longitude, latitude) if absolute else salinity
-    reference = gsw.SR_from_SP(practical)
-    if kind == "in situ":
-        temperature = gsw.pt0_from_t(reference, temperature, pressure)
-    elif kind == "conservative":
-        temperature = gsw.pt_from_CT(reference, temperature)
+    place = conversions.Place(longitude, latitude, depth)
+    practical = conversions.practical_salinity(salinity, place) if absolute else salinity
+    temperature = conversions.potential_temperature(temperature, kind, practical, place)
     known = np.isfinite(temperature) & np.isfinite(practical)
     return np.where(known, temperature, np.nan), np.where(known, practical, np.nan)
 
@@ -236,9 +238,8 @@ def _mix_unstable(domain: Domain, temperature: Array, salinity: Array) -> None:
         changed = np.zeros(suspect.shape, bool)
         for k in range(1, len(wet)):
             j, i = np.nonzero(suspect & wet[k])
-            reference = gsw.SR_from_SP(salinity[k - 1 : k + 1, j, i])
-            conservative = gsw.CT_from_pt(reference, temperature[k - 1 : k + 1, j, i])
-            upper, lower = gsw.rho(reference, conservative, domain.grid.gdepw_1d[k])
+            pair = temperature[k - 1 : k + 1, j, i], salinity[k - 1 : k + 1, j, i]
+            upper, lower = Seawater().density(*pair, domain.grid.gdepw_1d[k])
             j, i = j[upper > lower], i[upper > lower]
             changed[j, i] = True
             for tracer in (temperature, salinity):

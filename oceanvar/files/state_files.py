@@ -21,7 +21,7 @@ from oceanvar.files.states import is_state_file, read_state
 from oceanvar.grid.domain import Domain
 from oceanvar.ocean.analytic import analytic_ocean
 from oceanvar.ocean.limits import implausibility
-from oceanvar.ocean.seawater import Seawater
+from oceanvar.ocean.seawater import converted
 from oceanvar.ocean.state import Fields, TemperatureKind
 from oceanvar.parallel.failing import on_root
 from oceanvar.settings import Settings
@@ -121,11 +121,10 @@ class StateFiles:
         if self.settings.file is None:
             fields = analytic_ocean(domain, date)
         elif on_root(domain.comm, partial(is_state_file, path := self.path(member, date))):
-            return read_state(path, domain, self.ice_path(member, date), dtype)
+            return read_state(path, domain, self.ice_path(member, date), dtype, kind=self._temperature)
         else:
             fields = read_hydrography(self._paths(member, date), domain, date, self._warn)
-        if self._temperature == "conservative":
-            fields |= Seawater(self._temperature).from_potential(fields["temperature"], fields["salinity"])
+        fields = converted(domain, fields, "potential", self._temperature)
         return {name: field.astype(dtype, copy=False) for name, field in fields.items()}
 
     def nemo_layout(self, date: Date) -> NemoLayout:

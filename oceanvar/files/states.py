@@ -10,12 +10,13 @@ from numpy.typing import DTypeLike
 from oceanvar.arrays import Array
 from oceanvar.dates import Date
 from oceanvar.errors import InputError
-from oceanvar.files.cf import units_of
+from oceanvar.files.cf import attribute, units_of
 from oceanvar.files.netcdf import open_netcdf
 from oceanvar.files.pieces import first_file, whole_name
 from oceanvar.files.reading import FieldReader, Wanted
 from oceanvar.files.writing import FieldWriter
 from oceanvar.grid.domain import Domain
+from oceanvar.ocean.seawater import converted
 from oceanvar.ocean.state import VARIABLES, Fields, TemperatureKind, shape_of
 from oceanvar.parallel.failing import on_root, together
 
@@ -61,11 +62,17 @@ def is_state_file(path: Path) -> bool:
 
 
 def read_state(
-    path: Path, domain: Domain, ice: Path | None = None, dtype: DTypeLike = np.float64, quiet: bool = False
+    path: Path,
+    domain: Domain,
+    ice: Path | None = None,
+    dtype: DTypeLike = np.float64,
+    quiet: bool = False,
+    kind: TemperatureKind | None = None,
 ) -> Fields:
     """All VARIABLES, from a whole file or its pieces. Only temperature and salinity must be there. Collective.
 
-    A restart's ice comes from `ice`, or else from NEMO's ice restart beside it.
+    A restart's ice comes from `ice`, or else from NEMO's ice restart beside it. oceanvar's own files say
+    which kind of temperature they hold, and are converted to any other `kind` that is asked for.
     """
     reader = FieldReader(path, domain)
     file = reader.file
@@ -82,6 +89,8 @@ def read_state(
     if not ours:
         with together(domain.comm):
             _refuse_land_in_the_sea(reader, fields)
+    elif kind:
+        fields = converted(domain, fields, on_root(domain.comm, lambda: _own_kind(file.path)), kind)
     if ice is None and "sic" not in fields and not ours:
         ice = path if "a_i" in file.fields else on_root(domain.comm, lambda: ice_beside(file.path))
     if ice is not None:
@@ -116,6 +125,12 @@ def ice_beside(restart: Path) -> Path | None:
         if first_file(candidate).exists():
             return candidate
     return None
+
+
+def _own_kind(path: Path) -> TemperatureKind:
+    with open_netcdf(path) as file:
+        is_conservative = "conservative" in attribute(file["temperature"], "standard_name")
+    return "conservative" if is_conservative else "potential"
 
 
 def _read_ice(path: Path, domain: Domain, dtype: DTypeLike) -> Array:

@@ -10,6 +10,7 @@ from oceanvar.files.layouts import NemoLayout
 from oceanvar.models.forcing.anomaly import ForcingAnomaly
 from oceanvar.models.means import TimeMean
 from oceanvar.models.physics_noise import PhysicsAnomaly
+from oceanvar.observations.operator.instants import Instants
 from oceanvar.observations.operator.interpolation import ObservationOperator
 from oceanvar.ocean.state import Fields
 
@@ -30,6 +31,8 @@ class Task(NamedTuple):
     """Only the built-in model is given one."""
     parts: tuple[Window, ...] = ()
     """The parts of the window over which time means may be asked for."""
+    instants: Instants | None = None
+    """If the operator's rows are instants of means over time, what averages them. The cycle does so, not the model."""
 
 
 class Forecast(NamedTuple):

@@ -31,6 +31,7 @@ class Reason(IntEnum):
     no_model_value = 14
     background_check = 15
     buddy_check = 16
+    warm_water = 17
 
 
 Tally = Counter[tuple[int, Observed, Reason]]

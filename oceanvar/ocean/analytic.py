@@ -1,6 +1,5 @@
 """A plausible ocean from formulae, and the ice and sea level that go with any temperature and salinity."""
 
-import gsw
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
@@ -10,6 +9,7 @@ from oceanvar.dates import Date, year_fraction
 from oceanvar.grid.domain import Domain
 from oceanvar.grid.grid import Grid
 from oceanvar.ocean.freezing import freezing_point
+from oceanvar.ocean.seawater import Seawater
 from oceanvar.ocean.state import Fields, zero_state
 
 _WARMEST = 0.64  # in the north, as a fraction of the year
@@ -74,8 +74,7 @@ def steric_height(grid: Grid, temperature: Array, salinity: Array) -> Array:
     """
     height = np.zeros(temperature.shape[1:])
     for k in np.flatnonzero(grid.gdepw_1d < min(_LEVEL_OF_NO_MOTION, grid.depth.max())):
-        absolute = gsw.SR_from_SP(salinity[k])
-        density = gsw.rho(absolute, gsw.CT_from_pt(absolute, temperature[k]), grid.gdept_1d[k])
+        density = Seawater().density(temperature[k], salinity[k], grid.gdept_1d[k])
         height -= (density / REFERENCE_DENSITY - 1) * min(
             grid.e3t_1d[k], _LEVEL_OF_NO_MOTION - grid.gdepw_1d[k]
         )

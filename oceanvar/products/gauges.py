@@ -9,7 +9,7 @@ from oceanvar.constants import HEAT_CAPACITY, REFERENCE_DENSITY
 from oceanvar.grid.domain import Domain
 from oceanvar.grid.faces import STEPS
 from oceanvar.grid.fold import Point
-from oceanvar.ocean.seawater import Seawater
+from oceanvar.ocean.seawater import Seawater, converted
 from oceanvar.ocean.state import Fields
 from oceanvar.ocean.stratification import Stratification
 from oceanvar.parallel.sums import exact_sums
@@ -54,7 +54,8 @@ class Gauges:
         """The contents, the sea level and the ice."""
         icy = self._domain.area * (state["sic"] >= _ICE_EDGE)
         northern = self._domain.metric("gphit") >= 0
-        salt = 1e-3 * REFERENCE_DENSITY * self._by_basin(state["salinity"], state["ssh"])
+        practical = converted(self._domain, state, self._seawater.kind, "potential")["salinity"]
+        salt = 1e-3 * REFERENCE_DENSITY * self._by_basin(practical, state["ssh"])
         return {
             "heat_content": self.heat_per_area(state) * self._whole_area,
             "heat_by_basin": _PER_KELVIN * self._by_basin(state["temperature"], state["ssh"]),
@@ -148,7 +149,7 @@ class Gauges:
         height = np.zeros(self._sea.shape)
         for k, wet in ocean.levels():
             depth = self._domain.grid.gdept_1d[k]
-            standard = self._seawater.density(np.zeros(1), np.full(1, _STANDARD_SALINITY), depth)
+            standard = Seawater().density(np.zeros(1), np.full(1, _STANDARD_SALINITY), depth)
             lighter = standard - self._seawater.density(*ocean.water(k, wet), depth)
             height[wet] += self._domain.thickness(k)[wet] * lighter / REFERENCE_DENSITY
         return height

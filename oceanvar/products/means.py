@@ -5,7 +5,7 @@ import numpy as np
 from oceanvar.arrays import Array
 from oceanvar.eda.ensemble import Ensemble
 from oceanvar.grid.domain import Domain
-from oceanvar.ocean.seawater import Seawater
+from oceanvar.ocean.seawater import Seawater, converted
 from oceanvar.ocean.state import Fields, mask_of
 from oceanvar.ocean.stratification import Stratification
 from oceanvar.products.cells import Compass
@@ -17,7 +17,7 @@ _MIXED_LAYER_DENSITY_STEP = 0.03  # kg/m3, as in CMIP
 def as_products(domain: Domain, seawater: Seawater, mean: Fields) -> Fields:
     """The model's time `mean` under CMIP's names and in its units, with zero on land."""
     mean = {name: np.where(mask_of(domain, name), field, np.float64(0)) for name, field in mean.items()}
-    water = seawater.as_potential(mean["temperature"], mean["salinity"])
+    water = converted(domain, mean, seawater.kind, "potential")
     return {
         "thetao": water["temperature"],
         "so": water["salinity"],

@@ -69,6 +69,7 @@ def test_rpcg_matches_a_dense_solve_on_a_folded_grid(pivot):
         domain = Domain(grid, comm)
         state = stratified(domain)
         state["sic"] += 0.5
+        state["temperature"][0] = -1.0 * domain.mask()[0]
         return state, operator_at(domain, *places), parameterised_b(domain, state)
 
     _, h, b = setting(MPI.COMM_SELF)
@@ -148,6 +149,7 @@ def test_inversions_are_limited_alike_however_many_columns_go_together(monkeypat
 def test_salinity_ice_and_freezing_are_bounded_and_counted():
     domain = Domain(flat_grid(3, 3, (10.0,)))
     state = stratified(domain) | {"sic": np.full((3, 3), 0.3)}
+    state["temperature"][0, 0, 1:] = -1.5
     state["temperature"][0, 2, 2] = -3  # already too cold, which is not the increment's to mend
     increment, counts = guarded(
         state,
@@ -157,7 +159,7 @@ def test_salinity_ice_and_freezing_are_bounded_and_counted():
         sic=(0, [-1, 0.1, 1]),
         u=((0, 1), [-3, 0.5, 0]),
     )
-    assert counts == {"unstable": 0, "fresh": 1, "frozen": 1, "ice_range": 2, "fast": 1}
+    assert counts == {"unstable": 0, "fresh": 1, "frozen": 1, "ice_range": 2, "warm_water": 0, "fast": 1}
     np.testing.assert_array_equal(increment["u"][0, 1], [-1, 0.5, 0])
     np.testing.assert_allclose((state["sic"] + increment["sic"])[0], [0, 0.4, 1])
     assert (state["salinity"] + increment["salinity"])[0, 1, 1] == pytest.approx(0.1)

@@ -130,15 +130,13 @@ def test_a_band_is_judged_by_the_units_and_flags_of_its_whole_field(tmp_path, mo
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize(("box_km", "temperature"), [(None, "conservative"), (700, "potential")])
-def test_rounds_give_the_bits_and_counts_of_a_whole_table(mpi_tmp_path, monkeypatch, box_km, temperature):
+@pytest.mark.parametrize("box_km", [None, 700])
+def test_rounds_give_the_bits_and_counts_of_a_whole_table(mpi_tmp_path, monkeypatch, box_km):
     settings = [SourceSettings(**source) for source in mixed_sources(mpi_tmp_path)]
     locator = Locator(tripolar(6))
 
     def selector(comm):
-        return Selector(
-            Domain(locator.grid, comm), locator, ScreeningSettings(box_km=box_km), temperature, [2]
-        )
+        return Selector(Domain(locator.grid, comm), locator, ScreeningSettings(box_km=box_km), [2])
 
     whole, serial = read_window(settings, WINDOW, SELF).observations, selector(SELF)
     small_pieces(monkeypatch)
@@ -150,6 +148,8 @@ def test_rounds_give_the_bits_and_counts_of_a_whole_table(mpi_tmp_path, monkeypa
         assert_same_table(found, expected[expected.used | expected.profiled])
         assert found.tally()[4, Observed.temperature, Reason.duplicate] == 74
         assert found.tally() + streaming.unlisted == expected.tally()
+    hours = np.concatenate(WORLD.allgather(np.rec.fromarrays(streaming.hours)))
+    assert hours.size and np.array_equal(np.sort(hours), np.sort(np.rec.fromarrays(serial.hours)))
     met = {reason.name for _, _, reason in streaming.unlisted}
     assert met >= {"file_flag", "out_of_range", "duplicate", "outside_grid", "land", "merged", "buddy_check"}
 

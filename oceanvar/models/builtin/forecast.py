@@ -24,6 +24,7 @@ from oceanvar.ocean.limits import LIMITS
 from oceanvar.ocean.state import VARIABLES, Fields, mask_of
 
 _PER_KELVIN = REFERENCE_DENSITY * HEAT_CAPACITY  # J/(m³ K)
+_TRACERS = ("temperature", "salinity")
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,9 @@ class Forecast:
         for name, planes in self._prognostic().items():
             planes[:] = self._with_halo(name, state[name])
         self._increment = {name: self._with_halo(name, field) for name, field in increment.items()}
+        for name, other in (_TRACERS, _TRACERS[::-1]):
+            if name in self._increment and other not in self._increment:
+                self._increment[other] = np.zeros_like(self._increment[name])
 
     def fields(self) -> dict[str, Array]:
         """Views of the state, without its halo."""
@@ -81,13 +85,12 @@ class Forecast:
     def add_increment(self, share: float) -> None:
         """Add a `share` of the increment. The cells stretch with ssh, so that changes no tracer."""
         planes = self._prognostic()
-        for name in VARIABLES.keys() & self._increment.keys() - {"temperature", "sic"}:
+        for name in VARIABLES.keys() & self._increment.keys() - {*_TRACERS, "sic"}:
             _add(self._increment[name].reshape(-1), share, planes[name].reshape(-1))
         if "temperature" in self._increment:
             thickness = self._physics.mesh.cells.e3
-            _add_above_freezing(
-                self._increment["temperature"], share, thickness, self._tracers, self._withheld_cold
-            )
+            warming, salting = (self._increment[name] for name in _TRACERS)
+            _add_above_freezing(warming, salting, share, thickness, self._tracers, self._withheld_cold)
         if "sic" in self._increment:
             ice.add_concentration(self._increment["sic"], share, self._ice)
 
@@ -236,12 +239,14 @@ def _add(increment: Array, share: float, values: Array) -> None:
 
 @inner_kernel
 def _add_above_freezing(
-    increment: Array, share: float, thickness: Array, tracers: Array, withheld: Array
+    warming: Array, salting: Array, share: float, thickness: Array, tracers: Array, withheld: Array
 ) -> None:
-    """Cooling stops at the freezing point, since beyond it an increment would make ice and brine."""
-    for k in range(len(increment)):
-        for n in range(increment.shape[1]):
-            least = min(tracers[0, k, n], freezing_point(tracers[1, k, n]))
-            wanted = tracers[0, k, n] + share * increment[k, n]
+    """Water stays at its freezing point or above, since beyond it an increment would make ice and brine."""
+    for k in range(len(warming)):
+        for n in range(warming.shape[1]):
+            supercooling = max(freezing_point(tracers[1, k, n]) - tracers[0, k, n], 0.0)
+            tracers[1, k, n] += share * salting[k, n]
+            least = freezing_point(tracers[1, k, n]) - supercooling
+            wanted = tracers[0, k, n] + share * warming[k, n]
             tracers[0, k, n] = least if wanted < least else wanted
             withheld[n] += _PER_KELVIN * thickness[k, n] * (tracers[0, k, n] - wanted)

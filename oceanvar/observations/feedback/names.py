@@ -12,3 +12,6 @@ GOOD, BAD = 1, 4
 SOURCE = "oceanvar"
 """The global attribute `source` of the files that hold the whole table."""
 VERSION = 1
+
+SALINITY = "salinity"
+"""The entry that holds the absolute salinity with which each temperature was made conservative."""

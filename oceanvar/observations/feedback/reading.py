@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import gsw
 import numpy as np
 from netCDF4 import Dataset
 
@@ -15,10 +14,11 @@ from oceanvar.files.cf import attribute, convert_times, describe, read_text, rea
 from oceanvar.files.formats import check_version
 from oceanvar.files.netcdf import open_netcdf
 from oceanvar.files.units import KELVIN, likely_temperature_units
-from oceanvar.observations.feedback.names import BAD, MISSING, NEMO_NAMES, SOURCE, VERSION
+from oceanvar.observations.feedback.names import BAD, MISSING, NEMO_NAMES, SALINITY, SOURCE, VERSION
 from oceanvar.observations.kinds import PROFILED, Observed
 from oceanvar.observations.measurements import Measurements, identify, pick, tabulate
 from oceanvar.observations.table import Observations
+from oceanvar.ocean import conversions
 
 _PROBABLY_BAD = 3
 _MODEL_ENTRIES = ("Hx", "SSH", "MDT")
@@ -34,17 +34,20 @@ def read_feedback_values(dataset: Dataset, calendar: str) -> Iterator[Measuremen
     Values that it calls conservative or absolute are converted back, or a run would convert them twice.
     """
     blocks = list(_stored_values(dataset, calendar))
-    salinity = next((block.value for block in blocks if block.variable == Observed.salinity), np.nan)
+    observed_salinity = next((block.value for block in blocks if block.variable == Observed.salinity), np.nan)
     for block in blocks:
-        meaning = attribute(dataset[f"{NEMO_NAMES[block.variable]}_OBS"], "long_name")
-        if _is_own(dataset) and meaning.startswith("absolute salinity"):
-            pressure = gsw.p_from_z(-np.maximum(block.depth, 0), block.latitude)
-            yield replace(block, value=gsw.SP_from_SA(block.value, pressure, block.longitude, block.latitude))
-        elif _is_own(dataset) and meaning.startswith("conservative temperature"):
-            absolute = np.where(np.isfinite(salinity), salinity, gsw.SR_from_SP(35.0))
-            yield replace(block, value=gsw.pt_from_CT(absolute, block.value))
-        else:
-            yield block
+        name, value = NEMO_NAMES[block.variable], block.value
+        meaning = attribute(dataset[f"{name}_OBS"], "long_name")
+        if meaning.startswith("absolute salinity"):
+            place = conversions.Place(block.longitude, block.latitude, block.depth)
+            value = conversions.practical_salinity(value, place)
+        elif meaning.startswith("conservative temperature"):
+            # A file without the entry was converted with its casts' own salinity.
+            has_entry = SALINITY in _names(dataset, "ENTRIES")
+            salinity = _numbers(dataset, f"{name}_{SALINITY}") if has_entry else observed_salinity
+            standard = conversions.STANDARD_SALINITY * conversions.ABSOLUTE_PER_PRACTICAL
+            value = conversions.potential_from_conservative(value, np.nan_to_num(salinity, nan=standard))
+        yield replace(block, value=value)
 
 
 def _stored_values(dataset: Dataset, calendar: str) -> Iterator[Measurements]:
@@ -71,8 +74,19 @@ def _stored_values(dataset: Dataset, calendar: str) -> Iterator[Measurements]:
                 depth, good = _numbers(dataset, "DEPTH"), good & _passes(dataset, "DEPTH")
             error = _numbers(dataset, f"{name}_ERROR") if own else np.nan
             absolute = dataset["ABSOLUTE"][:][:, None] == 1 if "ABSOLUTE" in dataset.variables else False
+            duration = _numbers(dataset, "DURATION")[:, None] if "DURATION" in dataset.variables else 0.0
             yield Measurements(
-                variable, value, time, longitude, latitude, depth, good, error, platform, absolute=absolute
+                variable,
+                value,
+                time,
+                longitude,
+                latitude,
+                depth,
+                good,
+                error,
+                platform,
+                absolute=absolute,
+                duration=duration,
             )
 
 

@@ -23,6 +23,7 @@ from oceanvar.observations.feedback.names import (
     GOOD,
     MISSING,
     NEMO_NAMES,
+    SALINITY,
     SOURCE,
     VERSION,
 )
@@ -42,6 +43,7 @@ _CONSERVATIVE_MEANINGS = _MEANINGS | {
     Observed.sst: ("conservative temperature at the sea surface", "degree_C"),
     Observed.sss: ("absolute salinity at the sea surface", "g kg-1"),
 }
+_OF_SALINITY: dict[str, Any] = {"long_name": "absolute salinity of the background", "units": "g kg-1"}
 _STRINGS = {"STRINGNAM": 8, "STRINGWMO": 8, "STRINGTYP": 4, "STRINGJULD": 14, "STRINGPLATFORM": 16}
 _RECORD, _LEVELS = ("N_OBS",), ("N_OBS", "N_LEVELS")
 _CHUNK_CELLS = 1 << 17
@@ -174,6 +176,9 @@ def _write_records(dataset: Dataset, table: Observations, records: Records, cale
     if table.absolute[heads].any():
         meaning = "1 for a sea level above the geoid, and 0 for an anomaly"
         _define(dataset, "ABSOLUTE", "i1", _RECORD, long_name=meaning)[:] = table.absolute[heads]
+    if table.duration[heads].any():
+        meaning = "time over which the value is a mean"
+        _define(dataset, "DURATION", "f4", _RECORD, long_name=meaning, units="s")[:] = table.duration[heads]
 
     depth = np.full(records.shape, MISSING)
     depth[records.record, records.level] = table.depth[records.rows]
@@ -205,9 +210,8 @@ def _write_variable(
     columns = {"OBS": (table.value, "f8", meaning), "ERROR": (table.error, "f8", f"error of {meaning}")}
     columns |= {entry: (values, "f4", f"{entry} of {meaning}") for entry, values in entries.items()}
     for suffix, (column, kind, long_name) in columns.items():
-        stored = _define(
-            dataset, f"{name}_{suffix}", kind, _LEVELS, MISSING, long_name=long_name, units=units
-        )
+        labels = _OF_SALINITY if suffix == SALINITY else {"long_name": long_name, "units": units}
+        stored = _define(dataset, f"{name}_{suffix}", kind, _LEVELS, MISSING, **labels)
         stored[:] = _filled(spread(np.asarray(column), kind, MISSING))
     # Ids are as good as random, so compressing them pays only where there is padding.
     padded = len(rows) < 0.9 * records.shape[0] * records.shape[1]

@@ -1,44 +1,46 @@
 """Observations in the terms of a model that carries conservative temperature and absolute salinity."""
 
-import gsw
+from dataclasses import replace
+
 import numpy as np
 
 from oceanvar.arrays import Array
-from oceanvar.observations.grouping import Groups
+from oceanvar.grid.domain import Domain
 from oceanvar.observations.kinds import Observed, measuring
-from oceanvar.observations.table import Observations
+from oceanvar.observations.operator.interpolation import ObservationOperator, sampled_depth
+from oceanvar.observations.operator.locator import Locator
+from oceanvar.observations.table import Observations, Reason
+from oceanvar.ocean import conversions
 
-STANDARD_SALINITY = 35.16504  # g/kg
-_CAST_SPACING = 2.0**14  # m: more than any depth
-_DEPTH_STEP = 2.0**-10  # m: its multiples add exactly, so no cast's bits depend on the others
+_IN_THE_SEA = (Reason.used, Reason.thinned, Reason.merged, Reason.buddy_check)
 
 
-def conservative_values(table: Observations, fallback: Array) -> Array:
-    """The values, with potential temperature and SST as conservative, and practical salinity as absolute.
+def salinity_at_temperatures(
+    domain: Domain, locator: Locator, table: Observations, salinity: Array | None
+) -> Array:
+    """The model's absolute `salinity` at each row of temperature or SST, and NaN at the other rows. Collective.
 
-    A temperature takes its salinity from its own cast, interpolated in depth. Where the cast has none, it takes
-    the row's `fallback`, in g/kg.
+    Standard seawater stands in outside the model's sea, and everywhere if there is no field.
     """
-    values, salinity = table.value.copy(), fallback.copy()
-    salty = np.flatnonzero(np.isin(table.variable, measuring("salinity")))
-    longitude, latitude = table.longitude[salty], table.latitude[salty]
-    pressure = gsw.p_from_z(-np.maximum(table.depth[salty], 0), latitude)
-    absolute = gsw.SA_from_SP(values[salty], pressure, longitude, latitude)
-    # The atlas of salinity anomalies ends at 86°S.
-    values[salty] = np.where(np.isfinite(absolute), absolute, gsw.SR_from_SP(values[salty]))
+    temperatures = np.isin(table.variable, measuring("temperature"))
+    found = np.where(temperatures, conversions.STANDARD_SALINITY * conversions.ABSOLUTE_PER_PRACTICAL, np.nan)
+    if salinity is not None:
+        rows = np.flatnonzero(temperatures & np.isin(table.reason, _IN_THE_SEA))
+        variable = np.full(rows.size, Observed.salinity, np.int8)
+        beside = replace(table[rows], variable=variable, depth=sampled_depth(table)[rows])
+        found[rows] = ObservationOperator(domain, locator, beside, divided=True).apply({"salinity": salinity})
+    return found
 
-    if salty.size:
-        # Casts are laid end to end on one axis, and each is held within its own range of depths.
-        casts = Groups(table.source, table.cast)
-        axis = casts.label * _CAST_SPACING + np.round(table.depth / _DEPTH_STEP) * _DEPTH_STEP
-        top, bottom = np.full(len(casts), np.inf), np.full(len(casts), -np.inf)
-        np.minimum.at(top, casts.label[salty], axis[salty])
-        np.maximum.at(bottom, casts.label[salty], axis[salty])
-        paired = np.flatnonzero((table.variable == Observed.temperature) & np.isfinite(top[casts.label]))
-        held = np.clip(axis[paired], top[casts.label[paired]], bottom[casts.label[paired]])
-        salty = salty[np.argsort(axis[salty], kind="stable")]
-        salinity[paired] = np.interp(held, axis[salty], values[salty])
 
-    warm = np.isin(table.variable, measuring("temperature"))
-    values[warm] = gsw.CT_from_pt(np.maximum(salinity[warm], 0), values[warm])
+def conservative_values(table: Observations, salinity: Array) -> Array:
+    """The values, with potential temperatures as conservative ones and practical salinities as absolute ones.
+
+    `salinity` is that of `salinity_at_temperatures`. An observed one is not used, since it may yet be rejected.
+    """
+    values = table.value.copy()
+    rows = np.isin(table.variable, measuring("salinity"))
+    place = conversions.Place(table.longitude[rows], table.latitude[rows], sampled_depth(table)[rows])
+    values[rows] = conversions.absolute_salinity(values[rows], place)
+    rows = np.isin(table.variable, measuring("temperature"))
+    values[rows] = conversions.conservative_from_potential(values[rows], salinity[rows])
     return values

@@ -13,12 +13,13 @@ from oceanvar.observations.dealing import Deal, count
 from oceanvar.observations.grouping import Groups
 from oceanvar.observations.kinds import Observed
 from oceanvar.observations.measurements import identify
+from oceanvar.observations.operator.instants import Hours
 from oceanvar.observations.operator.interpolation import sampled_depth
 from oceanvar.observations.operator.locator import Locator
 from oceanvar.observations.screening.buddies import check_buddies
-from oceanvar.observations.screening.checks import duplicates, out_of_range
-from oceanvar.observations.screening.conservative import STANDARD_SALINITY, conservative_values
+from oceanvar.observations.screening.checks import out_of_range
 from oceanvar.observations.screening.displacement import Places, draw_moves, travel
+from oceanvar.observations.screening.duplicates import duplicates
 from oceanvar.observations.screening.settings import ScreeningSettings
 from oceanvar.observations.screening.thinning import (
     Boxes,
@@ -30,7 +31,6 @@ from oceanvar.observations.screening.thinning import (
 from oceanvar.observations.spooled import SpooledRows
 from oceanvar.observations.table import Observations, Reason, Tally
 from oceanvar.observations.uncertainty import coast_factors, shared_variances, typical_errors
-from oceanvar.ocean.state import TemperatureKind
 from oceanvar.parallel.messages import join_blocks
 from oceanvar.parallel.mpi import MPI, Comm
 from oceanvar.parallel.noise import Noise
@@ -44,6 +44,7 @@ class _Prepared:
     home: Array
     samples: list[tuple[Array, Groups]]
     """Rows of the table, and their bins, from each of which a member draws one."""
+    hours: Hours
     unlisted: Tally = field(default_factory=Counter)
 
 
@@ -53,8 +54,7 @@ class Selector:
     The domain's ranks divide the table in any way. They deal it anew, so that each screens whole boxes and casts.
 
     `passive` holds the numbers of the sources that are not assimilated, which never affect another source.
-    `surface_salinity` is a local field in g/kg. A conservative model converts with it the temperatures that
-    come without a salinity; the default is that of standard seawater. Building and selecting are collective.
+    Building and selecting are collective.
     """
 
     def __init__(
@@ -62,13 +62,10 @@ class Selector:
         domain: Domain,
         locator: Locator,
         settings: ScreeningSettings,
-        temperature_kind: TemperatureKind = "potential",
         passive: Collection[int] = (),
-        surface_salinity: Array | None = None,
     ) -> None:
         self._domain, self._locator, self._settings = domain, locator, settings
-        self._conservative, self._passive = temperature_kind == "conservative", list(passive)
-        self._salinity = None if surface_salinity is None else domain.gather(surface_salinity)
+        self._passive = list(passive)
         self._given: Observations | None = None
         self._deal: Deal | None = None
         self._prepared: _Prepared | None = None
@@ -96,7 +93,7 @@ class Selector:
             self._deal = self._deal_of(observations)
             self._prepared = self._prepare(self._deal.table(observations), self._domain.comm)
             if dense:
-                self._prepared = _joined(self._prepared, *self._reduce_dense(dense))
+                self._prepared = _joined(self._prepared, self._reduce_dense(dense))
                 self._merged = None
         prepared = self._prepared
         if noise is None:
@@ -114,6 +111,12 @@ class Selector:
     def unlisted(self) -> Tally:
         """The latest table's dense rows that were merged or rejected."""
         return self._prepared.unlisted if self._prepared else Counter()
+
+    @property
+    def hours(self) -> Hours:
+        """When the data of this rank's super-observations in the latest table were taken."""
+        assert self._prepared
+        return self._prepared.hours
 
     def averaged(self, column: Array) -> Array:
         """A `column` of the latest table that was given, dealt and merged as its values were. Collective."""
@@ -138,26 +141,28 @@ class Selector:
         home = self._locator.stencil(table.longitude, table.latitude).home
         return screening_keys(table, home, self._settings)
 
-    def _reduce_dense(self, dense: SpooledRows) -> tuple[Observations, Array, Tally]:
-        """This rank's super-observations, their home columns, and the counts of all ranks' other rows.
+    def _reduce_dense(self, dense: SpooledRows) -> _Prepared:
+        """This rank's super-observations, and the counts of all ranks' other rows.
 
         No check looks beyond a box. So a rank that has whole boxes gives them the bits that a whole table would.
         """
         if self._settings.surface != "average":
             raise ValueError("only rows that are averaged can be reduced as they come")
 
-        tables, homes = [], []
+        tables, homes, hours = [], [], []
         unlisted: Tally = Counter()
         for rows in dense.dealt(self._keys):
             screened = self._prepare(identify(rows)[0], MPI.COMM_SELF)
             used = screened.control.used
             tables.append(screened.control[used])
             homes.append(screened.home[used])
+            hours.append(screened.hours)
             unlisted += screened.control[~used].tally()
             self._merged = None
             del screened
         home = join_blocks(dense.across, np.concatenate(homes))
-        return dense.joined(tables), home, dense.comm.allreduce(unlisted)
+        all_hours = Hours(*(join_blocks(dense.across, column) for column in Hours.concatenate(hours)))
+        return _Prepared(dense.joined(tables), home, [], all_hours, dense.comm.allreduce(unlisted))
 
     def _prepare(self, given: Observations, comm: Comm) -> _Prepared:
         """Screen this rank's whole boxes and casts, of a table that the ranks of `comm` divide."""
@@ -170,12 +175,18 @@ class Selector:
 
         located, home = np.flatnonzero(table.used), np.full(len(table), -1)
         table.reason[located], home[located] = self._places(table).at(located).check(self._locator)
-        if self._conservative:
-            table.value[rows] = conservative_values(table[rows], self._fallback_salinity(home[rows]))
         own = self._set_errors(table)
 
-        samples = [self._thin_profiles(table, home), *self._reduce_surface(table, home, own)]
-        return _Prepared(table, home, samples)
+        samples = [self._thin_profiles(table, home)]
+        hours = Hours.concatenate()
+        if self._settings.surface == "thin":
+            rows, boxes = self._box(table, home, Reason.thinned)
+            samples.append((rows, boxes.groups))
+        elif self._settings.surface == "average":
+            rows, boxes = self._merged = self._box(table, home, Reason.merged)
+            hours = boxes.hours()
+            self._average(table, home, own, rows, boxes)
+        return _Prepared(table, home, samples, hours)
 
     def _set_errors(self, table: Observations) -> Array:
         """Fill in the errors, and return which rows keep their own."""
@@ -202,23 +213,21 @@ class Selector:
         table.reason[rows[central_samples(grid, table[rows], bins)]] = Reason.used
         return rows, bins
 
-    def _reduce_surface(self, table: Observations, home: Array, own: Array) -> list[tuple[Array, Groups]]:
-        """Leave one row in each box, and return the bins that members draw from."""
-        method = self._settings.surface
-        if method == "keep":
-            return []
+    def _box(self, table: Observations, home: Array, others: Reason) -> tuple[Array, Boxes]:
+        """Leave the central row of each box in use, and give the `others` a reason. Return the rows and their boxes."""
         rows = np.flatnonzero(table.used & table.averaged)
         groups = surface_boxes(self._domain.grid, table[rows], home[rows], self._settings)
         outvoted, groups = check_buddies(table[rows], groups, self._settings)
         table.reason[rows[outvoted]] = Reason.buddy_check
         rows = rows[~outvoted]
         boxes = Boxes(table[rows], groups)
-        table.reason[rows] = Reason.thinned if method == "thin" else Reason.merged
+        table.reason[rows] = others
         table.reason[rows[boxes.central]] = Reason.used
-        if method == "thin":
-            return [(rows, boxes.groups)]
+        return rows, boxes
 
-        self._merged, several = (rows, boxes), boxes.groups.sizes > 1
+    def _average(self, table: Observations, home: Array, own: Array, rows: Array, boxes: Boxes) -> None:
+        """Make the central row of each box its super-observation."""
+        several = boxes.groups.sizes > 1
         central = rows[boxes.central]
         shared = shared_variances(table[central], own[central], boxes.groups.sizes, self._settings.errors)
         mean = {name: column[several] for name, column in boxes.averages(shared).items()}
@@ -237,7 +246,6 @@ class Selector:
         table.longitude[moved], table.latitude[moved] = places.longitude[at_sea], places.latitude[at_sea]
         table.depth[carriers[at_sea & currents]] = places.depth[at_sea & currents]
         home[moved] = column[at_sea]
-        return []
 
     def _displace(self, table: Observations, home: Array, radius: float, noise: Noise) -> Observations:
         """Move each cast that is in use, with its rejected levels."""
@@ -259,10 +267,6 @@ class Selector:
         least_floor = np.where(table.currents, table.depth, least_floor)
         return Places(table.longitude, table.latitude, sampled_depth(table), least_floor)
 
-    def _fallback_salinity(self, home: Array) -> Array:
-        salinity = np.zeros(home.size) if self._salinity is None else self._salinity.take(home)
-        return np.where((home >= 0) & (salinity > 0), salinity, STANDARD_SALINITY)
-
     def _near_coast(self, radius: float) -> Array:
         """The columns of the whole grid from whose cells `radius` m may reach land."""
         if radius not in self._coastal:
@@ -278,10 +282,11 @@ class Selector:
         return self._coastal[radius]
 
 
-def _joined(prepared: _Prepared, table: Observations, home: Array, unlisted: Tally) -> _Prepared:
-    """`prepared`, with the screened rows of `table` put among its own by their ids."""
-    control, order = identify(Observations.concatenate([prepared.control, table]))
+def _joined(held: _Prepared, dense: _Prepared) -> _Prepared:
+    """The `held` rows, with the `dense` rows' super-observations put among them by their ids."""
+    control, order = identify(Observations.concatenate([held.control, dense.control]))
     moved_to = np.empty_like(order)
     moved_to[order] = np.arange(order.size)
-    samples = [(moved_to[rows], bins) for rows, bins in prepared.samples]
-    return _Prepared(control, np.concatenate([prepared.home, home])[order], samples, unlisted)
+    samples = [(moved_to[rows], bins) for rows, bins in held.samples]
+    home = np.concatenate([held.home, dense.home])[order]
+    return _Prepared(control, home, samples, Hours.concatenate([held.hours, dense.hours]), dense.unlisted)

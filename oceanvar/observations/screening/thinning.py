@@ -8,6 +8,7 @@ from oceanvar.grid.grid import Grid
 from oceanvar.grid.sphere import unit_vectors
 from oceanvar.observations.grouping import Groups, digest
 from oceanvar.observations.kinds import Observed
+from oceanvar.observations.operator.instants import Hours
 from oceanvar.observations.screening.settings import ScreeningSettings
 from oceanvar.observations.table import Observations
 
@@ -25,12 +26,20 @@ def level_bins(grid: Grid, table: Observations, home: Array, settings: Screening
     casts = Groups(table.source, table.cast)
     owner = casts.label
     if settings.series_hours:
-        heads = table[casts.first]
-        place = home[casts.first], *_squares(heads, _SERIES_METRES)
-        series = Groups(heads.source, heads.platform, _periods(heads, settings.series_hours), *place)
-        frequent = series.sizes[series.label] >= _LEAST_SERIES
-        owner = np.where(frequent, series.first[series.label], np.arange(len(casts)))[owner]
+        owner = first_of_series(table[casts.first], settings.series_hours, home[casts.first])[owner]
     return Groups(owner, table.variable, model_levels(grid, table.depth))
+
+
+def first_of_series(casts: Observations, hours: float, *cells: Array) -> Array:
+    """For each row of `casts`, the first row of its time series in a period of `hours`, or itself if it is in none.
+
+    `casts` has one row for each cast. A series keeps to one value of any `cells`.
+    """
+    series = Groups(
+        casts.source, casts.platform, _periods(casts, hours), *cells, *_squares(casts, _SERIES_METRES)
+    )
+    is_frequent = series.sizes[series.label] >= _LEAST_SERIES
+    return np.where(is_frequent, series.first[series.label], np.arange(len(casts)))
 
 
 def central_samples(grid: Grid, table: Observations, bins: Groups) -> Array:
@@ -49,6 +58,8 @@ def surface_boxes(grid: Grid, table: Observations, home: Array, settings: Screen
         place = (*place, np.where(table.profiled, model_levels(grid, table.depth), 0))
     if table.absolute.any():
         place = (*place, table.absolute.astype(np.int8))
+    if table.duration.any():
+        place = (*place, table.duration.astype(np.float64))
     return Groups(table.source, table.variable, mission, _periods(table, settings.box_hours), *place)
 
 
@@ -89,6 +100,17 @@ class Boxes:
             "value": self.mean(table.value),
             "error": np.sqrt(1 / self._total + shared * (1 - 1 / self.groups.sizes)),
         }
+
+    def hours(self) -> Hours:
+        """The mean time and the weight of each hour's rows, in the boxes whose rows span several hours."""
+        table, box = self._table, self.groups.label
+        hours = Groups(box, _periods(table, 1.0))
+        owner, start = box[hours.first], table.time[hours.first]
+        weight = hours.sum(self._weight)
+        time = start + hours.sum(self._weight * (table.time - start[hours.label])) / weight
+        several = np.bincount(owner)[owner] > 1
+        owner = owner[several]
+        return Hours(table.id[self.central[owner]], time[several], weight[several] / self._total[owner])
 
     def mean(self, values: Array) -> Array:
         """Each box's, weighted by inverse variance."""

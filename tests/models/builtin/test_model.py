@@ -138,6 +138,15 @@ def test_an_increment_cools_no_water_below_freezing():
     assert end["ice_volume"].max() < 1e-9
 
 
+def test_an_increment_that_freshens_freezing_water_makes_no_ice():
+    domain = alone(flat_grid(4, 4, (10.0, 10.0)))
+    model = model_on(domain)
+    start = model.start(layered(domain, surface=-3, lapse=0))
+    end = model.run(start, days(1), increment={"salinity": np.full(domain.shape, -5.0)})
+    np.testing.assert_allclose(end["temperature"][:2], -0.0548 * 30, atol=1e-9)
+    assert end["ice_volume"].max() < 1e-9
+
+
 def test_orca2_survives_a_violent_increment(data):
     domain = alone(read_grid(data / "orca_grid/mesh_mask_ORCA2.nc4"))
     settings = ForcingSettings(files=[str(data / "forcing/coads_climatology.cdf")])

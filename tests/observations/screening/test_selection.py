@@ -1,6 +1,5 @@
 from dataclasses import astuple, replace
 
-import gsw
 import numpy as np
 import pytest
 from pydantic import ValidationError
@@ -38,8 +37,8 @@ def rows_at(variable, i, j, depth=0.0, **columns):
     return table(variable, STEP * np.asarray(i), STEP * np.asarray(j), depth, **columns)
 
 
-def selector(passive=(), kind="potential", salinity=None, **settings):
-    return Selector(alone(LOCATOR.grid), LOCATOR, ScreeningSettings(**settings), kind, passive, salinity)
+def selector(passive=(), **settings):
+    return Selector(alone(LOCATOR.grid), LOCATOR, ScreeningSettings(**settings), passive)
 
 
 def reasons(rows):
@@ -77,7 +76,7 @@ def test_each_row_gets_its_reason():
 
 @pytest.mark.parametrize("surface", ["average", "thin", "keep"])
 def test_no_rows(surface):
-    choose = selector(kind="conservative", surface=surface)
+    choose = selector(surface=surface)
     assert len(choose.select(Observations.empty(), Noise(1), 50)) == 0
 
 
@@ -174,7 +173,7 @@ def test_displacement_is_uniform_in_a_disc_and_moves_casts_whole():
 def test_displacement_avoids_land_shelves_and_the_far_side_of_an_isthmus():
     times = np.arange(1.0, 501)
     parts = [rows_at("sst", 15.3, 9, time=times), rows_at("sla", 3, 1, time=times)]
-    rows = Observations.concatenate([*parts, rows_at("salinity", 3, 1, 500, time=times)])
+    rows = Observations.concatenate([*parts, rows_at("salinity", 3, 1, 500, time=3600 * times)])
     rows = replace(rows, cast=np.arange(1500, dtype="u8"))
     choose = selector(surface="keep", series_hours=None)
     moved = choose.select(rows, Noise(1), 300)
@@ -182,19 +181,6 @@ def test_displacement_avoids_land_shelves_and_the_far_side_of_an_isthmus():
     assert (metres_between(moved, rows) > 0).mean() > 0.99
     assert moved.longitude.max() < 15.5 * STEP
     assert choose.select(moved).used.all()
-
-
-def test_conservative_temperature_and_absolute_salinity():
-    cast = rows_at([1, 1, 0, 0], 8, 8, [0, 400, 200, 900], value=[20, 30, 25, 5], cast=1)
-    rows = Observations.concatenate([cast, rows_at([0, 2, 3], 9, 9, value=[25, 25, 1], cast=[2, 3, 4])])
-    place = rows.longitude[0], rows.latitude[0]
-    top, deep = gsw.SA_from_SP([20, 30], gsw.p_from_z([0, -400], place[1]), *place)
-    paired = gsw.CT_from_pt([(top + deep) / 2, deep], [25, 5])
-    for field, salinity in ((None, 35.16504), (np.full((20, 20), 7.0), 7.0)):
-        lone = gsw.CT_from_pt(salinity, 25)
-        values = selector(kind="conservative", salinity=field).select(rows).value
-        assert values == pytest.approx([top, deep, *paired, lone, lone, 1], rel=1e-12)
-    assert lone > 26
 
 
 @pytest.mark.mpi
