@@ -1,204 +1,73 @@
-"""`study`: compare the kinds of B in a twin experiment, in which all share one truth and its observations."""
+"""What the two kinds of study share: runs that each change one configuration, in folders inside its output."""
 
 import json
 import logging
+import time
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
-from oceanvar.commands.calibrate import calibrate
 from oceanvar.commands.run import run
 from oceanvar.config.loading import load_settings
 from oceanvar.config.settings import RunSettings
-from oceanvar.errors import InputError
-from oceanvar.observations.networks import NetworkSettings
+from oceanvar.errors import InputError, Stopped
 from oceanvar.parallel.failing import on_root
 from oceanvar.parallel.mpi import MPI, Comm
 from oceanvar.paths import expand
 from oceanvar.report.report import report
-from oceanvar.store.reports import SCORES
 
 log = logging.getLogger(__name__)
 
 Changes = dict[str, Any]
+"""Settings, by their names as --set takes them."""
 
 SHIPPED = ("basin", "global", "finer")
 BASELINE = "parameterised"
-_ALONE = {"ensemble.members": 0}  # with a parameterised B the control does not feel the members
-_FREE = _ALONE | {"assimilate": False}
-_HYBRID = {"covariance.variances": "hybrid", "covariance.tensor": "hybrid"}
-_PAPERS = {
-    "variances": {"covariance.variances": "hybrid"},
-    "tensor": {"covariance.tensor": "hybrid"},
-    "hybrid": _HYBRID,
-    "nested": _HYBRID | {"covariance.correlation": "nested"},
-    "ensemble": _HYBRID | {"covariance.tensor": "ensemble"},
-}
-_LEARNING: dict[str, Changes] = {
-    "learnt": _ALONE | {"preset": "adaptive"},
-    "adaptive": {"preset": "adaptive"},
-}
-_ON_REQUEST: dict[str, Changes] = {  # each changes one thing in the adaptive preset
-    "two-scales": {"covariance.scales": 2},
-    "full-tensor": {"covariance.full_tensor": True},
-    "model-noise": {"ensemble.model_noise": {}},
-    "no-localised": {"covariance.localised": None},
-    "no-learning": {"covariance.adaptive.rate": 0},
-    "no-inflation": {"ensemble.inflation": 0},
-    "no-recentring": {"ensemble.recentre": None},
-    "no-vertical-scales": {"covariance.tensor": "parameterised"},
-    "window-start": {"covariance.valid_at": "start"},
-    "displaced": {"ensemble.observation_noise": 0, "ensemble.perturb_observations": True},
-}
-_USUAL = (BASELINE, *_PAPERS, "rescaled", "rescaled-hybrid", *_LEARNING, "free")
-RUNS = (*_USUAL, *_ON_REQUEST)
-
-# The paper's hardness suits the real ocean's errors. A twin's are smaller, and it would nearly add them.
-_HARD_MAXIMUM = {
-    f"covariance.hybrid.{name}.hardness": hardness
-    for name, hardness in (("temperature", 100), ("salinity", 1000), ("ssh", 1000))
-}
-_SETS_SIGMA_OF = {
-    "temperature": ("displacement_m", "temperature_most_k"),
-    "salinity": ("salinity_psu",),
-    "sst": ("temperature_mixed_layer_k",),
-    "sla": ("ssh_m", "temperature_deep_k"),  # the thick, deep levels make most of the steric part
-}
-_RESCALINGS = 3  # each changes the innovations that the next one fits
+# With a parameterised B the control does not feel the members.
+ALONE: Changes = {"ensemble.members": 0}
+FREE = ALONE | {"assimilate": False}
+LEARNING: dict[str, Changes] = {"learnt": ALONE | {"preset": "adaptive"}, "adaptive": {"preset": "adaptive"}}
 
 
 class Study:
-    """Each run has its own folder inside the configuration's `output`. Every method is collective."""
+    """`name` is one of the SHIPPED studies, or a configuration. Building one, and every method, is collective."""
 
-    def __init__(
-        self,
-        name: str,
-        overrides: Sequence[str],
-        spin_up: int,
-        cycles: int,
-        skip: int,
-        comm: Comm = MPI.COMM_WORLD,
-    ) -> None:
-        if skip >= cycles:
-            raise InputError(f"--skip {skip} leaves none of the {cycles} cycle(s)")
-        self._config = f"study-{name}" if name in SHIPPED else name
+    def __init__(self, name: str, overrides: Sequence[str], comm: Comm = MPI.COMM_WORLD) -> None:
+        self.config = f"study-{name}" if name in SHIPPED else name
+        self.comm = comm
         self._overrides = overrides
-        self._spin_up = spin_up
-        self._cycles = cycles
-        self._skip = skip
-        self._comm = comm
-        self._settings = self._settings_with({})
-        if not self._settings.twin:
-            raise InputError(f"{name}: a study needs a `twin`")
-        if self._settings.preset:
-            raise InputError(f"{name}: a study chooses each run's B itself, so give it no `preset`")
-        self._folder = expand(self._settings.output, self._settings.first_window.start)
-        self._climatology = self._folder / "eda/climatology.nc"
+        self._began = time.monotonic()
+        self.settings = self.settings_with({})
+        self.folder = expand(self.settings.output, self.settings.first_window.start)
 
-    def complete(self, only: Sequence[str] = ()) -> None:
-        """Make whatever is missing of the baseline and the runs in `only`, by default the usual, and report."""
-        if unknown := [name for name in only if name not in RUNS]:
-            raise InputError(f"--only {unknown[0]}: a study's runs are {', '.join(RUNS)}")
-        names = [name for name in RUNS if name in (BASELINE, *(only or _USUAL))]
-        self._run_freely(beside_parent="free" in names)
-        parent = self._settle(with_members=any(name in (*_PAPERS, "rescaled-hybrid") for name in names))
-        calibrated = {"covariance.climatology": self._climatology} if parent == "eda" else {}
+    def settings_with(self, changes: Changes) -> RunSettings:
+        own = [f"{key}={json.dumps(value, default=str)}" for key, value in changes.items()]
+        return on_root(self.comm, lambda: load_settings(self.config, [*self._overrides, *own]))
 
-        self._branch(BASELINE, parent, _ALONE | calibrated)
-        for name in names:
-            if name in _LEARNING:
-                self._branch(name, parent, _LEARNING[name])
-            elif name in _ON_REQUEST:
-                self._branch(name, parent, _LEARNING["adaptive"] | _ON_REQUEST[name])
-            elif name in _PAPERS:
-                self._branch(name, parent, _PAPERS[name] | calibrated)
-        if "rescaled" in names or "rescaled-hybrid" in names:
-            rescaled = self._rescale(parent, calibrated)
-            if "rescaled-hybrid" in names:
-                self._branch("rescaled-hybrid", parent, rescaled | _HYBRID | _HARD_MAXIMUM | calibrated)
-        if "free" in names:
-            self._branch("free", "spin-up", _FREE | calibrated)
-
-        for baseline, others in (("rescaled", ["hybrid", "rescaled-hybrid"]), ("learnt", ["adaptive"])):
-            if {baseline, *others} <= set(names):
-                self._report(f"report-{baseline}", [baseline, *others])
-        if "adaptive" in names and (options := [name for name in names if name in _ON_REQUEST]):
-            self._report("report-adaptive", ["adaptive", *options])
-        self._report("report", names)
-
-    def _run_freely(self, beside_parent: bool) -> None:
-        """Let the model and the truth drift apart. For a free run, they go on through the configuration's cycles."""
-        changes = {
-            "start": self._start_of(-self._spin_up),
-            "cycles": self._spin_up + (self._settings.cycles if beside_parent else 0),
-            "twin.networks": dict.fromkeys(NetworkSettings.model_fields) | {"sensors": []},
-            "keep": {"files": [], "checkpoints_every": self._spin_up},
-        }
-        self._run("spin-up", _FREE | changes)
-
-    def _settle(self, with_members: bool) -> str:
-        """Do the configuration's own cycles, and return that run's name. Only a climatology needs its members."""
-        changes = {"state.from_run": self._folder / "spin-up", "keep.files": []}
-        if not with_members:
-            self._run("settling", changes | _ALONE)
-            return "settling"
-        settings = self._run("eda", changes)
-        if not on_root(self._comm, self._climatology.exists):
-            calibrate(settings, comm=self._comm)
-        return "eda"
-
-    def _branch(self, name: str, parent: str, changes: Changes) -> None:
-        """All start from one checkpoint with the same seeds, so they share their truth and observations."""
-        shared = {
-            "start": self._start_of(self._settings.cycles),
-            "cycles": self._cycles,
-            "spin_up_cycles": self._cycles,  # no statistics are needed
-            "state": {"from_run": self._folder / parent},
-        }
-        self._run(name, shared | changes)
-
-    def _rescale(self, parent: str, calibrated: Changes) -> Changes:
-        """Run the baseline with variances that fit its own innovations, and return their settings."""
-        sigmas = self._settings.covariance.parameterised.model_dump()
-        name = BASELINE
-        for step in range(1, _RESCALINGS + 1):
-            fits = fitted(sigmas, self._scores(name)["runs"][0]["observations"])
-            sigmas |= fits
-            changes = {f"covariance.parameterised.{key}": value for key, value in fits.items()}
-            name = f"rescaling-{step}" if step < _RESCALINGS else "rescaled"
-            self._branch(name, parent, _ALONE | changes | calibrated)
-        return changes
-
-    def _scores(self, name: str) -> Changes:
-        """A run's own scores. They are kept, so that a study that goes on fits the same σ."""
-        path = self._folder / name / "report" / SCORES
-        if not on_root(self._comm, path.exists):
-            self._report(f"{name}/report", [name])
-        return dict(on_root(self._comm, lambda: json.loads(path.read_bytes())))
-
-    def _run(self, name: str, changes: Changes) -> RunSettings:
+    def run(self, name: str, changes: Changes) -> RunSettings:
+        """Do what the run in the folder `name` lacks, and return its settings. All runs share `wall_time_hours`."""
         log.info("== %s", name)
-        settings = self._settings_with(changes | {"output": self._folder / name})
-        run(settings, comm=self._comm)
+        changes = changes | {"output": self.folder / name}
+        if hours := self.settings.wall_time_hours:
+            changes["wall_time_hours"] = hours - self.comm.bcast(time.monotonic() - self._began) / 3600
+            if changes["wall_time_hours"] <= 0:
+                raise Stopped(
+                    f"stopped before {name}, as wall_time_hours is spent. The same command goes on."
+                )
+        settings = self.settings_with(changes)
+        run(settings, comm=self.comm)
         return settings
 
-    def _report(self, output: str, names: Sequence[str]) -> None:
-        runs: list[Path] = [self._folder / name for name in names]
-        report(runs, self._folder / output, self._skip, comm=self._comm)
-
-    def _settings_with(self, changes: Changes) -> RunSettings:
-        own = [f"{key}={json.dumps(value, default=str)}" for key, value in changes.items()]
-        return on_root(self._comm, lambda: load_settings(self._config, [*self._overrides, *own]))
-
-    def _start_of(self, cycle: int) -> str:
-        return self._settings.first_window.shifted(cycle).start.isoformat()
+    def report(self, output: str, names: Sequence[str], skip: int) -> None:
+        report([self.folder / name for name in names], self.folder / output, skip, comm=self.comm)
 
 
-def fitted(sigmas: Changes, scores: dict[str, Any]) -> Changes:
-    """The parameterised σ's settings, scaled so that σb² + σo² is each variable's mean squared innovation."""
-    fits: Changes = {}
-    for variable in _SETS_SIGMA_OF.keys() & scores.keys():
-        ratio = (scores[variable]["implied_background_error"] or 0) / scores[variable]["sigma_b"]
-        ratio = min(max(ratio, 0.2), 5)  # a variance can come out negative, so one step is limited
-        fits |= {key: float(f"{sigmas[key] * ratio:.3g}") for key in _SETS_SIGMA_OF[variable]}
-    return fits
+def chosen_runs(possible: Sequence[str], only: Sequence[str]) -> list[str]:
+    """The baseline and the runs in `only`, in the order of the `possible` ones."""
+    if unknown := [name for name in only if name not in possible]:
+        raise InputError(f"--only {unknown[0]}: a study's runs are {', '.join(possible)}")
+    return [name for name in possible if name in (BASELINE, *only)]
+
+
+def require_scored_cycles(cycles: int, skip: int) -> None:
+    if skip >= cycles:
+        raise InputError(f"--skip {skip} leaves none of the {cycles} cycle(s)")

@@ -48,6 +48,13 @@ def compare(stages: Sequence[str], by_cycle: Array | None, by_region: Array | No
     return scores
 
 
+def rms_intervals(by_unit: Array) -> Array:
+    """The ends of the interval of each RMS itself, as (run, stage, end), from sums as `compare` takes them."""
+    units = by_unit[by_unit[:, 0, 0] > 0]
+    margin = _margin(units, 1, relative=False) if len(units) >= LEAST_REGIONS else np.full((1, 1), np.nan)
+    return np.sqrt(_mean_squares(units.sum(axis=0)))[..., None] * np.exp(margin[..., None] * [-1, 1])
+
+
 class Tally:
     """Running sums over layers at `depths`, by cycle and by region, so that no cycle's data need be kept.
 
@@ -89,8 +96,8 @@ def _mean_squares(sums: Array) -> Array:
         return sums[..., 1:] / sums[..., :1]
 
 
-def _margin(sums: Array, length: int) -> Array:
-    """Half the interval of the logarithm of each RMS over the baseline's, as (run, stage).
+def _margin(sums: Array, length: int, relative: bool = True) -> Array:
+    """Half the interval of the logarithm of each RMS, which if `relative` is over the baseline's, as (run, stage).
 
     Plain percentiles are too narrow with few blocks. So this is the bootstrap's standard error times Student's
     t, for the number of blocks that effectively carry the weight. That errs on the wide side for independent
@@ -101,7 +108,7 @@ def _margin(sums: Array, length: int) -> Array:
     )
     with np.errstate(all="ignore"):
         logarithm = 0.5 * np.log(_mean_squares(resampled))
-        error = np.std(logarithm - logarithm[:, :1], axis=0)
+        error = np.std(logarithm - logarithm[:, :1] if relative else logarithm, axis=0)
     weight = sums[:, 0, 0]
     blocks = max(weight.sum() ** 2 / np.square(weight).sum() / length, 2)
     return error * math.sqrt(blocks / (blocks - 1)) * stdtrit(blocks - 1, 0.975)

@@ -1,6 +1,9 @@
-"""Sums of the runs' departures from the observations that all of them accepted, and from passive data."""
+"""Sums of each run's departures from the observations that it shares with its reference.
 
-import functools
+A run's reference is the baseline. For a variable that those two do not share, it is the first run that does.
+"""
+
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +16,7 @@ from oceanvar.observations.withholding import is_scored
 from oceanvar.report.bootstrap import Score, Tally, compare
 from oceanvar.report.geography import Geography
 from oceanvar.report.runs import Comparison, Run
-from oceanvar.report.variables import PROFILED, RANGES, SURFACE
+from oceanvar.report.variables import PROFILED, ranges_of
 
 STAGES = ("background", "analysis")
 LAYER_EDGES = np.array([0, 10, 25, 50, 75, 100, 150, 200, 300, 400, 500, 700, 1000, 1500, 2000, 3000, 6000.0])
@@ -26,33 +29,35 @@ Rows = dict[str, Array]
 
 
 class Departures:
-    """One variable's sums. A departure is the observation minus the model.
+    """One variable's sums, for the `runs`: a reference and a run, or a run alone.
+
+    A departure is the observation minus the model.
 
     `boxes` holds, for each range of depth, the count and the sums of the departure and of its square, as
     (run, sum, box). `by_spread` holds the count and the sums of the squared spread and of the squared departure
     less the observation's error variance, as (run, sum, class of spread).
     """
 
-    def __init__(self, variable: str, comparison: Comparison, geography: Geography) -> None:
-        self._geography, runs = geography, len(comparison.runs)
-        self._ranges = RANGES if variable in PROFILED else {SURFACE: (-np.inf, np.inf)}
+    def __init__(self, variable: str, runs: list[int], cycles: int, geography: Geography) -> None:
+        self.runs = runs
+        self._geography, self._ranges = geography, ranges_of(variable)
         depths = (LAYER_EDGES[:-1] + LAYER_EDGES[1:]) / 2 if variable in PROFILED else np.zeros(1)
-        self.tally = Tally((len(comparison.starts), geography.region_count, runs), depths, STAGES, _OTHERS)
-        self.cycles: dict[int, list[Score]] = {}
-        self.boxes = {name: np.zeros((runs, 3, np.prod(geography.boxes))) for name in self._ranges}
+        self.tally = Tally((cycles, geography.region_count, len(runs)), depths, STAGES, _OTHERS)
+        self.cycles: dict[int, Score] = {}
+        self.boxes = {name: np.zeros((len(runs), 3, np.prod(geography.boxes))) for name in self._ranges}
         self.coverage = np.zeros(np.prod(geography.boxes))
-        self.by_spread = np.zeros((runs, 3, len(_SPREAD_EDGES) + 1))
+        self.by_spread = np.zeros((len(runs), 3, len(_SPREAD_EDGES) + 1))
 
-    def add(self, cycle: int, runs: list[Rows], chosen: Array) -> None:
-        """Add the `chosen` rows, which are the same observations in every run."""
-        longitude, latitude, depth = (runs[0][name][chosen] for name in ("longitude", "latitude", "depth"))
+    def add(self, cycle: int, runs: list[Rows]) -> None:
+        """Add each of the runs' rows, which are the same observations."""
+        longitude, latitude, depth = (runs[0][name] for name in ("longitude", "latitude", "depth"))
         region, box = self._geography.region(longitude, latitude), self._geography.box(longitude, latitude)
         layer = np.clip(np.searchsorted(LAYER_EDGES, depth, "right") - 1, 0, len(self.tally.depths) - 1)
         self.coverage += np.bincount(box, minlength=len(self.coverage))
         by_region = []
         for run, rows in enumerate(runs):
-            before, after = (rows["value"][chosen] - rows[name][chosen] for name in ("Hx", "Hxa"))
-            values = {name: np.square(rows[name][chosen]) for name in ("error", "sigb", "spread")}
+            before, after = (rows["value"] - rows[name] for name in ("Hx", "Hxa"))
+            values = {name: np.square(rows[name]) for name in ("error", "sigb", "spread")}
             values |= {"weight": np.ones(len(box)), "background": before**2, "analysis": after**2}
             values |= {"departure": before, "residual_product": before * after}
             by_region.append(self.tally.add(cycle, run, region, layer, values)[:, : 1 + len(STAGES)])
@@ -62,57 +67,49 @@ class Departures:
             excess = values["background"] - values["error"]
             classes = np.searchsorted(_SPREAD_EDGES**2, values["spread"])
             _add_to_classes(self.by_spread[run], classes, values["spread"] > 0, values["spread"], excess)
-        self.cycles[cycle] = compare(STAGES, None, np.stack(by_region, axis=1))
+        self.cycles[cycle] = compare(STAGES, None, np.stack(by_region, axis=1))[-1]
+
+
+Group = dict[str, dict[int, Departures]]
+"""By variable, and then by the number of the run that is scored."""
 
 
 @dataclass
 class Matched:
-    """The sums by variable, for what was assimilated and for each passive source, and the cycles that are in them."""
+    """The sums of what was assimilated and of each passive source, and the numbers of the runs that kept feedback."""
 
-    assimilated: dict[str, Departures]
-    passive: dict[str, dict[str, Departures]]
-    cycles: list[int]
+    assimilated: Group
+    passive: dict[str, Group]
+    runs: list[int]
 
 
 def match(comparison: Comparison, geography: Geography) -> Matched | None:
-    """Go through the control's feedback files. None if no cycle with observations has them in every run."""
-    runs, starts = comparison.runs, comparison.starts
-    kept = [n for n, start in enumerate(starts) if all(run.feedback(start) is not None for run in runs)]
-    if len(kept) < len(starts):
-        if not any(run.feedback(starts[n]) for n in kept for run in runs):
-            return None
-        comparison.note(
-            f"{len(starts) - len(kept)} cycle(s) are left out of the scores against observations, "
-            "as a run did not keep its control's feedback files."
-        )
-    groups: dict[str | None, dict[str, Departures]] = {None: {}}
-    for cycle in kept:
-        rows = _common([_scored(run, starts[cycle]) for run in runs])
-        for run, own in zip(runs[1:], rows[1:], strict=True):
-            if (np.abs(own["value"] - rows[0]["value"]) > _SAME_WITHIN * own["error"]).any():
-                comparison.note(
-                    f"Some observations have other values in {run.name} than in {runs[0].name}, as with another "
-                    "truth, averaging or kind of temperature. Each run is scored against its own values."
-                )
-        for source, members in _by_source(comparison, starts[cycle], rows).items():
-            for variable in Observed:
-                if (chosen := members & (rows[0]["variable"] == variable)).any():
-                    group = groups.setdefault(source, {})
-                    if variable.name not in group:
-                        group[variable.name] = Departures(variable.name, comparison, geography)
-                    group[variable.name].add(cycle, rows, chosen)
-    if len(runs) > 1 and not any(groups.values()):
+    """Go through the control's feedback files. None if too few runs kept them."""
+    runs, matcher = comparison.runs, _Matcher(comparison, geography)
+    numbers = [number for number, run in enumerate(runs) if _kept_feedback(comparison, run)]
+    if len(numbers) < min(len(runs), 2):
+        return None
+    for cycle in range(len(comparison.starts)):
+        matcher.add(cycle, numbers)
+    groups: dict[str | None, Group] = {None: {}}
+    for source, variable, number in sorted(matcher.found, key=lambda key: (Observed[key[1]], key[2])):
+        departures = matcher.found[source, variable, number][1]
+        groups.setdefault(source, {}).setdefault(variable, {})[number] = departures
+    paired = {number for _, each in matcher.found.values() if len(each.runs) > 1 for number in each.runs}
+    if len(runs) > 1 and not paired and not comparison.shares_a_truth:
         raise InputError(
-            f"{', '.join(str(run.folder) for run in runs)}: these runs share no observation that all of them "
-            f"accepted, in {len(kept)} common cycle(s). Twins need the same twin.seed and networks."
+            f"{', '.join(str(run.folder) for run in runs)}: these runs share no observation that two of them "
+            f"accepted, in {len(comparison.starts)} common cycle(s). Twins need the same twin.seed."
         )
-    if not any(groups.values()):
+    for number in sorted(set(numbers) - paired) if len(runs) > 1 else ():
+        comparison.note(f"{runs[number].name} shares no observation with another run.")
+    if not matcher.found:
         comparison.note("No observation was accepted in these cycles.")
-    ordered = {key: dict(sorted(x.items(), key=lambda item: Observed[item[0]])) for key, x in groups.items()}
-    return Matched(ordered[None], {key: x for key, x in ordered.items() if key is not None}, kept)
+    return Matched(groups[None], {key: x for key, x in groups.items() if key is not None}, numbers)
 
 
-def _scored(run: Run, start: str) -> Rows:
+def scored_rows(run: Run, start: str) -> Rows:
+    """The rows of a cycle's feedback files that can score the run, sorted by id."""
     paths = run.feedback(start) or []
     table, entries = read_feedback(paths, run.settings["calendar"])
     absent = np.full(len(table), np.nan)
@@ -120,37 +117,115 @@ def _scored(run: Run, start: str) -> Rows:
     if (table.used & ~compared).any():
         raise InputError(f"{paths[0].parent}: its feedback files lack Hx for observations that were accepted")
     scored = is_scored(table) & compared
-    names = ("id", "variable", "source", "longitude", "latitude", "depth", "value", "error", "used")
+    names = (
+        "id",
+        "variable",
+        "source",
+        "platform",
+        "longitude",
+        "latitude",
+        "depth",
+        "value",
+        "error",
+        "used",
+    )
     return {name: getattr(table, name)[scored] for name in names} | {
         name: entries.get(name, absent)[scored] for name in ("Hx", "Hxa", "sigb", "spread")
     }
 
 
-def _common(runs: list[Rows]) -> list[Rows]:
-    """Each run's rows are sorted by id, so those that are left line up."""
-    ids = functools.reduce(lambda a, b: np.intersect1d(a, b, assume_unique=True), (x["id"] for x in runs))
-    for rows in runs:
-        places = np.searchsorted(rows["id"], ids)
-        rows.update({name: column[places] for name, column in rows.items()})
-    return runs
+def with_ids(rows: Rows, ids: Array) -> Rows:
+    """The rows of some `ids`, all of which they have."""
+    places = np.searchsorted(rows["id"], ids)
+    return {name: column[places] for name, column in rows.items()}
 
 
-def _by_source(comparison: Comparison, start: str, runs: list[Rows]) -> dict[str | None, Array]:
-    """The rows of each source that is passive in any run, and under None the others that every run accepted."""
-    active, groups = np.ones(len(runs[0]["id"]), bool), dict[str | None, Array]()
-    sources = [run.passive_sources(start) for run in comparison.runs]
-    for rows, passive in zip(runs, sources, strict=True):
-        for number, name in passive.items():
-            groups[name] = groups.get(name, False) | (active & (rows["source"] == number))
-            active = active & ~groups[name]
-    for run, rows, passive in zip(comparison.runs, runs, sources, strict=True):
-        if (
-            run.settings["assimilate"]
-            and (rows["used"] & ~active & ~np.isin(rows["source"], list(passive))).any()
-        ):
-            comparison.note(f"{run.name} assimilated some of the observations that are scored as passive.")
-    accepted = np.logical_and.reduce([rows["used"] for rows in runs])
-    return {None: active & accepted, **groups}
+class _Matcher:
+    """Keeps, for each source, variable and run, the sums of the best match that has been met.
+
+    `found` ranks a match by the number of its reference. After all of those come the rows that only later runs
+    share, and last those that no other run has.
+    """
+
+    def __init__(self, comparison: Comparison, geography: Geography) -> None:
+        self._comparison, self._geography = comparison, geography
+        self.found: dict[tuple[str | None, str, int], tuple[int, Departures]] = {}
+
+    def add(self, cycle: int, numbers: list[int]) -> None:
+        start = self._comparison.starts[cycle]
+        runs = {number: scored_rows(self._comparison.runs[number], start) for number in numbers}
+        ids, first = np.unique(np.concatenate([rows["id"] for rows in runs.values()]), return_index=True)
+        variables = np.concatenate([rows["variable"] for rows in runs.values()])[first]
+        sources = self._by_source(start, runs, ids)
+        has = np.zeros((len(self._comparison.runs), len(ids)), bool)
+        for number, rows in runs.items():
+            places = np.searchsorted(ids, rows["id"])
+            has[number, places] = rows["used"] | ~sources[None][places]
+        first_run, alone = has.argmax(axis=0), has.sum(axis=0) == 1
+        for (source, members), variable in itertools.product(sources.items(), np.unique(variables).tolist()):
+            chosen = members & (variables == variable)
+            for number in numbers:
+                if (own := np.flatnonzero(chosen & has[number])).size:
+                    ranks = first_run[own] + alone[own]
+                    best = ids[own[ranks == ranks.min()]]
+                    self._offer(
+                        (source, Observed(variable).name, number), int(ranks.min()), cycle, runs, best
+                    )
+
+    def _offer(
+        self, key: tuple[str | None, str, int], rank: int, cycle: int, runs: dict[int, Rows], ids: Array
+    ) -> None:
+        comparison, (_, variable, number) = self._comparison, key
+        if key not in self.found or rank < self.found[key][0]:
+            pair = [rank, number] if rank < number else [number]
+            self.found[key] = rank, Departures(variable, pair, len(comparison.starts), self._geography)
+        best, departures = self.found[key]
+        if rank > best:
+            return
+        rows = [with_ids(runs[each], ids) for each in departures.runs]
+        departures.add(cycle, rows)
+        if (np.abs(rows[-1]["value"] - rows[0]["value"]) > _SAME_WITHIN * rows[-1]["error"]).any():
+            comparison.note(
+                f"Some observations have other values in {comparison.runs[number].name} than in "
+                f"{comparison.runs[rank].name}, as with another truth, averaging or kind of temperature. "
+                "Each run is scored against its own values."
+            )
+
+    def _by_source(self, start: str, runs: dict[int, Rows], ids: Array) -> dict[str | None, Array]:
+        """Which of the `ids` are of each source that is passive in any run, and under None the others."""
+        comparison = self._comparison
+        active, groups = np.ones(len(ids), bool), dict[str | None, Array]()
+        sources = {number: comparison.runs[number].passive_sources(start) for number in runs}
+        for number, rows in runs.items():
+            for source, name in sources[number].items():
+                own = np.isin(ids, rows["id"][rows["source"] == source], assume_unique=True)
+                groups[name] = groups.get(name, False) | (active & own)
+                active = active & ~own
+        for number, rows in runs.items():
+            run = comparison.runs[number]
+            assimilated = rows["id"][rows["used"] & ~np.isin(rows["source"], list(sources[number]))]
+            if run.settings["assimilate"] and not active[np.searchsorted(ids, assimilated)].all():
+                comparison.note(
+                    f"{run.name} assimilated some of the observations that are scored as passive."
+                )
+        return {None: active, **groups}
+
+
+def _kept_feedback(comparison: Comparison, run: Run) -> bool:
+    """Whether a run has any of the feedback files that it should have. Those that it lacks are noted."""
+    files = [run.feedback(start) for start in comparison.starts]
+    if None in files and not any(files):
+        comparison.note(
+            f"{run.name} did not keep its control's feedback files. So it is scored from its summary, on its own "
+            "observations, and has no change against them."
+        )
+        return False
+    if lacking := files.count(None):
+        comparison.note(
+            f"{lacking} cycle(s) are left out of the scores of {run.name} against observations, "
+            "as it did not keep their feedback files."
+        )
+    return True
 
 
 def _add_to_classes(sums: Array, classes: Array, chosen: Array, *values: Array) -> None:

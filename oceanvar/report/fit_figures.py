@@ -9,14 +9,14 @@ from oceanvar.arrays import Array
 from oceanvar.report.bootstrap import Score
 from oceanvar.report.departures import STAGES
 from oceanvar.report.drawing import Plate, Sheet, colour, depth_axis
-from oceanvar.report.tables import Scores, groups
+from oceanvar.report.tables import Scores, groups, kept_states, variables_of
 from oceanvar.report.variables import TITLES, UNITS
 
 Group = list[dict[str, Score]]
 """Each run's scores, by variable."""
 
 _RELATIVE = "RMS (% of the baseline's)"
-_BANDS = " The baseline marks 100%, and any bands or whiskers are 95% intervals."
+_BANDS = " The baseline, or else the first run with the variable, marks 100%. Any bands are 95% intervals."
 _MOST_MARKERS = 40
 
 
@@ -32,12 +32,11 @@ def observed_figures(scores: Scores, days: dict[str, float]) -> Iterator[Plate]:
 
 def true_figures(scores: Scores, days: dict[str, float]) -> Iterator[Plate]:
     group = [run["truth"] for run in scores["runs"]]
-    if group[0]:
-        states = [{name: x["states"] for name, x in run.items() if "states" in x} for run in group]
+    if variables := variables_of(group):
         yield from _changes(scores, group, STAGES, "truth", "the truth")
-        yield from _profiles(scores, states, ["end"], "truth", "the truth")
-        sheet = Sheet(len(group[0]), 3, runs=names_of(scores))
-        for variable in group[0]:
+        yield from _profiles(scores, kept_states(scores), ["end"], "truth", "the truth")
+        sheet = Sheet(len(variables), 3, runs=names_of(scores))
+        for variable in variables:
             axes = time_panel(sheet, days, TITLES[variable], f"RMS error ({UNITS[variable]})")
             _draw_stages(axes, group, variable, days)
         yield sheet.plate(
@@ -79,6 +78,7 @@ def _draw_stages(axes: Axes, group: Group, variable: str, days: dict[str, float]
 def _relative(entries: Sequence[Score], stage: str) -> tuple[Array, Array, Array]:
     """In percent of the baseline's RMS: each value, and the ends of its interval."""
     ends = np.array([entry.get(f"{stage}_interval_percent") or [np.nan] * 2 for entry in entries])
+    ends = ends.reshape(-1, 2)
     return 100 + column(entries, f"{stage}_change_percent"), 100 + ends[:, 0], 100 + ends[:, 1]
 
 
@@ -102,14 +102,14 @@ def _bands(scores: Scores) -> str:
 def _changes(scores: Scores, group: Group, stages: Sequence[str], stem: str, words: str) -> Iterator[Plate]:
     if not (stages := _compared(group, stages)):
         return
-    variables, rivals = list(group[0]), _rivals(scores)
+    variables, rivals = variables_of(group), _rivals(scores)
     sheet = Sheet(len(stages), 2, (4.6, 2.6), names_of(scores))
     for stage in stages:
         axes = sheet.panel(stage.capitalize(), "", _RELATIVE)
         axes.use_sticky_edges = False
         axes.axhline(100, color=colour(0))
         for place, n in enumerate(rivals):
-            value, low, high = _relative([group[n][name] for name in variables], stage)
+            value, low, high = _relative([group[n].get(name, {}) for name in variables], stage)
             places = np.arange(len(variables)) + 0.7 * ((place + 0.5) / len(rivals) - 0.5)
             axes.bar(places, value - 100, 0.63 / len(rivals), 100, color=colour(n), zorder=2)
             axes.vlines(places, low, high, color="#444444", zorder=3)
@@ -120,27 +120,31 @@ def _changes(scores: Scores, group: Group, stages: Sequence[str], stem: str, wor
 
 
 def _profiles(scores: Scores, group: Group, stages: Sequence[str], stem: str, words: str) -> Iterator[Plate]:
-    if not (variables := [name for name, score in group[0].items() if "profile" in score]):
+    profiled = [
+        {name: score["profile"] for name, score in run.items() if "profile" in score} for run in group
+    ]
+    if not (variables := variables_of(profiled)):
         return
     compared = _compared(group, stages[:1] if stem == "observations" else stages)
     sheet = Sheet(len(variables) * (1 + len(compared)), max(1 + len(compared), 2), (3, 3.2), names_of(scores))
     for variable in variables:
-        profiles = [run[variable]["profile"] for run in group]
-        depth = column(profiles[0], "depth_m")
+        profiles = [run.get(variable, []) for run in profiled]
+        depths = [column(profile, "depth_m") for profile in profiles]
+        deepest = 1.1 * np.concatenate(depths).max()
         axes = sheet.panel(TITLES[variable], f"RMS ({UNITS[variable]})", "")
         for n, profile in enumerate(profiles):
             for stage, line in zip(stages, ("-o", "--o"), strict=False):
-                axes.plot(column(profile, f"{stage}_rms"), depth, line, color=colour(n))
+                axes.plot(column(profile, f"{stage}_rms"), depths[n], line, color=colour(n))
         axes.set_xlim(left=0)
-        depth_axis(axes, 1.1 * depth[-1])
+        depth_axis(axes, deepest)
         for stage in compared:
             axes = sheet.panel(f"{TITLES[variable]}, {stage.replace('end', 'end of window')}", _RELATIVE, "")
             axes.axvline(100, color=colour(0))
             for n in _rivals(scores):
                 value, low, high = _relative(profiles[n], stage)
-                axes.plot(value, depth, "-o", color=colour(n))
-                axes.fill_betweenx(depth, low, high, color=colour(n), alpha=0.15, linewidth=0)
-            depth_axis(axes, 1.1 * depth[-1])
+                axes.plot(value, depths[n], "-o", color=colour(n))
+                axes.fill_betweenx(depths[n], low, high, color=colour(n), alpha=0.15, linewidth=0)
+            depth_axis(axes, deepest)
     lines = "Solid: the background. Dashed: the analysis." if len(stages) > 1 else "At the windows' ends."
     yield sheet.plate(
         f"{stem}-profiles", f"RMS error against {words}, by depth", lines + _bands(scores) * bool(compared)
@@ -148,7 +152,7 @@ def _profiles(scores: Scores, group: Group, stages: Sequence[str], stem: str, wo
 
 
 def _series(scores: Scores, group: Group, days: dict[str, float], stem: str, words: str) -> Plate:
-    variables, compared = [x for x in TITLES if any(x in run for run in group)], _compared(group, STAGES[:1])
+    variables, compared = variables_of(group), _compared(group, STAGES[:1])
     sheet = Sheet(3 * len(variables), 3, (3, 1.5), names_of(scores))
     for variable in variables:
         title, units = TITLES[variable], UNITS[variable]

@@ -10,7 +10,7 @@ from oceanvar.report.departures import Matched
 from oceanvar.report.drawing import Plate, Sheet, colour, depth_axis, logarithmic
 from oceanvar.report.fit_figures import column, draw_series, names_of, time_panel
 from oceanvar.report.runs import Comparison
-from oceanvar.report.tables import Scores
+from oceanvar.report.tables import Scores, variables_of
 from oceanvar.report.variables import PROFILED, TITLES, UNITS
 
 _LEAST_IN_CLASS = 30
@@ -25,13 +25,16 @@ def spread_series(scores: Scores, days: dict[str, float]) -> Iterator[Plate]:
     }
     if not runs:
         return
-    variables = [name for name, score in next(iter(runs.values())).items() if score.get("spread") is not None]
+    variables = variables_of(
+        [{name: x for name, x in run.items() if x.get("spread") is not None} for run in runs.values()]
+    )
     sheet = Sheet(len(variables), 3, runs=names_of(scores))
     for variable in variables:
         axes = time_panel(sheet, days, TITLES[variable], f"RMS ({UNITS[variable]})")
         for n, run in runs.items():
-            draw_series(axes, days, run[variable]["cycles"], "background_rms", n)
-            draw_series(axes, days, run[variable]["cycles"], "spread", n, ":")
+            cycles = run.get(variable, {}).get("cycles", [])
+            draw_series(axes, days, cycles, "background_rms", n)
+            draw_series(axes, days, cycles, "spread", n, ":")
         axes.update_datalim([(0, 0)])
     error = {
         "truth": "the control's background error against the truth",
@@ -43,9 +46,9 @@ def spread_series(scores: Scores, days: dict[str, float]) -> Iterator[Plate]:
 
 def spread_reliability(scores: Scores, matched: Matched | None) -> Iterator[Plate]:
     found = {
-        name: each.by_spread
-        for name, each in (matched.assimilated if matched else {}).items()
-        if (each.by_spread[:, 0] >= _LEAST_IN_CLASS).any()
+        name: {n: each.by_spread[-1] for n, each in by_run.items()}
+        for name, by_run in (matched.assimilated if matched else {}).items()
+        if any((each.by_spread[-1, 0] >= _LEAST_IN_CLASS).any() for each in by_run.values())
     }
     if not found:
         return
@@ -53,7 +56,7 @@ def spread_reliability(scores: Scores, matched: Matched | None) -> Iterator[Plat
     for variable, runs in found.items():
         units = UNITS[variable]
         axes = sheet.panel(TITLES[variable], f"Spread ({units})", f"Implied background error ({units})")
-        for n, sums in enumerate(runs):
+        for n, sums in runs.items():
             count, spread, excess = sums[:, sums[0] >= _LEAST_IN_CLASS]
             axes.plot(np.sqrt(spread / count), np.sqrt(np.maximum(excess, 0) / count), "-o", color=colour(n))
         most = 1.05 * max(axes.dataLim.x1, axes.dataLim.y1)
@@ -110,25 +113,25 @@ def desroziers(scores: Scores) -> Iterator[Plate]:
     }
     if not runs:
         return
-    variables = list(next(iter(runs.values())))
+    variables = variables_of(list(runs.values()))
     deep, surface = [x for x in variables if x in PROFILED], [x for x in variables if x not in PROFILED]
     columns = len(deep) + bool(surface)
     sheet = Sheet(2 * columns, max(columns, 2), (3, 2.6), names_of(scores))
     for key, symbol in (("sigma_o", "σo"), ("sigma_b", "σb")):
         for variable in deep:
             axes = sheet.panel(f"{TITLES[variable]}: {symbol}", f"{symbol} ({UNITS[variable]})", "")
-            for n, run in runs.items():
-                profile = run[variable]["profile"]
+            profiles = {n: run[variable]["profile"] for n, run in runs.items() if variable in run}
+            for n, profile in profiles.items():
                 depth = column(profile, "depth_m")
                 axes.plot(column(profile, f"desroziers_{key}"), depth, "-o", color=colour(n))
                 axes.plot(column(profile, key), depth, ":", color=colour(n))
             axes.set_xlim(left=0)
-            depth_axis(axes, 1.1 * depth[-1])
+            depth_axis(axes, 1.1 * max(profile[-1]["depth_m"] for profile in profiles.values()))
         if surface:
             axes = sheet.panel(f"Surface: {symbol}", "", "Diagnosed / specified")
             axes.axhline(1, color=_GUIDE, linewidth=0.8)
             for place, (n, run) in enumerate(runs.items()):
-                entries = [run[name] for name in surface]
+                entries = [run.get(name, {}) for name in surface]
                 with np.errstate(all="ignore"):
                     ratio = column(entries, f"desroziers_{key}") / column(entries, key)
                 places = np.arange(len(surface)) + 0.7 * ((place + 0.5) / len(runs) - 0.5)

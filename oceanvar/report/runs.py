@@ -33,6 +33,7 @@ class Run:
         self.folder, self.name = folder, name
         self.cycles = _read_summary(folder)
         self.settings = _read_record(RunFolder(folder).config)
+        self._sources: dict[Path, list[dict[str, Any]]] = {}
 
     @cached_property
     def grid(self) -> Grid:
@@ -62,13 +63,18 @@ class Run:
         truth = self.cycles[start].get("truth")
         return truth is not None and "end_rms" not in truth["temperature"]
 
-    def passive_sources(self, start: str) -> dict[int, str]:
-        """Their names, by number. Each cycle of `analyse` has its own list of sources."""
+    def sources(self, start: str) -> list[dict[str, Any]]:
+        """Their settings. Each cycle of `analyse` has its own list of sources."""
         own = self.path(start, "config.yaml")
-        sources = (_read_record(own) if own.exists() else self.settings)["observations"]
+        if own not in self._sources:
+            self._sources[own] = (_read_record(own) if own.exists() else self.settings)["observations"]
+        return self._sources[own]
+
+    def passive_sources(self, start: str) -> dict[int, str]:
+        """Their names, by number."""
         return {
             number: printable(source["name"] or f"source {number}")
-            for number, source in enumerate(sources)
+            for number, source in enumerate(self.sources(start))
             if source["passive"]
         }
 
@@ -119,6 +125,17 @@ class Comparison:
         """The days from the first cycle's start to each one's."""
         date = self.runs[0].date
         return {start: (date(start) - date(self.starts[0])).total_seconds() / DAY for start in self.starts}
+
+    @property
+    def twins(self) -> list[int]:
+        """The numbers of the runs that were scored against a truth."""
+        runs = enumerate(self.runs)
+        return [number for number, run in runs if all("truth" in run.cycles[start] for start in self.starts)]
+
+    @property
+    def shares_a_truth(self) -> bool:
+        seeds = [(self.runs[number].settings.get("twin") or {}).get("seed") for number in self.twins]
+        return len(set(seeds)) < len(seeds)
 
     def note(self, text: str) -> None:
         """Say something once, in the log and in the report."""

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from oceanvar.arrays import Array
+from oceanvar.eda.scores import RANGES
 from oceanvar.observations.kinds import Observed
 from oceanvar.report import bootstrap, truth
 from oceanvar.report.bootstrap import Score, Tally, compare
-from oceanvar.report.departures import STAGES, Departures, Matched
+from oceanvar.report.departures import STAGES, Departures, Group, Matched
 from oceanvar.report.runs import Comparison, Run, scored_count
-from oceanvar.report.variables import PROFILED, RANGES, UNITS
+from oceanvar.report.variables import PROFILED, UNITS
 
 FORMAT = 1
 TRUTH_STAGES = (*STAGES, "end")
@@ -26,43 +27,32 @@ def all_scores(
     comparison: Comparison, matched: Matched | None, errors: dict[str, truth.TrueErrors]
 ) -> dict[str, Any]:
     """Plain values, with None for what is unknown."""
-    runs = comparison.runs
-    if matched is None:
-        comparison.note(
-            "The control's feedback files were not kept. So each run is scored from its summary, on its own "
-            "observations, and no change against the observations is given."
-        )
-    groups: list[tuple[str | None, dict[str, Departures]]] = []
-    if matched:
-        groups = [(None, matched.assimilated), *matched.passive.items()]
-    observed = {
-        source: {name: _observed(comparison, name, x, matched.cycles) for name, x in group.items() if matched}
-        for source, group in groups
-    }
-    true = {x: _true(comparison, x, errors.get(x)) for x in truth.scored(comparison)}
-    if "sic" in true and not any(run["end_rms"] for run in true["sic"]):  # an ocean without ice
+    runs, entries = comparison.runs, []
+    true = {name: _true(comparison, name, errors.get(name)) for name in truth.VARIABLES}
+    if not any(score["end_rms"] for score in true["sic"].values()):  # an ocean without ice
         del true["sic"]
-    entries = []
+    means = {name: _against_truth(comparison, "truth_of_mean", name) for name in true}
     for n, run in enumerate(runs):
-        own = {source: {name: x[n] for name, x in group.items()} for source, group in observed.items()}
-        if matched is None:
-            own = {None: _summarised(comparison, run, "observations")}
-            if passive := _summarised(comparison, run, "passive"):
-                own["all"] = passive
+        if matched and n in matched.runs:
+            observed = _observed(comparison, matched.assimilated, n)
+            passive = {source: _observed(comparison, group, n) for source, group in matched.passive.items()}
+        else:
+            observed = _summarised(comparison, run, "observations")
+            passive = {"all": _summarised(comparison, run, "passive")}
         entries.append(
             {
                 "name": run.name,
                 "assimilate": run.settings["assimilate"],
                 "members": run.settings["ensemble"]["members"],
                 **{key: run.settings["covariance"][key] for key in ("variances", "tensor")},
-                "observations": own.pop(None),
-                "passive": own,
-                "truth": {name: x[n] for name, x in true.items()},
-                "truth_of_mean": {name: x for name in true if (x := _true_of_mean(comparison, run, name))},
+                "observations": observed,
+                "passive": {source: group for source, group in passive.items() if group},
+                "truth": {name: by_run[n] for name, by_run in true.items() if n in by_run},
+                "truth_of_mean": {name: by_run[n] for name, by_run in means.items() if n in by_run},
                 "screening": _screening(comparison, run),
             }
         )
-    return _plain(
+    return plain(
         {
             "format": FORMAT,
             "baseline": runs[0].name,
@@ -78,26 +68,30 @@ def all_scores(
     )
 
 
-def _observed(comparison: Comparison, variable: str, departures: Departures, cycles: list[int]) -> ByRun:
+def _observed(comparison: Comparison, group: Group, number: int) -> dict[str, Score]:
+    """One run's scores in a group of observations, by variable."""
+    return {
+        name: _fit(comparison, name, by_run[number]) for name, by_run in group.items() if number in by_run
+    }
+
+
+def _fit(comparison: Comparison, variable: str, departures: Departures) -> Score:
     tally = departures.tally
 
     def describe(layers: Array | slice) -> ByRun:
-        sums = np.array([tally.total(name, layers) for name in tally.names])
-        return [
-            _count_and_mean(tally, sums[:, n]) | score | _consistency(tally, sums[:, n])
-            for n, score in enumerate(tally.compare(layers))
-        ]
+        sums = np.array([tally.total(name, layers)[-1] for name in tally.names])
+        return [_count_and_mean(tally, sums) | tally.compare(layers)[-1] | _consistency(tally, sums)]
 
-    scores = _with_depth(tally, variable, describe)
-    nothing = compare(STAGES, np.zeros((1, len(scores), 1 + len(STAGES))), None)
-    for n, score in enumerate(scores):
-        score["cycles"] = []
-        for cycle in cycles:
-            sums = tally.by_cycle[cycle, :, n].sum(axis=0)
-            entry = {"start": comparison.starts[cycle]} | _count_and_mean(tally, sums)
-            entry |= departures.cycles.get(cycle, nothing)[n]
-            score["cycles"].append(entry | {"spread": _consistency(tally, sums)["spread"]})
-    return scores
+    (score,) = _with_depth(tally, variable, describe)
+    nothing = compare(STAGES, np.zeros((1, len(departures.runs), 1 + len(STAGES))), None)[-1]
+    score["cycles"] = []
+    for cycle, start in enumerate(comparison.starts):
+        sums = tally.by_cycle[cycle, :, -1].sum(axis=0)
+        entry = {"start": start} | _count_and_mean(tally, sums) | departures.cycles.get(cycle, nothing)
+        score["cycles"].append(entry | {"spread": _consistency(tally, sums)["spread"]})
+    if len(departures.runs) > 1:
+        score["compared_with"] = comparison.runs[departures.runs[0]].name
+    return score
 
 
 def _with_depth(tally: Tally, variable: str, describe: Callable[[Array | slice], ByRun]) -> ByRun:
@@ -137,46 +131,60 @@ def _consistency(tally: Tally, sums: Array) -> Score:
         return {name: np.sqrt(variance) for name, variance in variances.items()}
 
 
-def _true(comparison: Comparison, variable: str, errors: truth.TrueErrors | None) -> ByRun:
-    entries = [[run.cycles[start] for run in comparison.runs] for start in comparison.starts]
-    sums = np.array(
-        [
-            [
-                [1, *(entry["truth"][variable][f"{stage}_rms"] ** 2 for stage in TRUTH_STAGES)]
-                for entry in cycle
-            ]
-            for cycle in entries
-        ]
-    )
-    spread = np.array([[x.get("spread", {}).get(variable, np.nan) for x in cycle] for cycle in entries])
-    scores = compare(TRUTH_STAGES, sums, None)
-    each = [compare(TRUTH_STAGES, cycle[None], None) for cycle in sums]
-    states = errors and _with_depth(errors.tally, variable, errors.tally.compare)
-    for n, score in enumerate(scores):
-        score["spread"] = np.sqrt(np.mean(spread[:, n] ** 2))
-        score["cycles"] = [
-            {"start": start, "spread": spread[cycle, n]}
-            | {key: value for key, value in each[cycle][n].items() if key.endswith(("rms", "change_percent"))}
-            for cycle, start in enumerate(comparison.starts)
-        ]
-        if errors and states:
-            score["states"] = {"count": np.count_nonzero(errors.tally.by_cycle[:, 0, 0, 0]), **states[n]}
+def _true(comparison: Comparison, variable: str, errors: truth.TrueErrors | None) -> dict[int, Score]:
+    """The control's true errors, by the number of each run that has them."""
+    scores = _against_truth(comparison, "truth", variable)
+    for n, score in scores.items():
+        entries = [comparison.runs[n].cycles[start] for start in comparison.starts]
+        spread = np.array([entry.get("spread", {}).get(variable, np.nan) for entry in entries])
+        score["spread"] = np.sqrt(np.mean(spread**2))
+        for cycle, size in zip(score["cycles"], spread, strict=True):
+            cycle["spread"] = size
+    if errors:
+        count = np.count_nonzero(errors.tally.by_cycle[:, 0, 0, 0])
+        for n, states in zip(
+            errors.runs, _with_depth(errors.tally, variable, errors.tally.compare), strict=True
+        ):
+            scores[n]["states"] = {"count": count, **states}
     return scores
 
 
-def _true_of_mean(comparison: Comparison, run: Run, variable: str) -> Score:
-    """The true error of a run's ensemble mean against that of the baseline's control. Empty if it has no mean."""
-    if not all(variable in run.cycles[start].get("truth_of_mean", ()) for start in comparison.starts):
-        return {}
-    pairs = [
-        (comparison.runs[0].cycles[start]["truth"], run.cycles[start]["truth_of_mean"])
-        for start in comparison.starts
-    ]
-    sums = [
-        [[1, *(errors[variable][f"{stage}_rms"] ** 2 for stage in TRUTH_STAGES)] for errors in pair]
-        for pair in pairs
-    ]
-    return compare(TRUTH_STAGES, np.array(sums), None)[1]
+def _against_truth(comparison: Comparison, key: str, variable: str) -> dict[int, Score]:
+    """The scores under a `key` of the summaries, with those of each range of depth, by the number of the run."""
+    scores = _compared(comparison, key, "", variable)
+    for label in RANGES:
+        for n, part in _compared(comparison, key, "_by_depth", variable, label).items():
+            scores[n].setdefault("ranges", {})[label] = part
+    return scores
+
+
+def _compared(comparison: Comparison, key: str, ending: str, *path: str) -> dict[int, Score]:
+    """Each run's true errors, against those of the first control that has them."""
+    controls, scores = _squares(comparison, f"truth{ending}", *path), dict[int, Score]()
+    for n, own in _squares(comparison, key + ending, *path).items():
+        reference = min(controls)
+        alone = key == "truth" and n == reference
+        sums = np.stack([own] if alone else [controls[reference], own], axis=1)
+        scores[n] = compare(TRUTH_STAGES, sums, None)[-1] | {"cycles": []}
+        for start, cycle in zip(comparison.starts, sums, strict=True):
+            found = compare(TRUTH_STAGES, cycle[None], None)[-1]
+            kept = {name: value for name, value in found.items() if name.endswith(("rms", "change_percent"))}
+            scores[n]["cycles"].append({"start": start} | kept)
+        if not alone:
+            scores[n]["compared_with"] = comparison.runs[reference].name
+    return scores
+
+
+def _squares(comparison: Comparison, *path: str) -> dict[int, Array]:
+    """A weight of 1 and the squared errors, as (cycle, sum), for each run that has this `path` in every entry."""
+    found = {}
+    for n, run in enumerate(comparison.runs):
+        fits = [run.cycles[start] for start in comparison.starts]
+        for key in path:
+            fits = [fit.get(key, {}) for fit in fits]
+        if all(fits):
+            found[n] = np.array([[1, *(fit[f"{stage}_rms"] ** 2 for stage in TRUTH_STAGES)] for fit in fits])
+    return found
 
 
 def _summarised(comparison: Comparison, run: Run, key: str) -> dict[str, Score]:
@@ -209,11 +217,12 @@ def _screening(comparison: Comparison, run: Run) -> dict[str, Counter[str]]:
     return {name: +found for name, found in counts.items() if found}
 
 
-def _plain(tree: Any) -> Any:
+def plain(tree: Any) -> Any:
+    """The same in JSON's types, with rounded figures, and None for those that are not finite."""
     if isinstance(tree, dict):
-        return {key: _plain(value) for key, value in tree.items()}
+        return {key: plain(value) for key, value in tree.items()}
     if isinstance(tree, list):
-        return [_plain(value) for value in tree]
+        return [plain(value) for value in tree]
     if isinstance(tree, float):
         return float(f"{tree:.{_DIGITS}g}") if math.isfinite(tree) else None
     return tree.item() if isinstance(tree, np.generic) else tree

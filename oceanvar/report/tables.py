@@ -1,9 +1,11 @@
 """The scores as tables of text, for the terminal and the page."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from oceanvar.eda.scores import RANGES
 from oceanvar.report.bootstrap import Score
 from oceanvar.report.departures import STAGES
 from oceanvar.report.scores import TRUTH_STAGES
@@ -48,16 +50,28 @@ def overall_tables(scores: Scores) -> list[Table]:
     """The RMS errors over all cycles."""
     tables = [_fit(f"Against {words}", scores, group, STAGES) for words, group in groups(scores)]
     truth = [run["truth"] for run in scores["runs"]]
-    if truth[0]:
+    if any(truth):
         tables.append(_fit("Against the truth", scores, truth, TRUTH_STAGES, None))
     if any(means := [run.get("truth_of_mean", {}) for run in scores["runs"]]):
         title = "The ensemble's mean against the truth, with its change from the baseline's control"
         tables.append(_fit(title, scores, means, TRUTH_STAGES, None))
-    if states := [{name: x["states"] for name, x in run.items()} for run in truth if _has_states(run)]:
+    if any(states := kept_states(scores)):
         tables.append(
             _fit("Against the truth, in the states that were kept", scores, states, ["end"], "States")
         )
     return tables
+
+
+def kept_states(scores: Scores) -> list[dict[str, Score]]:
+    """Each run's scores against the truth in the states that it kept, by variable."""
+    return [
+        {name: x["states"] for name, x in run["truth"].items() if "states" in x} for run in scores["runs"]
+    ]
+
+
+def variables_of(group: Sequence[dict[str, Any]]) -> list[str]:
+    """Those that any run has."""
+    return [name for name in TITLES if any(name in run for run in group)]
 
 
 def cycle_tables(scores: Scores) -> list[Table]:
@@ -65,7 +79,7 @@ def cycle_tables(scores: Scores) -> list[Table]:
     changes, tables = _has_changes(scores), []
     for words, group in groups(scores):
         rows = []
-        for variable in _variables(group):
+        for variable in variables_of(group):
             cycles = [
                 (cycle["start"][:16], n, cycle)
                 for n, run in enumerate(group)
@@ -86,6 +100,25 @@ def cycle_tables(scores: Scores) -> list[Table]:
     return tables
 
 
+def study_tables(scores: Scores) -> list[Table]:
+    """The background's departures from each passive source, in the pooled scores of a study's folds."""
+    tables, folds = [], ", ".join(map(str, scores["folds"]))
+    for source, group in scores["runs"][0]["passive"].items():
+        rows = []
+        for variable, run in itertools.product(group, scores["runs"]):
+            score = run["passive"][source][variable]
+            rms = _number(score["background_rms"])
+            if ends := score["background_rms_interval"]:
+                rms += f" [{_number(ends[0])}, {_number(ends[1])}]"
+            cells = [str(score["count"]), rms, _change(score, "background"), score["resampled"]]
+            rows.append([_label(variable), run["name"], *cells])
+        header = ["Variable", "Run", "Count", "Background RMS [95%]", "Change % [95%]", "Resampled"]
+        tables.append(
+            Table(f"Against {source}, over fold(s) {folds}, beside {scores['baseline']}", header, rows)
+        )
+    return tables
+
+
 def consistency_table(scores: Scores) -> Table:
     """The specified errors and the spread, beside what the departures and the truth say."""
     columns = {
@@ -98,9 +131,9 @@ def consistency_table(scores: Scores) -> Table:
     }
     rows = [
         [_label(variable), run["name"], *(_number(run["observations"][variable].get(key)) for key in columns)]
-        for variable in _variables([run["observations"] for run in scores["runs"]])
+        for variable in variables_of([run["observations"] for run in scores["runs"]])
         for run in scores["runs"]
-        if scores["common_observations"]
+        if "sigma_o" in run["observations"].get(variable, ())
     ]
     return Table("Specified and diagnosed errors", ["Variable", "Run", *columns.values()], rows)
 
@@ -118,7 +151,7 @@ def screening_table(scores: Scores) -> Table:
     reasons = list(dict.fromkeys(reason for run in counts for found in run.values() for reason in found))
     rows = [
         [TITLES[variable], run["name"], *(str(run["screening"].get(variable, {}).get(x, 0)) for x in reasons)]
-        for variable in _variables(counts)
+        for variable in variables_of(counts)
         for run in scores["runs"]
     ]
     return Table("Values used, and left out by reason", ["Variable", "Run", *reasons], rows)
@@ -132,28 +165,21 @@ def _fit(
     count: str | None = "Count",
 ) -> Table:
     changes, rows = any("resampled" in score for run in group for score in run.values()), []
-    for variable in _variables(group):
+    for variable in variables_of(group):
         found = [
             (run["name"], x[variable]) for run, x in zip(scores["runs"], group, strict=True) if variable in x
         ]
-        for depths in ("", *found[0][1].get("ranges", ())):
-            for name, whole in found:
-                score = whole["ranges"][depths] if depths else whole
+        for depths, (name, whole) in itertools.product(("", *RANGES), found):
+            if score := whole.get("ranges", {}).get(depths) if depths else whole:
                 counted = [str(score.get("count", whole["count"]))] if count else []
-                rows.append([_label(variable, depths), name, *counted, *_cells(score, stages, changes)])
+                reference = score.get("compared_with") or whole.get("compared_with")
+                words = name if reference in (None, scores["baseline"]) else f"{name}, beside {reference}"
+                rows.append([_label(variable, depths), words, *counted, *_cells(score, stages, changes)])
     return Table(title, ["Variable", "Run", *([count] if count else []), *_header(stages, changes)], rows)
-
-
-def _has_states(truth: dict[str, Score]) -> bool:
-    return any("states" in score for score in truth.values())
 
 
 def _has_changes(scores: Scores) -> bool:
     return len(scores["runs"]) > 1 and scores["common_observations"]
-
-
-def _variables(group: list[dict[str, Any]]) -> list[str]:
-    return [name for name in TITLES if any(name in run for run in group)]
 
 
 def _label(variable: str, depths: str = "") -> str:

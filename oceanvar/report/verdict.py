@@ -1,20 +1,21 @@
 """The few lines with which a report opens: whether a run is healthy, and what it gained."""
 
 import math
-from collections.abc import Iterator, Sequence
+import statistics
+from collections.abc import Iterator
 from typing import Any
 
-from oceanvar.observations.kinds import KINDS, Observed
-from oceanvar.report.bootstrap import LEAST_CYCLES, Score
+from oceanvar.report.bootstrap import Score
+from oceanvar.report.changes import LEAST_COUNT, failing, gains, losses
 from oceanvar.report.runs import Comparison, Run
-from oceanvar.report.tables import Scores, groups
-from oceanvar.report.variables import TITLES
+from oceanvar.report.sources import source_faults
+from oceanvar.report.tables import Scores
+from oceanvar.report.variables import BOUNDED, listed, title_of
 
-_LEAST_COUNT = 100
 _LEAST_CYCLES_FOR_DRIFT = 6
 _MOST_GROWTH = 1.5
 _MOST_MISMATCH = 2.0  # the factor by which a size may differ from the expected one
-_NEGLIGIBLE_PERCENT = 0.5
+_MOST_RISE, _MOST_USUAL_RISE = 0.02, 0.1  # of the true error by the analyses, overall and in the median cycle
 
 
 def verdicts(comparison: Comparison, scores: Scores) -> list[dict[str, Any]]:
@@ -24,13 +25,14 @@ def verdicts(comparison: Comparison, scores: Scores) -> list[dict[str, Any]]:
         own = scores["runs"][number]
         checks = [*_warnings(run, scores), *_drift(own)]
         if own["assimilate"]:
-            checks += [*_use_of_data(own), *_departures(own), *_spread(own)]
+            checks += [*_use_of_data(run, comparison.starts), *_departures(own), *_spread(own), *_harm(own)]
+        faults = [*source_faults(run, comparison.starts), *losses(scores, number)]
         found.append(
             {
                 "run": run.name,
-                "concerns": [text for passed, text in checks if not passed],
+                "concerns": [text for passed, text in checks if not passed] + faults,
                 "passed": [text for passed, text in checks if passed],
-                "gains": list(_gains(scores, number) if number else _own_gains(scores)),
+                "gains": list(gains(scores, number)),
             }
         )
     return found
@@ -53,9 +55,28 @@ def _warnings(run: Run, scores: Scores) -> Iterator[Check]:
         yield True, "No cycle gave a warning."
 
 
-def _use_of_data(own: Scores) -> Iterator[Check]:
-    if not own["observations"]:
-        yield False, "It assimilated no observation that could be scored."
+def _use_of_data(run: Run, starts: list[str]) -> Iterator[Check]:
+    if not any(fit["used"] for start in starts for fit in run.cycles[start]["observations"].values()):
+        yield False, "It assimilated no observation."
+
+
+def _harm(own: Scores) -> Iterator[Check]:
+    if raised := failing(_unbounded(own["truth"]), _rise):
+        yield False, f"Its analyses raise the true error: {listed(raised)}."
+    elif own["truth"]:
+        yield True, "Its analyses do not raise the true error overall, at any depth."
+
+
+def _rise(score: Score) -> str | None:
+    """By how much the analyses raise a true error. The first cycle's gain can hide the harm of all the others."""
+    if not score.get("background_rms"):
+        return None
+    overall = score["analysis_rms"] / score["background_rms"] - 1
+    if overall > _MOST_RISE:
+        return f"{overall:+.0%}"
+    cycles = [cycle for cycle in score["cycles"] if cycle["background_rms"]]
+    usual = statistics.median(cycle["analysis_rms"] / cycle["background_rms"] for cycle in cycles) - 1
+    return f"{usual:+.0%} in the median cycle" if usual > _MOST_USUAL_RISE else None
 
 
 def _drift(own: Scores) -> Iterator[Check]:
@@ -63,7 +84,7 @@ def _drift(own: Scores) -> Iterator[Check]:
     growth = {}
     for name, score in _unbounded(own["truth"] or own["observations"]).items():
         cycles = [
-            x for x in score["cycles"] if x["background_rms"] and x.get("count", math.inf) >= _LEAST_COUNT
+            x for x in score["cycles"] if x["background_rms"] and x.get("count", math.inf) >= LEAST_COUNT
         ]
         if len(cycles) >= _LEAST_CYCLES_FOR_DRIFT:
             third = len(cycles) // 3
@@ -82,7 +103,7 @@ def _departures(own: Scores) -> Iterator[Check]:
     ratios = {
         name: score["background_rms"] / math.hypot(score["sigma_b"], score["sigma_o"])
         for name, score in _unbounded(own["observations"]).items()
-        if score["count"] >= _LEAST_COUNT and score.get("sigma_b") is not None and score.get("sigma_o")
+        if score["count"] >= LEAST_COUNT and score.get("sigma_b") is not None and score.get("sigma_o")
     }
     yield from _near_one(ratios, "The departures are", "the size that B and R expect")
 
@@ -92,7 +113,7 @@ def _spread(own: Scores) -> Iterator[Check]:
         key, group, words = "background_rms", own["truth"], "the true error"
     else:
         key, words = "implied_background_error", "the error that the departures imply"
-        group = {name: x for name, x in own["observations"].items() if x["count"] >= _LEAST_COUNT}
+        group = {name: x for name, x in own["observations"].items() if x["count"] >= LEAST_COUNT}
     ratios = {
         name: score["spread"] / score[key]
         for name, score in _unbounded(group).items()
@@ -100,10 +121,10 @@ def _spread(own: Scores) -> Iterator[Check]:
     }
     yield from _near_one(ratios, "The ensemble's spread is", words)
     with_spread = [name for name, score in _unbounded(group).items() if score.get("spread") is not None]
-    if not own["truth"] and (unjudged := [_title(name) for name in with_spread if name not in ratios]):
+    if not own["truth"] and (unjudged := [title_of(name) for name in with_spread if name not in ratios]):
         yield (
             True,
-            f"The spread cannot be judged for {_listed(unjudged)}, whose departures are smaller than σo.",
+            f"The spread cannot be judged for {listed(unjudged)}, whose departures are smaller than σo.",
         )
 
 
@@ -115,67 +136,9 @@ def _near_one(ratios: dict[str, float], subject: str, reference: str) -> Iterato
         yield True, f"{subject} {' to '.join(ends)} times {reference}."
 
 
-def _gains(scores: Scores, number: int) -> Iterator[str]:
-    """Against the baseline. Only backgrounds count, since they have not seen the observations that score them."""
-    references = [("the truth", scores["runs"][number]["truth"])]
-    references += [(words, group[number]) for words, group in groups(scores)]
-    for words, group in references:
-        changes = {
-            x: score for x, score in group.items() if score.get("background_change_percent") is not None
-        }
-        if changes:
-            yield f"Against {words}, beside {scores['baseline']}, its background's RMS error is {_changes(changes)}"
-
-
-def _changes(group: dict[str, Score]) -> str:
-    classes: dict[str, list[str]] = {"smaller": [], "larger": [], "not clearly different": []}
-    for name, score in group.items():
-        change, interval = score["background_change_percent"], score["background_interval_percent"]
-        unclear = abs(change) < _NEGLIGIBLE_PERCENT or (interval and interval[0] <= 0 <= interval[1])
-        word = "not clearly different" if unclear else "smaller" if change < 0 else "larger"
-        classes[word].append(f"{_title(name)} ({change:+.1f}%)")
-    text = "; ".join(f"{word} for {_listed(names)}" for word, names in classes.items() if names) + "."
-    if not all("cycles" in (score["resampled"] or "") for score in group.values()):
-        text += f" With fewer than {LEAST_CYCLES} cycles, this may not hold on other dates."
-    return text
-
-
-def _own_gains(scores: Scores) -> Iterator[str]:
-    """What a run shows alone: the analysis against its own background, where it has not seen the reference."""
-    own = scores["runs"][0]
-    if len(scores["runs"]) > 1:
-        yield "It is the baseline."
-        return
-    references = {"the truth": own["truth"]}
-    references |= {f"passive observations ({name})": group for name, group in own["passive"].items()}
-    for words, group in references.items() if own["assimilate"] else ():
-        changes = [
-            f"{100 * (score['analysis_rms'] / score['background_rms'] - 1):+.1f}% for {_title(name)}"
-            for name, score in group.items()
-            if score["analysis_rms"] is not None and score["background_rms"]
-        ]
-        if changes:
-            yield f"Against {words}, an analysis changes its background's RMS error by {_listed(changes)}."
-    if own["assimilate"]:
-        yield (
-            "To measure what the whole run gained, report it after a free run. The analysis's closer fit to the "
-            "observations that it used is no gain."
-        )
-
-
 def _unbounded(group: dict[str, Score]) -> dict[str, Score]:
-    """Without ice, whose errors are far from Gaussian and follow the seasons."""
-    bounded = {observed.name for observed in Observed if KINDS[observed].bounded}
-    return {name: score for name, score in group.items() if name not in bounded}
+    return {name: score for name, score in group.items() if name not in BOUNDED}
 
 
 def _times(ratios: dict[str, float]) -> str:
-    return _listed([f"{ratio:.2g} times for {_title(name)}" for name, ratio in ratios.items()])
-
-
-def _title(name: str) -> str:
-    return TITLES[name] if TITLES[name].isupper() else TITLES[name].lower()
-
-
-def _listed(items: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+    return listed([f"{ratio:.2g} times for {title_of(name)}" for name, ratio in ratios.items()])

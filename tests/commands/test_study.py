@@ -1,10 +1,12 @@
 import json
 from pathlib import Path
 
+import netCDF4
+import numpy as np
 import pytest
 
 from oceanvar.cli.commands import app
-from oceanvar.commands.study import RUNS, fitted
+from oceanvar.commands.twin_study import RUNS, fitted
 from oceanvar.errors import InputError
 from tests.jobs import PLAIN, configure
 
@@ -68,6 +70,7 @@ def test_rescaling_makes_the_specified_errors_the_implied_ones():
         ("--only=best", "a study's runs are"),
         ("--set=preset=oras6", "no `preset`"),
         ("--skip=2", "leaves none"),
+        ("--fold=1", "for real observations"),
     ],
 )
 def test_a_study_that_cannot_be_made_is_refused_before_it_writes(option, words, tmp_path):
@@ -97,3 +100,63 @@ def test_each_run_on_request_changes_one_part_of_the_adaptive_preset(tmp_path, m
     assert changed.pop("displaced") == ["perturb_observations", "observation_noise"]
     keys = "scales full_tensor model_noise localised adaptive inflation recentre tensor valid_at"
     assert list(changed.values()) == [[key] for key in keys.split()]
+
+
+@pytest.fixture
+def floats(tmp_path):
+    """A configuration with sixty made-up floats, of which one is far off."""
+    random = np.random.default_rng(0)
+    lines = ["platform,time,longitude,latitude,depth,temperature"]
+    for name, (x, y) in enumerate(random.uniform((-55, 29), (-35, 46), (60, 2))):
+        for day in (1, 2):
+            value = 16 + random.normal(0, 0.3) + 15 * (name == 7)
+            lines.append(f"f{name},2025-01-0{day}T12:00,{x:.3f},{y:.3f},100,{value:.3f}")
+    (tmp_path / "floats.csv").write_text("\n".join(lines))
+    return configure(
+        tmp_path / "study",
+        PLAIN,
+        grid={"generate": "basin", "degrees": 3, "levels": 4},
+        twin=None,
+        preset="adaptive",
+        ensemble={"members": 0},
+        observations=[{"name": "floats", "files": str(tmp_path / "floats.csv"), "withhold": 0.5}],
+        keep={"files": []},
+    )
+
+
+def test_real_observations_are_scored_once_each_over_the_folds(floats, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("oceanvar.report.report._sections", lambda *_: {})
+    app(["study", str(floats), "--fold=1", "--only=free"], standalone_mode=False)
+    made = {file: file.stat().st_mtime_ns for file in tmp_path.glob("study/*/*/cycles/*/*/*.nc")}
+    app(["study", str(floats)], standalone_mode=False)
+    assert made and all(file.stat().st_mtime_ns == time for file, time in made.items())
+    assert "Against floats-withheld, over fold(s) 0, 1, beside parameterised" in capsys.readouterr().out
+
+    runs = json.loads((tmp_path / "study/study.json").read_bytes())["runs"]
+    assert [run["name"] for run in runs] == ["parameterised", "adaptive", "free"]
+    found = {run["name"]: run["passive"]["floats-withheld"]["temperature"] for run in runs}
+    for name, score in found.items():
+        departures = []
+        for path in tmp_path.glob(f"study/fold-*/{name}/cycles/*/member-00/profb.nc"):
+            with netCDF4.Dataset(path) as file:
+                withheld = file["SOURCE"][:].ravel() == 1
+                departures += (file["POTM_OBS"][:] - file["POTM_Hx"][:])[withheld].compressed().tolist()
+        assert score["count"] == len(departures) == 120
+        assert score["background_rms"] == pytest.approx(np.sqrt(np.mean(np.square(departures))), rel=1e-5)
+    assert len({score["background_rms"] for score in found.values()}) == 3
+    assert found["free"]["resampled"] == "60 platforms"
+
+
+@pytest.mark.parametrize(
+    ("option", "words"),
+    [
+        ("--fold=2", "folds are 0 to 1"),
+        ("--spin-up=3", "is for a twin"),
+        ("--unscored=f7:heat", "the variables are"),
+        ("--set=observations=[]", "`observations` to assimilate"),
+    ],
+)
+def test_a_real_study_that_cannot_be_made_is_refused_before_it_writes(floats, option, words, tmp_path):
+    with pytest.raises(InputError, match=words):
+        app(["study", str(floats), option], standalone_mode=False)
+    assert not (tmp_path / "study").exists()

@@ -83,15 +83,32 @@ class Folder:
                 }
                 write_state(self.latest / who / "state.nc", Domain(GRID, MPI.COMM_SELF), fields, window.end)
         fits = {Observed(kind).name: _fit(table, before, kind) for kind in np.unique(table.variable)}
-        self._cycles.append({"start": window.start.isoformat(), "observations": fits, **(summary or {})})
+        sources = {
+            source["name"]: {
+                Observed(kind).name: _fit(table[own], before[own], kind)
+                for kind in np.unique(table.variable[own])
+            }
+            for number, source in enumerate(self.settings["observations"])
+            for own in [table.source == number]
+            if source["name"]
+        }
+        entry = {"start": window.start.isoformat(), "observations": fits, "sources": sources}
+        self._cycles.append(entry | (summary or {}))
         (self.path / "summary.json").write_text(json.dumps({"format": 1, "cycles": self._cycles}))
         self._number += 1
         return self
 
 
-def truth_entry(rms):
-    fit = {"background_rms": rms, "analysis_rms": rms / 2, "end_rms": rms / 4}
-    return {"truth": dict.fromkeys(("temperature", "salinity", "sst", "ssh", "sic"), fit)}
+def truth_entry(rms, abyss=None, analysed=0.5):
+    """The analyses halve the error, but in the `abyss` multiply it by `analysed`."""
+
+    def fit(size, factor):
+        return {"background_rms": size, "analysis_rms": size * factor, "end_rms": size / 4}
+
+    entry = {"truth": dict.fromkeys(("temperature", "salinity", "sst", "ssh", "sic"), fit(rms, 0.5))}
+    if abyss:
+        entry["truth_by_depth"] = {"temperature": {"below 3000 m": fit(abyss, analysed)}}
+    return entry
 
 
 def score(*folders, skip=0):
@@ -105,6 +122,7 @@ def _fit(table, before, kind):
     reasons = table.reason[table.variable == kind]
     used = before[table.used & (table.variable == kind)]
     return {
+        "read": len(reasons),
         "used": len(used),
         "background_rms": float(np.sqrt(np.mean(used**2))),
         "analysis_rms": None,

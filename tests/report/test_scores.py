@@ -34,6 +34,43 @@ def test_runs_are_compared_on_the_observations_that_both_accepted(pair):
     ]
 
 
+def test_every_score_that_two_runs_share_is_kept(tmp_path):
+    floats, tracks = observations(20, "temperature"), observations(30, "sla", first_id=101)
+    maps = observations(40, "sst", first_id=201)
+    given = {"a": [floats], "b": [floats[:10], tracks], "c": [tracks[:5], maps], "d": [floats, tracks]}
+    folders = [
+        Folder(tmp_path / name).cycle(Observations.concatenate(tables), size)
+        for size, (name, tables) in enumerate(given.items(), 1)
+    ]
+    folders.append(Folder(tmp_path / "e").cycle(floats, 5.0, keep=False))
+    found = {
+        (run["name"], name): (x["count"], x.get("compared_with"), x.get("background_change_percent"))
+        for run in score(*folders)["runs"]
+        for name, x in run["observations"].items()
+    }
+    assert found == {
+        ("a", "temperature"): (20, None, None),
+        ("b", "temperature"): (10, "a", 100),
+        ("b", "sla"): (30, None, None),
+        ("c", "sla"): (5, "b", 50),
+        ("c", "sst"): (40, None, None),
+        ("d", "temperature"): (20, "a", 300),
+        ("d", "sla"): (30, "b", 100),
+        ("e", "temperature"): (20, None, None),
+    }
+
+
+def test_twins_that_share_only_their_truth_are_compared_and_so_are_their_depths(tmp_path):
+    plain = Folder(tmp_path / "real").cycle(observations(5))
+    first = Folder(tmp_path / "a").cycle(summary=truth_entry(1.0, abyss=0.1), errors={"temperature": 1.0})
+    second = Folder(tmp_path / "b").cycle(summary=truth_entry(0.5, abyss=0.3))
+    none, own, other = (run["truth"] for run in score(plain, first, second)["runs"])
+    assert not none and "states" in own["sst"] and "states" not in other["sst"]
+    deep = other["temperature"]["ranges"]["below 3000 m"]
+    assert (other["temperature"]["end_change_percent"], deep["end_change_percent"]) == (-50, 200)
+    assert deep["compared_with"] == "a"
+
+
 def test_a_gain_in_one_corner_is_less_sure_than_one_everywhere(tmp_path):
     table = observations(2000)
     corner = (table.longitude < 2) & (table.latitude < 22)
@@ -64,6 +101,7 @@ def test_ranges_and_layers_of_depth(pair):
     assert {name: (x["count"], x["background_rms"]) for name, x in found["ranges"].items()} == {
         "0-200 m": (2, 5),
         "200-1000 m": (1, 2),
+        "below 3000 m": (1, 3),
     }
     assert [(x["depth_m"], x["background_rms"]) for x in found["profile"]] == [
         (5, 1),
