@@ -15,6 +15,7 @@ state: {file: "${OCEANVAR_DATA}/climatology/levitus_climatology.cdf"}
 forcing:
   files:
     - ${OCEANVAR_DATA}/forcing/coads_climatology.cdf
+  climate: seasonal  # for the radiation and rain, which COADS lacks
 assimilate: false
 covariance: {solver: fused, precision: single}
 keep: {files: [state]}

@@ -15,6 +15,7 @@ state: {from_run: runs/mediterranean-spin-up}
 forcing:
   files:
     - ${OCEANVAR_DATA}/forcing/coads_climatology.cdf
+  climate: seasonal  # for the radiation and rain, which COADS lacks
 observations:
   - name: duacs
     files: ${OCEANVAR_DATA}/field/adt/dt_med_allsat_phy_l4_2005T2.nc

@@ -10,8 +10,10 @@ state:
 forcing:
   files:
     - ${OCEANVAR_DATA}/forcing/coads_climatology.cdf
+  climate: seasonal  # for the radiation and rain, which COADS lacks
 observations:
   - name: argo
     files: ${OCEANVAR_DATA}/argo/aoml_*/*.nc
 ensemble: {members: 10}
+covariance: {solver: fused}
 output: runs/orca2-argo

@@ -10,6 +10,7 @@ state:
 forcing:
   files:
     - ${OCEANVAR_DATA}/forcing/coads_climatology.cdf
+  climate: seasonal  # for the radiation and rain, which COADS lacks
 observations:
   - name: en4
     files: ${OCEANVAR_DATA}/en4/EN.4.1.1.f.profiles.g10.201001.nc

@@ -8,6 +8,7 @@ state: {from_run: runs/orca2-jason-spin-up}
 forcing:
   files:
     - ${OCEANVAR_DATA}/forcing/coads_climatology.cdf
+  climate: seasonal  # for the radiation and rain, which COADS lacks
 observations:
   - name: jason-1
     files: ${OCEANVAR_DATA}/sla/COAsT_example_altimetry_data.nc

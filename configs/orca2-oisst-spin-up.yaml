@@ -9,6 +9,7 @@ state:
 forcing:
   files:
     - ${OCEANVAR_DATA}/forcing/coads_climatology.cdf
+  climate: seasonal  # for the radiation and rain, which COADS lacks
 assimilate: false
 keep: {files: []}
 output: runs/orca2-oisst-spin-up

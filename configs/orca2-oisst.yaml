@@ -9,6 +9,7 @@ state: {from_run: runs/orca2-oisst-spin-up}
 forcing:
   files:
     - ${OCEANVAR_DATA}/forcing/coads_climatology.cdf
+  climate: seasonal  # for the radiation and rain, which COADS lacks
 observations:
   - name: oisst
     files: ${OCEANVAR_DATA}/sst/20151101120000-NCEI-L4_GHRSST-*.nc

@@ -5,9 +5,11 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from oceanvar.calibration.calibrator import Calibrator
+from oceanvar.calibration.calibrator import Calibrator, require_members
 from oceanvar.calibration.settings import CovarianceSettings
-from oceanvar.covariance.covariance import Covariance
+from oceanvar.commands.solver import start_solver
+from oceanvar.config.idle import default_settings, idle_settings
+from oceanvar.covariance.checked import CheckedCovariance, checked_fields
 from oceanvar.dates import Date, from_seconds
 from oceanvar.errors import InputError
 from oceanvar.files import grids
@@ -18,7 +20,7 @@ from oceanvar.grid.settings import GridSettings
 from oceanvar.ingest.spellings import SpellingError, parse_times
 from oceanvar.ocean.analytic import analytic_ocean
 from oceanvar.ocean.seawater import Seawater
-from oceanvar.ocean.state import Fields
+from oceanvar.ocean.state import Fields, zero_state
 from oceanvar.ocean.stratification import Stratification
 from oceanvar.parallel.failing import on_root
 from oceanvar.parallel.layout import Layout
@@ -52,19 +54,40 @@ def load_state(domain: Domain, file: str | Path | None = None, *, date: str = "2
 
 def build_covariance(
     domain: Domain, state: Fields, *, date: str = "2025-01-01", **settings: Any
-) -> Covariance:
+) -> CheckedCovariance:
     """B about `state`, with any of the `covariance` settings. `date` picks a climatology's season. Collective.
 
     The solver is the fused one unless another is named, since it leaves nothing to be freed.
     """
-    chosen, when = _validated(CovarianceSettings, {"solver": "fused", **settings}), _date(date)
+    chosen, when = _covariance_settings({"solver": "fused", **settings}), _date(date)
+    chosen = start_solver(chosen, domain.comm)
+    state = checked_fields(domain, state)
+    if lacking := [name for name in ("temperature", "salinity") if name not in state]:
+        raise InputError(f"the state has no {lacking[0]}")
+    state = zero_state(domain) | state
     cache = chosen.normalisation.cache
     radius = Stratification(domain, state).rossby_radius()
     calibrator = Calibrator(
         Layout(domain.comm), domain, chosen, Seawater(), radius, expand(cache) if cache else None
     )
     calibrator.require_seasons([when])
-    return calibrator.calibrate(state, [], when).covariance
+    return CheckedCovariance(calibrator.calibrate(state, [], when).covariance)
+
+
+def _covariance_settings(given: dict[str, Any]) -> CovarianceSettings:
+    """The settings of a B that has no ensemble and no cycles. Those that need either are refused."""
+    chosen = _validated(CovarianceSettings, given)
+    require_members(chosen, 0, "the count of members here")
+    problems = list(idle_settings(default_settings().model_copy(update={"covariance": chosen})))
+    if chosen.variances == "adaptive":
+        problems.append("variances: adaptive learns from a run's innovations, and there are none here")
+    if chosen.climatology and "hybrid" not in (chosen.variances, chosen.horizontal_tensor):
+        problems.append("climatology would have no effect without variances: hybrid or tensor: hybrid")
+    if chosen.valid_at != "start":
+        problems.append("valid_at would have no effect outside a run")
+    if problems:
+        raise InputError("; ".join(problems))
+    return chosen
 
 
 def _validated(group: type[Group], settings: dict[str, Any]) -> Group:

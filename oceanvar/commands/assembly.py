@@ -23,6 +23,7 @@ from oceanvar.eda.sources import FileSource, ObservationSource
 from oceanvar.eda.state import TRUTH, CycleState
 from oceanvar.eda.treatment import Treatment
 from oceanvar.eda.twin import Instruments, Twin
+from oceanvar.errors import InputError
 from oceanvar.files.grids import load_grid
 from oceanvar.grid.domain import Domain
 from oceanvar.models.choice import make_model
@@ -113,8 +114,14 @@ def perturbs_forcing(settings: RunSettings, model: Model) -> bool:
 
 def chooser_of(experiment: Experiment) -> Chooser:
     settings = experiment.settings
-    is_twin = settings.twin is not None
-    return Chooser(experiment.ensemble, settings.screening, settings.temperature, _passive(settings), is_twin)
+    return Chooser(
+        experiment.ensemble,
+        settings.screening,
+        settings.temperature,
+        _passive(settings),
+        is_twin=settings.twin is not None,
+        has_topography=settings.mean_dynamic_topography is not None,
+    )
 
 
 def planner_of(experiment: Experiment, model: Model, source: ObservationSource) -> Planner:
@@ -168,6 +175,7 @@ def write_products(experiment: Experiment, state: CycleState) -> None:
 def assimilation_of(experiment: Experiment, state: CycleState) -> Assimilation:
     settings = experiment.settings
     if settings.assimilate:
+        _require_climatology(settings)
         require_members(settings.covariance, settings.ensemble.members)
         if least := settings.ensemble.least_members:
             require_members(settings.covariance, least, "ensemble.least_members")
@@ -224,6 +232,18 @@ def files_of(
         window,
         number,
     )
+
+
+def _require_climatology(settings: RunSettings) -> None:
+    """Refuse to call a B ORAS6's if the formulas would stand in for its climatology."""
+    covariance = settings.covariance
+    is_hybrid = "hybrid" in (covariance.variances, covariance.tensor)
+    if settings.preset == "oras6" and is_hybrid and not covariance.climatology:
+        raise InputError(
+            "preset: oras6 needs covariance.climatology. To make one, run with `preset: oras5` and four or more "
+            "members, and then give `oceanvar calibrate` that configuration. For a hybrid B without one, give "
+            "`covariance: {variances: hybrid, tensor: hybrid}` in place of the preset."
+        )
 
 
 def _biases(experiment: Experiment, state: CycleState) -> ObservationBiases:

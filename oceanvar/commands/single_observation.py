@@ -108,9 +108,9 @@ def _select(experiment: Experiment, probe: Probe) -> Selection:
     """The probe as one row on every rank, with the error and the checks of place that any observation has."""
     window, observed = experiment.settings.first_window, Observed[probe.variable]
     plausible = sum(KINDS[observed].limits) / 2
-    row = Measurements(
-        observed, plausible, to_seconds(window.end), probe.longitude, probe.latitude, probe.depth
-    )
+    place = probe.longitude, probe.latitude, probe.depth
+    # The innovation is given, so a probe of sea level needs no topography.
+    row = Measurements(observed, plausible, to_seconds(window.end), *place, absolute=observed == Observed.sla)
     domain = experiment.domain
     own = tabulate(row, np.array([domain.comm.rank == 0]))
     screened = chooser_of(experiment).select(Offered(own), 0, window).table

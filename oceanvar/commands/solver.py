@@ -25,16 +25,16 @@ def start_solver(settings: CovarianceSettings, world: Comm) -> CovarianceSetting
         if settings.solver == "petsc":
             log.info("petsc4py is not installed: using the fused solver, which gives the same B.")
         return settings.model_copy(update={"solver": "fused"})
-    if settings.solver == "fused" and not has_outside_options:
+    if settings.solver == "fused" and not (has_outside_options or settings.petsc_options):
         return settings
     start_petsc(world)
     with together(world):
-        outside = outside_options()
-        if outside and settings.solver == "fused":
+        settings = settings.model_copy(update={"petsc_options": settings.petsc_options | outside_options()})
+        if settings.petsc_options and settings.solver == "fused":
             raise InputError(
-                f"PETSc's option -{next(iter(outside))} would be ignored, since covariance.solver is fused"
+                f"PETSc's option {next(iter(settings.petsc_options))} would be ignored, since covariance.solver is "
+                "fused. Remove it from covariance.petsc_options or PETSC_OPTIONS, or set covariance.solver: petsc."
             )
-        settings = settings.model_copy(update={"petsc_options": settings.petsc_options | outside})
         start_log(settings.petsc_options)
         if settings.petsc_options:
             try_options(settings)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from oceanvar.commands.run import run
-from oceanvar.config.loading import load_settings
+from oceanvar.config.loading import read_settings
 from oceanvar.config.settings import RunSettings
 from oceanvar.errors import InputError, Stopped
 from oceanvar.parallel.failing import on_root
@@ -41,7 +41,7 @@ class Study:
 
     def settings_with(self, changes: Changes) -> RunSettings:
         own = [f"{key}={json.dumps(value, default=str)}" for key, value in changes.items()]
-        return on_root(self.comm, lambda: load_settings(self.config, [*self._overrides, *own]))
+        return on_root(self.comm, lambda: read_settings(self.config, [*self._overrides, *own]).settings)
 
     def run(self, name: str, changes: Changes) -> RunSettings:
         """Do what the run in the folder `name` lacks, and return its settings. All runs share `wall_time_hours`."""

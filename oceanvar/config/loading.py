@@ -3,11 +3,12 @@
 import difflib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
 from oceanvar import paths
+from oceanvar.config.idle import idle_settings
 from oceanvar.config.migration import RECORD_VERSION, migrate
 from oceanvar.config.settings import RunSettings
 from oceanvar.config.short_forms import groups_in, in_full
@@ -31,8 +32,31 @@ def shipped_configurations() -> dict[str, Path]:
     return {path.stem: path for path in sorted(shipped_folder().glob("*.yaml"))}
 
 
+class SettingsFile(NamedTuple):
+    settings: RunSettings
+    is_record: bool
+    """Whether it is the `config.yaml` of an output folder."""
+    corrected: list[str]
+    """The settings that a record leaves open, because the default that it was made with was wrong."""
+
+
 def load_settings(config: str | Path, overrides: Sequence[str] = ()) -> RunSettings:
-    """The settings of a YAML file, or of a shipped configuration by name. Overrides are like `a.b=value`."""
+    """The settings of a YAML file, or of a shipped configuration by name. Overrides are like `a.b=value`.
+
+    A setting that would have no effect is refused.
+    """
+    settings, is_record, _ = read_settings(config, overrides)
+    overridden = [override.partition("=")[0].strip() for override in overrides]
+    idle = list(idle_settings(settings, overridden))
+    if is_record:  # it lists every setting, whether or not its run had a use for it
+        idle = [words for words in idle if words.startswith(tuple(overridden))]
+    if idle:
+        raise InputError(f"{config}: {'; '.join(idle)}. Give that too, or remove the setting.")
+    return settings
+
+
+def read_settings(config: str | Path, overrides: Sequence[str] = ()) -> SettingsFile:
+    """As `load_settings`, but a setting may have no effect."""
     path = paths.at_home(str(config))
     if path.is_dir() or not path.exists():
         shipped = shipped_configurations()
@@ -41,11 +65,6 @@ def load_settings(config: str | Path, overrides: Sequence[str] = ()) -> RunSetti
                 f"{config}: is neither a file nor a shipped configuration ({', '.join(shipped)})"
             )
         path = shipped[str(config)]
-    return read_settings(path, overrides)[0]
-
-
-def read_settings(path: Path, overrides: Sequence[str] = ()) -> tuple[RunSettings, list[str]]:
-    """The settings in a YAML file. If it is an earlier release's record, also the names that it leaves open."""
     tree = read_yaml(path)
     if not isinstance(tree, dict):
         raise InputError(f"{path}: " + ("should hold settings as `key: value` lines" if tree else "is empty"))
@@ -59,7 +78,7 @@ def read_settings(path: Path, overrides: Sequence[str] = ()) -> tuple[RunSetting
             "Set it on the configuration that the run was made from."
         )
     corrected = migrate(tree, int(version)) if command else []
-    return settings_of(tree, str(path), overrides), corrected
+    return SettingsFile(settings_of(tree, str(path), overrides), bool(command), corrected)
 
 
 def settings_of(tree: dict[str, Any], origin: str, overrides: Sequence[str] = ()) -> RunSettings:

@@ -19,7 +19,7 @@ class _Default(NamedTuple):
 _REMOVED: tuple[str, ...] = ()
 
 # Defaults of version 1 that gave wrong results. A run that had one goes on with today's.
-_CORRECTED: tuple[_Default, ...] = ()
+_CORRECTED: tuple[_Default, ...] = (_Default("covariance.balance.reference_depth_m", None, presets=(None,)),)
 
 
 def migrate(record: dict[str, Any], version: int) -> list[str]:
@@ -30,6 +30,11 @@ def migrate(record: dict[str, Any], version: int) -> list[str]:
     """
     if version == RECORD_VERSION:
         return []
+    covariance = record.get("covariance") or {}
+    if record.get("preset") == "oras6" and not covariance.get("climatology"):
+        record["preset"] = None  # its hybrid B goes on, but is not ORAS6's
+    if covariance.get("solver") == "fused":
+        covariance["petsc_options"] = {}  # they were ignored
     for name in _REMOVED:
         for group, key in _places(record, name.split(".")):
             del group[key]

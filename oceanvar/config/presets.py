@@ -6,9 +6,11 @@ from pydantic import BaseModel
 
 Preset = Literal["oras5", "oras6", "adaptive"]
 
+_TO_THE_SEA_FLOOR = {"balance": {"reference_depth_m": None}}
+
 PRESETS: dict[str, dict[str, Any]] = {
-    "oras5": {"covariance": {"variances": "parameterised", "tensor": "parameterised"}},
-    "oras6": {"covariance": {"variances": "hybrid", "tensor": "hybrid"}},
+    "oras5": {"covariance": {"variances": "parameterised", "tensor": "parameterised", **_TO_THE_SEA_FLOOR}},
+    "oras6": {"covariance": {"variances": "hybrid", "tensor": "hybrid", **_TO_THE_SEA_FLOOR}},
     "adaptive": {
         "covariance": {
             "variances": "adaptive",
@@ -17,7 +19,6 @@ PRESETS: dict[str, dict[str, Any]] = {
             "valid_at": "middle",
             "correlation": "nested",
             "one_polynomial": True,
-            "balance": {"reference_depth_m": 2000},
         },
         "ensemble": {
             "perturb_observations": False,

@@ -130,10 +130,6 @@ class RunSettings(Settings):
             )
         if self.twin and self.twin.refinement > 1 and self.grid.generate != "basin":
             raise ValueError("twin.refinement needs a generated basin")
-        if self.ensemble.inflation and self.covariance.variances != "adaptive" and not self.preset:
-            raise ValueError(
-                "ensemble.inflation is steered by the amplitudes of covariance.variances: adaptive"
-            )
         names = [source.name for source in self.treated if source.name]
         if twice := [name for name in names if names.count(name) > 1]:
             raise ValueError(f"two sources of observations are named {twice[0]}")

@@ -13,8 +13,8 @@ class BalanceSettings(Settings):
     """Where |∂T/∂z| is weaker, salinity is not balanced with temperature."""
     largest_slope_psu_per_k: float = Field(1.0, ge=0)
     """Nor where |∂S/∂T| is steeper. 0 switches the T-S balance off."""
-    reference_depth_m: float | None = Field(None, gt=0)
-    """Deeper water does not enter the dynamic height, so altimetry leaves it be. Default: the paper's sea floor."""
+    reference_depth_m: float | None = Field(2000.0, gt=0)
+    """Deeper water does not enter the dynamic height, so altimetry leaves it be. null is the paper's sea floor."""
     equatorial_width_degrees: float = Field(1.55, gt=0)
     """The width of the Gaussian that blends f-plane into β-plane geostrophy."""
     equatorial_wave_speed_m_per_s: float = Field(2.5, gt=0, le=10)

@@ -15,6 +15,7 @@ from oceanvar.eda.ensemble import Ensemble
 from oceanvar.eda.perturbations import ForcingNoise, PhysicsNoise
 from oceanvar.eda.sources import ObservationSource, Offered
 from oceanvar.eda.state import Member
+from oceanvar.errors import InputError
 from oceanvar.models.protocol import Model, Task
 from oceanvar.observations.dealing import count
 from oceanvar.observations.feedback.names import SALINITY
@@ -23,7 +24,7 @@ from oceanvar.observations.operator.interpolation import ObservationOperator
 from oceanvar.observations.screening.conservative import conservative_values, salinity_at_temperatures
 from oceanvar.observations.screening.selection import Selector
 from oceanvar.observations.screening.settings import ScreeningSettings
-from oceanvar.observations.table import Observations, Tally
+from oceanvar.observations.table import Observations, Observed, Tally
 from oceanvar.ocean.state import TemperatureKind
 from oceanvar.parallel.collective import collective
 from oceanvar.timing import phase
@@ -90,10 +91,11 @@ class Chooser:
         temperature: TemperatureKind,
         passive: Sequence[int],
         is_twin: bool = False,
+        has_topography: bool = False,
     ) -> None:
         self._ensemble = ensemble
         self._selector = Selector(ensemble.domain, ensemble.locator, screening, passive)
-        self._is_twin = is_twin
+        self._is_twin, self._has_topography = is_twin, has_topography
         self.temperature = temperature
         self._salinity: Array | None = None
         self._converted: tuple[Observations, Array, Array] | None = None
@@ -113,6 +115,8 @@ class Chooser:
                 offered.table, noise, ensemble.settings.displacement_km, offered.dense
             )
         carried = self._carried(offered, table, member)
+        if not (self._is_twin or self._has_topography):
+            self._refuse_anomalies(table[table.used], carried, window)
         entries = {}
         if self.temperature == "conservative":
             values, entries[SALINITY] = self._in_model_terms(control)
@@ -136,6 +140,17 @@ class Chooser:
             values = control.value if self._is_twin else conservative_values(control, salinity)
             self._converted = control, values, salinity
         return self._converted[1:]
+
+    def _refuse_anomalies(self, table: Observations, carried: Carried | None, window: Window) -> None:
+        """Refuse sea level anomalies, unless they bring the model's own values with them."""
+        anomalies = (table.variable == Observed.sla) & ~table.absolute
+        if carried:
+            anomalies &= ~np.isfinite(carried.values)
+        if found := count(self._ensemble.domain.comm, anomalies):
+            raise InputError(
+                f"the window from {window.start} has {found} sea level anomalies, and the model has no mean to "
+                "add them to. Give mean_dynamic_topography, or leave `sla` out of their source's `variables`."
+            )
 
     def _carried(self, offered: Offered, table: Observations, member: int) -> Carried | None:
         if offered.carried is None:

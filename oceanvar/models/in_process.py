@@ -50,8 +50,8 @@ class InProcessModel:
         self._around = around
         self._finished: dict[int, Forecast] = {}
 
-    def check(self, run: Window) -> list[str]:
-        return self._forcing.check(run)
+    def check(self, run: Window) -> None:
+        self._forcing.check(run)
 
     def start(self, member: int, first: Fields, perturbation: Fields, parent: object = None) -> Arrays:
         return self._stepper.start(

@@ -9,6 +9,7 @@ from typing import Any
 
 import yaml
 
+from oceanvar.config.idle import unused_keys
 from oceanvar.config.loading import read_settings, settings_of
 from oceanvar.config.migration import RECORD_VERSION
 from oceanvar.config.settings import RunSettings
@@ -20,6 +21,7 @@ from oceanvar.parallel.mpi import MPI
 
 _LIBRARIES = ("oceanvar", "numpy", "numba", "scipy", "gsw", "mpi4py", "petsc4py", "netCDF4", "h5py")
 FREE_TO_CHANGE = (
+    "preset",  # the record has all that it sets
     "cycles",
     "output",
     "keep",
@@ -51,12 +53,15 @@ def require_same(record: Path, settings: RunSettings, free: tuple[str, ...]) -> 
         return
     # Both sides are read as text, so that a setting with no fixed type equals itself.
     reread = settings_of(parse_yaml(_dump(as_used(settings)), "the settings"), "the settings")
-    recorded, corrected = read_settings(record)
+    recorded, _, corrected = read_settings(record)
+    free = (*free, *corrected, *(key for key in unused_keys(recorded) if key in unused_keys(reread)))
+    if not (recorded.mean_dynamic_topography or recorded.twin):
+        free = (*free, "mean_dynamic_topography")  # the run has had no use for one so far
     before, now = as_used(recorded), as_used(reread)
     if changes := [
         f"{key} is {_shown(new)}, but was {_shown(old)}"
         for key, old, new in _differences(before, now)
-        if not any(fnmatchcase(f"{key}.", f"{name}.*") for name in (*free, *corrected))
+        if not any(fnmatchcase(f"{key}.", f"{name}.*") for name in free)
     ]:
         raise InputError(
             f"{'; '.join(changes[:5])} when the results in {record.parent} were made. Set it back, "

@@ -200,10 +200,6 @@ def source(tmp_path, *rows):
         (lambda tmp: {"analysis": {"least_salinity_psu": 40}}, "would have made salinity too low"),
         (lambda tmp: source(tmp, "sst,2024-01-01T12:00,-150,0,0,20,"), "odd has had no observation"),
         (
-            lambda tmp: source(tmp, "sla,2025-01-01T12:00,-150,0,0,0.1,"),
-            "no_mdt. Give mean_dynamic_topography",
-        ),
-        (
             lambda tmp: source(tmp, *(f"sst,2025-01-01T12:00,{x},{y},0,20.1,2" for x, y in PLACES)),
             "far inside",
         ),

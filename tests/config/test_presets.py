@@ -15,7 +15,7 @@ def test_a_preset_sets_defaults_and_any_given_key_wins(tmp_path):
     assert (settings.covariance.variances, settings.ensemble.observation_noise) == ("adaptive", 1)
     assert (settings.covariance.localised, settings.ensemble.inflation) == (None, 0)
     assert load_settings(path, ["preset=oras6"]).covariance == CovarianceSettings(
-        variances="hybrid", tensor="hybrid", solver="fused"
+        variances="hybrid", tensor="hybrid", solver="fused", balance={"reference_depth_m": None}
     )
     built = RunSettings(**PLAIN | {"covariance": CovarianceSettings(steps=4)}, preset="adaptive", output="x")
     assert (built.covariance.steps, built.covariance.variances) == (4, "adaptive")
@@ -35,7 +35,10 @@ def test_a_preset_leaves_the_members_solver_and_precision_and_is_recorded_whole(
 
 @pytest.mark.parametrize(
     ("override", "words"),
-    [("preset=oras7", "preset: should be"), ("ensemble.inflation=0.3", "is steered by")],
+    [
+        ("preset=oras7", "preset: should be"),
+        ("ensemble.inflation=0.3", "no effect without covariance.variances"),
+    ],
 )
 def test_bad_choices_are_named(override, words, tmp_path):
     with pytest.raises(InputError, match=words):

@@ -10,7 +10,7 @@ from tests.states import correlation, exact_diagonal
 @pytest.fixture(scope="module")
 def orca2(data):
     domain = oceanvar.load_grid(data / "orca_grid/mesh_mask_ORCA2.nc4")
-    b = oceanvar.build_covariance(domain, oceanvar.load_state(domain))
+    b = oceanvar.build_covariance(domain, oceanvar.load_state(domain)).covariance
     return domain, {name: block.correlation.horizontal.lengths for name, block in b.blocks.items()}
 
 

@@ -104,7 +104,7 @@ def conversion(quantity: str, variable: netCDF4.Variable, entry: ForcingFile | N
             return found._replace(scale=found.scale * factor)
     for rate, factor in rates.items() if target in ("W/m2", "N/m2", "kg/m2/s") else ():
         if (found := scaling(units, f"({rate}).s")) is not None:
-            seconds = accumulation_seconds(variable, entry.accumulation_hours if entry else None)
+            seconds = accumulation_seconds(variable, entry)
             return Scaling(found.scale * factor / seconds)
     raise InputError(
         f"{describe(variable)} has the units '{units}', which are unknown for {quantity}. "

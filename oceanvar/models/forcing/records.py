@@ -173,7 +173,7 @@ def _times(source: LonLatVariable, entry: ForcingFile, window: Window) -> list[t
         except InputError as error:
             raise InputError(f"{error}. If it is a climatology, set climatology: true for it") from None
         numbers = np.flatnonzero(np.isfinite(times))
-        times = middle_times(source.variable, times[numbers], window.calendar, entry.accumulation_hours)
+        times = middle_times(source.variable, times[numbers], numbers, window.calendar, entry)
         return list(zip(times.tolist(), numbers.tolist(), strict=True))
     seasons = source.seasons()
     years = range(max(window.start.year - 1, 1), window.end.year + 3)

@@ -36,7 +36,7 @@ class ForcingFile(Settings):
     units: dict[Quantity, str] = Field(default={})
     """Units that replace the file's own, as in `{precipitation: mm/day}`."""
     accumulation_hours: float | None = Field(None, gt=0)
-    """The time over which each record's energy or rain has built up. By default ERA5's: 1, or 24 in monthly means."""
+    """The time over which each record's energy or rain has built up. Default: as the file shows it."""
 
     @model_validator(mode="before")
     @classmethod
@@ -50,7 +50,7 @@ class ForcingSettings(Settings):
     files: list[ForcingFile] = Field(default_factory=list)
     """Files of winds or stresses, air temperature, humidity, radiation and rain."""
     climate: Literal["seasonal", "double_gyre", "none"] = "seasonal"
-    """What fills in for the files: an analytic climate, the same with a basin's steady winds, or no forcing."""
+    """An analytic climate, the same with a basin's steady winds, or no air. It fills gaps in files only if named."""
     stress_factor: float = Field(1.0, ge=0)
     """Multiplies the wind stress."""
 

@@ -9,6 +9,7 @@ import numpy as np
 from oceanvar.arrays import Array
 from oceanvar.constants import DAY
 from oceanvar.dates import Window, from_seconds, to_seconds, year_fraction
+from oceanvar.errors import InputError
 from oceanvar.grid.domain import Domain
 from oceanvar.models.forcing import climate
 from oceanvar.models.forcing.air import (
@@ -65,13 +66,17 @@ class Forcing:
         self.coupled = settings.climate != "none"
         """Whether the sea exchanges anything with the air."""
 
-    def check(self, whole_run: Window) -> list[str]:
-        """Raise InputError if the files cannot force all of `whole_run`. Log and return where they fall short."""
+    def check(self, whole_run: Window) -> None:
+        """Raise InputError if the files cannot force all of `whole_run`, unless a climate is named for their gaps."""
         beyond = self._files.check(whole_run)
-        warnings = list(_stand_ins(beyond)) if beyond else []
-        for words in warnings:
-            log.warning("%s", words)
-        return warnings
+        gaps = "; ".join(_gaps(beyond)) if beyond else ""
+        if gaps and "climate" not in self._settings.model_fields_set:
+            raise InputError(
+                f"forcing.files: {gaps}. Add files, name their variables in forcing.files.variables, "
+                "or set forcing.climate: seasonal to let the analytic climate stand in."
+            )
+        if gaps:
+            log.info("forcing: the analytic climate stands in, since %s.", gaps)
 
     def over(self, window: Window, width: int = 0) -> Weather:
         """The air, with a halo, at the window's ends, each midnight and each record. The latest is kept."""
@@ -120,17 +125,11 @@ class Forcing:
         )
 
 
-def _stand_ins(beyond: dict[str, float]) -> Iterator[str]:
+def _gaps(beyond: dict[str, float]) -> Iterator[str]:
     """`beyond` has each quantity that the files give, with the share of the sea that it does not reach."""
     if absent := [field for field, quantities in _FIELDS.items() if beyond.keys().isdisjoint(quantities)]:
-        yield (
-            f"The analytic climate stands in for {', '.join(absent)}, which no forcing file gives. "
-            "If a file has one under an unknown name, give that in forcing.files.variables."
-        )
+        yield f"no file gives {', '.join(absent)}"
     if partial := [f"{name} over {share:.0%}" for name, share in beyond.items() if share > _NOTABLE_SHARE]:
-        yield f"The analytic climate stands in beyond the forcing files' reach: for {', '.join(partial)} of the sea."
+        yield f"the files lack {', '.join(partial)} of the sea"
     if "net_longwave" in beyond and beyond.keys().isdisjoint(("longwave", "surface_temperature")):
-        yield (
-            "Net long-wave radiation is made downward with the air's temperature, since no forcing file gives "
-            "surface_temperature, such as ERA5's skt."
-        )
+        yield "no file gives the surface_temperature, such as ERA5's skt, that makes net long-wave radiation downward"

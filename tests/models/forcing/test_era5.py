@@ -64,7 +64,7 @@ def air_of(*files, span=DAY, days=0.5):
 def test_accumulations_mean_rates_and_the_dew_point_leave_nothing_analytic(tmp_path, fluxes, step):
     instant = era5(tmp_path / "instant.nc", WIND | {"d2m": (283.15, "K")})
     accumulated = era5(tmp_path / "accum.nc", fluxes, hours(range(0, 24 + step - 1, step)))
-    assert forcing(instant, accumulated, grid=BASIN).check(DAY) == []
+    forcing(instant, accumulated, grid=BASIN).check(DAY)
     found = air_of(instant, accumulated)
     np.testing.assert_allclose(found.shortwave, 200)
     np.testing.assert_allclose(found.longwave, 350)
@@ -99,6 +99,57 @@ def test_daily_records_must_be_told_their_period(tmp_path):
     with pytest.raises(InputError, match=r"strd is an accumulation.*`accumulation_hours`"):
         air_of(path)
     np.testing.assert_allclose(air_of({"path": str(path), "accumulation_hours": 24}).longwave, 350)
+
+
+def days_of_cdo(path, method, value, last_hour=23, count=3):
+    """What `cdo daymean` or `cdo daysum` makes of records from 00:00 to `last_hour`."""
+    starts = 24.0 * np.arange(-1, count - 1)
+    time = {
+        "time": ("time", starts + last_hour / 2, {"units": "hours since 2020-01-01", "bounds": "time_bnds"})
+    }
+    era5(path, {"tp": (value, "m")}, time, CDO="Climate Data Operators")
+    with netCDF4.Dataset(path, "a") as file:
+        file.createDimension("bnds", 2)
+        file.createVariable("time_bnds", "f8", ("time", "bnds"))[:] = np.stack(
+            [starts, starts + last_hour], 1
+        )
+        file["tp"].cell_methods = f"time: {method}"
+    return path
+
+
+@pytest.mark.parametrize(("method", "hours_in_it"), [("mean", 1), ("sum", 24)])
+def test_cdos_daily_means_and_sums_of_hours_give_the_hours_rate(tmp_path, method, hours_in_it):
+    path = days_of_cdo(tmp_path / "a.nc", method, 3.6e-4 * hours_in_it * np.array([1, 2, 3]))
+    np.testing.assert_allclose(air_of(path, days=11.5 / 24).precipitation, 2e-4)
+
+
+@pytest.mark.parametrize("method", ["mean", "sum"])
+def test_cdos_days_of_fewer_records_must_be_told_their_period(tmp_path, method):
+    with pytest.raises(InputError, match="`accumulation_hours`"):
+        air_of(days_of_cdo(tmp_path / "a.nc", method, 3.6e-4, last_hour=21))
+
+
+@pytest.mark.parametrize("mark", [{"GRIB_dataType": "em"}, {"GRIB_dataType": "fc", "GRIB_totalNumber": 10}])
+def test_the_ensembles_accumulations_cover_three_hours(tmp_path, mark):
+    stamps = np.arange(0, 28, 3)
+    path = era5(tmp_path / "a.nc", {"tp": (3 * 3.6e-5 * stamps, "m")}, hours(stamps))
+    with netCDF4.Dataset(path, "a") as file:
+        file["tp"].setncatts(mark)
+    np.testing.assert_allclose(air_of(path).precipitation, 1e-5 * 13.5)
+
+
+@pytest.mark.parametrize("hour", [0, 12])
+def test_files_of_one_record_a_day_must_be_told_their_period(tmp_path, hour):
+    for day in range(3):
+        era5(
+            tmp_path / f"2020010{day + 1}.nc",
+            {"tp": (24 * 3.6e-4 * (day + 1), "m")},
+            hours([24 * day + hour]),
+        )
+    entry, span = {"path": f"{tmp_path}/{{date:%Y%m%d}}.nc"}, window(1, 2, 1, 2020)
+    with pytest.raises(InputError, match="`accumulation_hours`"):
+        air_of(entry, span=span)
+    np.testing.assert_allclose(air_of(entry | {"accumulation_hours": 24}, span=span).precipitation, 2e-4)
 
 
 def test_sums_of_six_hours_are_not_taken_for_one_hours(tmp_path):
@@ -139,19 +190,23 @@ def test_nemos_two_dimensional_axes_are_read(tmp_path):
     np.testing.assert_allclose(air_of(path).air_temperature, BASIN.gphit / 2 + BASIN.glamt / 10)
 
 
-def test_it_says_where_the_analytic_climate_stands_in(tmp_path):
+def test_the_analytic_climate_stands_in_only_if_it_is_named(tmp_path):
     path = era5(tmp_path / "a.nc", WIND)
-    (absent,) = forcing(path, grid=BASIN).check(DAY)
-    assert "stands in for humidity, short-wave radiation, long-wave radiation, precipitation," in absent
-    assert "beyond the forcing files' reach: for wind_east over 9" in forcing(path).check(DAY)[1]
-    assert forcing().check(DAY) == []
+    absent = "no file gives humidity, short-wave radiation, long-wave radiation, precipitation"
+    with pytest.raises(InputError, match=f"{absent}.*forcing.climate: seasonal"):
+        forcing(path, grid=BASIN).check(DAY)
+    whole = era5(tmp_path / "b.nc", WIND | ACCUMULATED | {"d2m": (283.15, "K")})
+    with pytest.raises(InputError, match=r"the files lack wind_east over 9.*forcing.climate: seasonal"):
+        forcing(whole).check(DAY)
+    forcing(path, climate="seasonal").check(DAY)
+    forcing().check(DAY)
 
 
 def test_a_360_day_run_asks_for_no_file_of_29_february(tmp_path):
     for date in ("02-27", "02-28", "03-01", "03-02"):
         noon = {"time": ("time", [12], {"units": f"hours since 2021-{date}"})}
         era5(tmp_path / f"2021-{date}.nc", {"t2m": (280, "K")}, noon)
-    settings = ForcingSettings(files=[f"{tmp_path}/{{date:%Y-%m-%d}}.nc"])
+    settings = ForcingSettings(files=[f"{tmp_path}/{{date:%Y-%m-%d}}.nc"], climate="seasonal")
     source = Forcing(Domain(BASIN, MPI.COMM_SELF), settings, "360_day")
     span = Window.of_days(cftime.datetime(2021, 2, 28, calendar="360_day"), 4)
     source.check(span)
@@ -203,4 +258,5 @@ def test_real_downloads_give_their_known_means(data, name, start, days, means):
             assert len(found[quantity]) == LonLatVariable(file[first.variable]).records
             values = first.scaling.apply(read_values(file[first.variable]))
             assert values.mean() == pytest.approx(mean, rel=1e-5, abs=5e-4 if "temp" in quantity else 1e-9)
-    assert "beyond the forcing files' reach" in " ".join(forcing(path).check(span))
+    with pytest.raises(InputError, match=r"the files lack .* of the sea"):
+        forcing(path).check(span)

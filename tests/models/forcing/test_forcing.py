@@ -145,7 +145,7 @@ def test_bad_forcing_is_refused_by_name(tmp_path, fields, times, message):
 
 def test_a_lost_day_or_a_quantity_given_twice_is_refused(tmp_path):
     template = daily_files(tmp_path, [1, 2, 3, 5])
-    forcing(template).check(window(1, 1, 3))
+    forcing(template, climate="seasonal").check(window(1, 1, 3))
     with pytest.raises(InputError, match=r"air-20250104\.nc: no such forcing file"):
         forcing(template).check(window(1, 1, 5))
     with pytest.raises(InputError, match="air_temperature is in both"):
