@@ -18,6 +18,7 @@ from oceanvar.eda.nature import NatureRun, StoredTwin
 from oceanvar.eda.observation_bias import ObservationBiases
 from oceanvar.eda.perturbations import ForcingNoise, PhysicsNoise, anomaly_sizes, namelist_draws
 from oceanvar.eda.planning import Chooser, Planner
+from oceanvar.eda.screening import Screener
 from oceanvar.eda.settings import NatureSettings
 from oceanvar.eda.sources import FileSource, ObservationSource
 from oceanvar.eda.state import TRUTH, CycleState
@@ -141,7 +142,7 @@ def planner_of(experiment: Experiment, model: Model, source: ObservationSource) 
     )
 
 
-def learners_of(experiment: Experiment, state: CycleState) -> Learners:
+def learners_of(experiment: Experiment, state: CycleState, screener: Screener | None = None) -> Learners:
     """Everything that learns in this experiment, going on from `state`."""
     settings = experiment.settings
     statistics = SeasonalStatistics(experiment.ensemble, settings.windows, settings.spin_up_cycles)
@@ -149,7 +150,8 @@ def learners_of(experiment: Experiment, state: CycleState) -> Learners:
     adaptation = None
     if settings.covariance.variances == "adaptive":
         adaptation = Adaptation(experiment.ensemble, settings.covariance.adaptive)
-    learners = Learners(statistics, adaptation, [sea_level, BiasLearner(_biases(experiment, state))])
+    biases = BiasLearner(_biases(experiment, state))
+    learners = Learners(statistics, adaptation, [sea_level, biases, screener or _screener(experiment)])
     learners.restore(state.learnt)
     state.learnt = learners.state()
     return learners
@@ -186,7 +188,7 @@ def assimilation_of(experiment: Experiment, state: CycleState) -> Assimilation:
         ensemble=experiment.ensemble,
         calibrator=calibrator,
         seawater=experiment.seawater,
-        screening=settings.screening,
+        screener=_screener(experiment),
         settings=settings.analysis if settings.assimilate else None,
         constraints=experiment.constraints(),
         passive=_passive(settings),
@@ -200,10 +202,11 @@ def eda_of(
     experiment: Experiment, model: Model, state: CycleState, source: ObservationSource | None = None
 ) -> Eda:
     """The cycle, ready to move `state` on, with the experiment's own observations unless a `source` is given."""
+    assimilation = assimilation_of(experiment, state)
     return Eda(
         ensemble=experiment.ensemble,
         state=state,
-        assimilation=assimilation_of(experiment, state),
+        assimilation=assimilation,
         planner=planner_of(experiment, model, source or source_of(experiment, model, state)),
         forecaster=Forecaster(experiment.ensemble, model, state.members),
         scribe=Scribe(
@@ -211,7 +214,7 @@ def eda_of(
             experiment.settings.observations,
             [each.name for each in experiment.settings.treated],
         ),
-        learners=learners_of(experiment, state),
+        learners=learners_of(experiment, state, assimilation.screener),
         bias_correction=experiment.settings.bias_correction,
         diagnostics=recorder_of(experiment, state),
     )
@@ -255,6 +258,12 @@ def _biases(experiment: Experiment, state: CycleState) -> ObservationBiases:
         settings.observation_bias,
         experiment.correlations,
     )
+
+
+def _screener(experiment: Experiment) -> Screener:
+    settings = experiment.settings
+    names = [source.name for source in settings.treated]
+    return Screener(experiment.ensemble, settings.screening, names, _passive(settings), settings.window_days)
 
 
 def _anomalies(settings: RunSettings) -> tuple[str, ...]:

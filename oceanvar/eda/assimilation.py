@@ -20,12 +20,12 @@ from oceanvar.covariance.surface import SurfaceCorrelations
 from oceanvar.dates import Date, Window
 from oceanvar.eda.ensemble import Ensemble
 from oceanvar.eda.planning import Plan, Selection
+from oceanvar.eda.screening import Screener
 from oceanvar.eda.shifts import Shifts
 from oceanvar.eda.treatment import Treatment
 from oceanvar.observations.kinds import CURRENTS, KINDS, Observed, of_kind
-from oceanvar.observations.screening.background import screen
+from oceanvar.observations.screening.background import Background
 from oceanvar.observations.screening.checks import without_ice_in_warm_water
-from oceanvar.observations.screening.settings import ScreeningSettings
 from oceanvar.observations.table import Observations
 from oceanvar.ocean.seawater import Seawater
 from oceanvar.ocean.state import Fields
@@ -86,7 +86,7 @@ class Assimilation:
     ensemble: Ensemble
     calibrator: Calibrator
     seawater: Seawater
-    screening: ScreeningSettings
+    screener: Screener
     settings: AnalysisSettings | None
     constraints: Constraints
     passive: Sequence[int]
@@ -155,13 +155,12 @@ class Assimilation:
                 equivalents = equivalents + bias
                 entries["bias"] = widen(bias)
             table = self.treatment.weighted(selection.table)
-            table, model = screen(
-                table, widen(equivalents), checked, ice, topography, self.screening, operator.holders
-            )
+            at_rows = Background(widen(equivalents), checked, ice, topography)
+            table, model = self.screener.screen(member, table, at_rows, background["ssh"])
             if Observed.sic in operator.counts:
                 room = self.seawater.room_for_ice(background["temperature"][0], background["salinity"][0])
                 table = without_ice_in_warm_water(
-                    table, ice, widen(operator.interpolate(room)), self.screening.ice_threshold
+                    table, ice, widen(operator.interpolate(room)), self.screener.settings.ice_threshold
                 )
         table = self._as_assimilated(table, selection, analyser, member)
         result = MemberAnalysis(table, {"Hx": model, "sigb": sigma, **entries})

@@ -152,6 +152,8 @@ def describe_entry(entry: Entry) -> str:
             fits = [f"{scores[x]:.3g}" for x in ("background_rms", "analysis_rms") if scores[x] is not None]
             words = (f"{label}{name}", " > ".join(fits), f"({scores['scored']})")
             parts.append(" ".join(filter(None, words)))
+    if faulty := {each["platform"] for each in entry.get("suspect_platforms", ()) if each["left_out"]}:
+        parts.append(f"{len(faulty)} faulty platform(s)")
     if "truth" in entry:
         errors = entry["truth"]["temperature"]
         parts.append(f"true T error {errors.get('end_rms', errors['analysis_rms']):.3f}")

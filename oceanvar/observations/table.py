@@ -32,6 +32,7 @@ class Reason(IntEnum):
     background_check = 15
     buddy_check = 16
     warm_water = 17
+    platform_check = 18
 
 
 Tally = Counter[tuple[int, Observed, Reason]]

@@ -7,7 +7,7 @@ from oceanvar.observations.grouping import digest
 from oceanvar.observations.table import Observations, Reason
 from oceanvar.parallel.noise import Noise
 
-_DEPENDS_ON_THE_RUN = (Reason.under_ice, Reason.warm_water, Reason.background_check)
+_DEPENDS_ON_THE_RUN = (Reason.under_ice, Reason.warm_water, Reason.background_check, Reason.platform_check)
 
 
 def is_withheld(table: Observations, share: float, seed: int, fold: int) -> Array:

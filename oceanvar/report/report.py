@@ -104,6 +104,7 @@ def _sections(
             *map_figures.coverage_maps(geography, matched),
             *health_figures.rejections(scores),
             tables.screening_table(scores),
+            tables.platforms_table(scores),
         ],
     }
 

@@ -50,6 +50,7 @@ def all_scores(
                 "truth": {name: by_run[n] for name, by_run in true.items() if n in by_run},
                 "truth_of_mean": {name: by_run[n] for name, by_run in means.items() if n in by_run},
                 "screening": _screening(comparison, run),
+                "suspect_platforms": _suspect_platforms(run),
             }
         )
     return plain(
@@ -215,6 +216,18 @@ def _screening(comparison: Comparison, run: Run) -> dict[str, Counter[str]]:
             for name, entry in run.cycles[start][key].items():
                 counts[name].update(used=entry["used"], file_flag=entry["flagged"], **entry["rejected"])
     return {name: +found for name, found in counts.items() if found}
+
+
+def _suspect_platforms(run: Run) -> list[dict[str, Any]]:
+    """Each sensor that the platform check named in any cycle, and the cycles after which it was left out."""
+    found: dict[tuple[str, ...], dict[str, Any]] = {}
+    for start, entry in run.cycles.items():
+        for suspect in entry.get("suspect_platforms", ()):
+            sensor = (suspect["platform"], suspect["source"], suspect["variable"])
+            first = found.setdefault(sensor, suspect | {"named": start, "left_out": []})
+            if suspect["left_out"]:
+                first["left_out"].append(start)
+    return [found[sensor] for sensor in sorted(found)]
 
 
 def plain(tree: Any) -> Any:

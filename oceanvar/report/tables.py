@@ -8,6 +8,7 @@ from typing import Any
 from oceanvar.eda.scores import RANGES
 from oceanvar.report.bootstrap import Score
 from oceanvar.report.departures import STAGES
+from oceanvar.report.runs import printable
 from oceanvar.report.scores import TRUTH_STAGES
 from oceanvar.report.variables import TITLES, UNITS
 
@@ -155,6 +156,34 @@ def screening_table(scores: Scores) -> Table:
         for run in scores["runs"]
     ]
     return Table("Values used, and left out by reason", ["Variable", "Run", *reasons], rows)
+
+
+def platforms_table(scores: Scores) -> Table:
+    rows = [
+        [
+            printable(suspect["platform"]),
+            printable(suspect["source"]),
+            _label(suspect["variable"]),
+            run["name"],
+            suspect["named"][:16],
+            _number(suspect["difference"]),
+            str(len(suspect["left_out"])),
+            suspect["left_out"][-1][:16] if suspect["left_out"] else _UNKNOWN,
+        ]
+        for run in scores["runs"]
+        for suspect in run["suspect_platforms"]
+    ]
+    header = [
+        "Platform",
+        "Source",
+        "Variable",
+        "Run",
+        "First named",
+        "Difference then",
+        "Cycles left out",
+        "Last",
+    ]
+    return Table("Platforms that disagree with their neighbours", header, rows, 5)
 
 
 def _fit(

@@ -48,13 +48,13 @@ def test_a_twin_ends_nearer_the_truth_than_a_free_run(twin, tmp_path):
 def test_a_twins_true_errors_are_pinned(twin):
     """Any change to B, H or the cost shows here. Pin new values only for a change that is meant."""
     pinned = {
-        "temperature": 0.274036,
-        "salinity": 0.0660274,
-        "ssh": 0.0270277,
-        "sic": 0.00827606,
-        "sst": 0.285423,
-        "u": 0.0108229,
-        "v": 0.0111456,
+        "temperature": 0.273951,
+        "salinity": 0.0660261,
+        "ssh": 0.0270352,
+        "sic": 0.00827493,
+        "sst": 0.285831,
+        "u": 0.0108331,
+        "v": 0.011154,
     }
     errors = {
         name: scores["end_rms"] for name, scores in summary(twin)[-1]["truth"].items() if name in pinned

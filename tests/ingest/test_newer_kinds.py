@@ -8,11 +8,10 @@ from oceanvar.ingest.sources import read_observations
 from oceanvar.observations.feedback.reading import read_feedback
 from oceanvar.observations.feedback.writing import write_feedback
 from oceanvar.observations.kinds import Observed
-from oceanvar.observations.screening.background import screen
 from oceanvar.observations.screening.selection import Selector
 from oceanvar.observations.screening.settings import ErrorSettings, ScreeningSettings
 from oceanvar.observations.table import Reason
-from tests.observations.made_up import alone, globe, table
+from tests.observations.made_up import alone, globe, screened, table
 from tests.observations.small_files import (
     assert_same_table,
     read_with,
@@ -89,10 +88,9 @@ def test_a_map_gives_its_anomaly_unless_its_absolute_level_is_named(data):
 @pytest.mark.parametrize("mdt", [None, np.full(2, 0.4)])
 def test_an_absolute_level_is_compared_with_the_whole_sea_level(mdt):
     rows = table("sla", 0, 0, error=0.1, absolute=[True, False])
-    settings = ScreeningSettings(sla_offset=False)
-    screened, model = screen(rows, np.full(2, 0.6), np.ones(2), np.zeros(2), mdt, settings)
-    assert (screened.reason[0], model[0]) == (Reason.used, 0.6)
-    assert screened.reason[1] == Reason.no_mdt if mdt is None else model[1] == pytest.approx(0.2)
+    rows, model, _ = screened(rows, 0.6, sd=1, mdt=mdt, sla_offset=False)
+    assert (rows.reason[0], model[0]) == (Reason.used, 0.6)
+    assert rows.reason[1] == Reason.no_mdt if mdt is None else model[1] == pytest.approx(0.2)
 
 
 def test_hourly_currents_become_daily_means_in_each_level():

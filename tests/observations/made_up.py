@@ -9,6 +9,8 @@ from oceanvar.grid.generate import tripolar
 from oceanvar.observations.kinds import Observed
 from oceanvar.observations.operator.interpolation import ObservationOperator
 from oceanvar.observations.operator.locator import Locator
+from oceanvar.observations.screening.background import Background, BackgroundScreening, Memory
+from oceanvar.observations.screening.settings import ScreeningSettings
 from oceanvar.observations.table import Observations
 from oceanvar.parallel.mpi import MPI
 
@@ -25,6 +27,15 @@ def table(variable, longitude, latitude, depth=0.0, **columns):
     return Observations(
         **{name: np.full(size, column, getattr(empty, name).dtype) for name, column in given.items()}
     )
+
+
+def screened(rows, equivalents=0.0, sd=0.04, ice=0.0, mdt=0.0, passive=(), **settings):
+    """A first window's screening against a background, for two sources."""
+    model = Background(
+        *(None if x is None else np.full(len(rows), x, float) for x in (equivalents, sd, ice, mdt))
+    )
+    screening = BackgroundScreening(ScreeningSettings(**settings), ["a", "b"], passive, MPI.COMM_SELF)
+    return screening.screen(rows, model, Memory())
 
 
 @functools.cache

@@ -71,10 +71,16 @@ class ScreeningSettings(Settings):
     sla_least_depth_m: NonNegativeFloat = 200.0
     """SLA over a shallower sea floor is rejected."""
     sla_offset: bool = True
-    """Remove each mission's mean SLA innovation."""
+    """Learn each mission's [offset](screening.md#sea-level), and take it off its innovations."""
     ice_threshold: float = Field(0.15, ge=0, le=1)
     """SST, SSS and SLA are rejected where the background has a greater ice concentration."""
     background_check: PositiveFloat | None = 5.0
-    """Reject innovations beyond this many expected standard deviations. null switches it off, with the buddy check."""
+    """Reject data this many standard deviations from the background and their neighbours. null switches it off."""
+    platform_check: bool | None = None
+    """Leave out [faulty platforms](screening.md#faulty-platforms). Default: if the background check is on."""
     errors: ErrorSettings = ErrorSettings()
     """Observation errors."""
+
+    @property
+    def checks_platforms(self) -> bool:
+        return self.background_check is not None if self.platform_check is None else self.platform_check
