@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 def calibrate(settings: RunSettings, *, comm: Comm = MPI.COMM_WORLD, overwrite: bool = False) -> Path:
     """Write `covariance.climatology`, by default `climatology.nc` in the output folder. Collective.
 
-    The ensemble is the first there is of `calibrate.files`, `calibrate.runs`, the run in the output folder, and
+    The ensemble is that of `calibrate.files` or `calibrate.runs`, or else the run in the output folder, or else
     a `state.file` with `{member}`.
     """
     folder = paths.expand(settings.output, settings.first_window.start)
@@ -36,6 +36,8 @@ def calibrate(settings: RunSettings, *, comm: Comm = MPI.COMM_WORLD, overwrite: 
             f"{target} exists. Replace it with --overwrite, or name another in covariance.climatology."
         )
     files, runs = settings.calibrate.files, [paths.expand(run) for run in settings.calibrate.runs]
+    if files and runs:
+        raise InputError("calibrate: give `files` or `runs`, not both, since only one ensemble is read")
     own = settings.state.file if paths.has_field(settings.state.file or "", "member") else None
     if not files and not runs and not on_root(comm, (folder / "statistics.nc").exists):
         files = own

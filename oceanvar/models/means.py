@@ -55,7 +55,7 @@ def completed(mean: TimeMean, start: Fields, end: Fields, window: Window, part: 
     middle = sum(shares_of(window, part)) / 2
     estimates = {name: (1 - middle) * start[name] + middle * end[name] for name in lacking}
     doubt = (
-        f"The model gave no time means of {', '.join(lacking)}, so the products interpolate between each "
+        f"The model gave no time means of {', '.join(lacking)}, so they can only be interpolated between each "
         "window's first and last states."
     )
     return TimeMean(mean.fields | estimates, (*mean.doubts, doubt))

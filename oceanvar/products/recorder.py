@@ -35,6 +35,8 @@ from oceanvar.timing import phase
 
 log = logging.getLogger(__name__)
 
+_LOSSES = "For a window in which a member was lost, it has the means of the member from which it restarted."
+
 
 def inherited(
     parent: dict[str, Any], parents_members: int, settings: ProductSettings | None, start: Date
@@ -109,7 +111,7 @@ class Recorder:
             for member in forecasts:
                 if (across := self._gauges.northward_transports(means[member].fields)) is not None:
                     transports[member] = transports.get(member, 0.0) + across * part.seconds / window.seconds
-            for doubt in self._add(part, means):
+            for doubt in self._add(part, means, bool(donors)):
                 if doubt not in entry["warnings"]:
                     entry["warnings"].append(doubt)
                     log.warning("%s", doubt)
@@ -146,14 +148,18 @@ class Recorder:
                 means[lost] = mean
         return means
 
-    def _add(self, part: Window, means: dict[int, TimeMean]) -> list[str]:
+    def _add(self, part: Window, means: dict[int, TimeMean], has_losses: bool) -> list[str]:
         """Add the members' `means` over a part of a window to their sums, and return any doubts about them."""
+        by_member = self._ensemble.gather({number: mean.doubts for number, mean in means.items()})
+        doubts = sorted(set().union(*by_member.values()))
+        if doubts and not self._settings.approximate:
+            raise InputError(
+                f"products: {' '.join(doubts)} To go on with that, set products.approximate to true."
+            )
         for number, mean in means.items():
             member = self._state.members[number]
             fields = as_products(self._ensemble.domain, self._seawater, mean.fields)
             member.sums = {name: member.sums.get(name, 0.0) + part.seconds * x for name, x in fields.items()}
-        by_member = self._ensemble.gather({number: mean.doubts for number, mean in means.items()})
-        doubts = sorted(set().union(*by_member.values()))
         first: dict[str, Any] = {
             "period": self._settings.period,
             "start": to_seconds(part.start),
@@ -161,7 +167,7 @@ class Recorder:
         }
         summed = self._state.products.setdefault("summed", first)
         summed["end"] = to_seconds(part.end)
-        summed["doubts"] = sorted({*summed["doubts"], *doubts})
+        summed["doubts"] = sorted({*summed["doubts"], *doubts, *([_LOSSES] if has_losses else [])})
         return doubts
 
     def _close_period(self) -> None:

@@ -21,6 +21,8 @@ class ProductSettings(Settings):
     """The depths that divide the ranges of the heat and salt contents."""
     overturning_latitude: float = Field(USUAL_LATITUDE, gt=-35, lt=66)
     """Where the Atlantic's overturning is measured."""
+    approximate: bool = False
+    """Go on if the model gives no true time mean, with an [estimate](products.md#means) that the files own up to."""
     attributes: dict[str, str] = Field(default_factory=dict)
     """Global attributes for every file, such as `institution` and `license`. They replace oceanvar's own."""
 

@@ -28,6 +28,7 @@ FREE_TO_CHANGE = (
     "wall_time_hours",
     "report",
     "products.attributes",
+    "products.approximate",
     "calibrate",
     "observations.*.missing",
     "ensemble.groups",

@@ -31,7 +31,7 @@ def quickly():
 def case(data, tmp_path_factory):
     case = stand_in_case(data, tmp_path_factory.mktemp("workflow"), "4.2", fluxes=True)
     extras = {"ensemble": {"members": 1}, "bias_correction": {"gain": 0.5}, "analysis": {"iterations": 2}}
-    extras["products"] = {"period": "day"}
+    extras["products"] = {"period": "day", "approximate": True}  # the stand-in writes no means
     return case | extras | {"keep": {"members": "all", "files": ["increments", "state", "feedback"]}}
 
 

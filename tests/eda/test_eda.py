@@ -160,6 +160,10 @@ def test_a_climatology_from_a_run_serves_the_papers_four_experiments(twin, tmp_p
     climatology = str(calibrate(load_settings(twin.with_suffix(".yaml"))))
     with pytest.raises(InputError, match="--overwrite"):
         calibrate(load_settings(twin.with_suffix(".yaml")))
+    with pytest.raises(InputError, match="not both"):
+        calibrate(
+            load_settings(twin.with_suffix(".yaml"), ["calibrate={files: a.nc, runs: [b]}"]), overwrite=True
+        )
     b = {}
     for variances in ("parameterised", "hybrid"):
         for tensor in ("parameterised", "hybrid"):

@@ -12,6 +12,7 @@ from oceanvar.models.in_process import InProcessModel
 from oceanvar.parallel.mpi import MPI
 from tests.jobs import PLAIN, configure, fields, summary
 from tests.outputs import contents, differences
+from tests.still_model import Still
 
 WORLD = MPI.COMM_WORLD
 SMALL = PLAIN | {
@@ -124,30 +125,26 @@ def test_too_few_survivors_add_nothing_to_the_climatology(tmp_path, monkeypatch,
     folder = cycled(tmp_path / "out", spin_up_cycles=0, products={}, **changes)
     assert len(summary(folder)[0]["lost_members"]) == len(lost)
     assert not (folder / "statistics.nc").exists()
+    assert "a member was lost" in contents(folder)["products/monthly/2025-01.nc"]
 
 
-class Still:
-    """An ocean that stands still. If it is `fragile`, the last rank fails any perturbed member's first two runs."""
+class Fragile(Still):
+    """The last rank alone fails the first two runs of a perturbed member, while the others go on watching."""
 
-    def __init__(self, domain, forcing, fragile=False):
-        self._failures = 2 * (fragile and domain.comm.rank == domain.comm.size - 1)
-
-    def start(self, fields):
-        return fields
+    def __init__(self, domain, forcing):
+        super().__init__(domain, forcing)
+        self._failures = 2 if domain.comm.rank == domain.comm.size - 1 else 0
 
     def run(self, state, window, anomaly, increment, watch):
-        for step in range(3):
-            if watch:
-                watch(step, 2, state)
-            if anomaly and self._failures:
-                self._failures -= 1
-                raise oceanvar.ModelError("a puddle dried up")
-        return {name: field + (increment or {}).get(name, 0.0) for name, field in state.items()}
+        if anomaly and self._failures:
+            self._failures -= 1
+            raise oceanvar.ModelError("a puddle dried up")
+        return super().run(state, window, anomaly, increment, watch)
 
 
 @pytest.mark.mpi
 def test_a_plug_in_fails_a_member_from_any_one_rank(mpi_tmp_path):
-    model = {"name": f"{__name__}:Still", "options": {"fragile": True}}
+    model = {"name": f"{__name__}:Fragile"}
     # The truth is run by the built-in model, which needs more in its state than the members' does.
     changes = {"model": model, "twin": {"model": {"name": "builtin"}}, "ensemble": {"groups": 1}}
     (entry,) = summary(cycled(mpi_tmp_path / "out", WORLD, **changes))

@@ -134,7 +134,7 @@ def test_only_a_runs_own_branch_is_joined_and_no_older_series_is_left(unbroken, 
 
 @pytest.mark.parametrize("parents_members", [0, 1, 2])
 def test_a_branch_that_gains_members_has_the_spread_of_their_own_days(tmp_path, parents_members):
-    still = {"model": {"name": "tests.eda.test_losses:Still"}, "twin": None, "bias_correction": None}
+    still = {"model": {"name": "tests.still_model:Still"}, "twin": None, "bias_correction": None}
     still |= {"assimilate": False, "cycles": 1}
     parent = cycled(
         tmp_path / "a", start="2025-02-01", window_days=3, ensemble={"members": parents_members}, **still

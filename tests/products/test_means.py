@@ -35,8 +35,11 @@ def test_a_window_is_shared_between_the_months_that_it_spans(tmp_path):
         assert np.diff(read(path, "time_bnds")) == 1.5 * 86400
 
 
-def test_a_model_that_shows_no_steps_gets_means_that_say_so(tmp_path):
-    folder = cycled(tmp_path / "run", **ramp(watches=False), start="2025-01-05", cycles=2)
+def test_a_model_that_shows_no_steps_gets_means_only_on_request_and_they_say_so(tmp_path):
+    blind = ramp(watches=False) | {"start": "2025-01-05", "cycles": 2}
+    with pytest.raises(InputError, match=r"no time means of temperature.*products\.approximate"):
+        cycled(tmp_path / "run", **blind)
+    folder = cycled(tmp_path / "run", **blind, products={"approximate": True})
     assert any("no time means of temperature" in text for text in summary(folder)[0]["warnings"])
     with netCDF4.Dataset(folder / "products/monthly/2025-01.nc") as file:
         assert "interpolate" in file.approximations
