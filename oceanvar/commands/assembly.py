@@ -22,7 +22,7 @@ from oceanvar.eda.screening import Screener
 from oceanvar.eda.settings import NatureSettings
 from oceanvar.eda.sources import FileSource, ObservationSource
 from oceanvar.eda.state import TRUTH, CycleState
-from oceanvar.eda.treatment import Treatment
+from oceanvar.eda.treatment import Treatment, require_treatable
 from oceanvar.eda.twin import Instruments, Twin
 from oceanvar.errors import InputError
 from oceanvar.files.grids import load_grid
@@ -30,6 +30,7 @@ from oceanvar.grid.domain import Domain
 from oceanvar.models.choice import make_model
 from oceanvar.models.protocol import Model
 from oceanvar.models.surroundings import Surroundings
+from oceanvar.observations.table import Observations
 from oceanvar.products.recorder import Recorder
 from oceanvar.store.checkpoints import Checkpoints
 from oceanvar.store.output import CycleFiles
@@ -125,7 +126,7 @@ def chooser_of(experiment: Experiment) -> Chooser:
     )
 
 
-def planner_of(experiment: Experiment, model: Model, source: ObservationSource) -> Planner:
+def planner_of(experiment: Experiment, model: Model, state: CycleState, source: ObservationSource) -> Planner:
     settings, ensemble = experiment.settings, experiment.ensemble
     forcing = None
     if perturbs_forcing(settings, model):
@@ -137,8 +138,14 @@ def planner_of(experiment: Experiment, model: Model, source: ObservationSource) 
     if settings.bias_correction:
         bias_limits = TendencyLimits(experiment.domain, experiment.seawater, settings.analysis)
     keeps_middle = settings.covariance.valid_at == "middle"
+
+    def vet(table: Observations) -> None:
+        # A later window may lack a variable for a while, which is no reason to stop a run.
+        if settings.assimilate and not state.cycles:
+            require_treatable(settings.treated, experiment.correlations, table)
+
     return Planner(
-        ensemble, model, source, chooser_of(experiment), forcing, bias_limits, keeps_middle, physics
+        ensemble, model, source, chooser_of(experiment), forcing, bias_limits, keeps_middle, vet, physics
     )
 
 
@@ -207,7 +214,7 @@ def eda_of(
         ensemble=experiment.ensemble,
         state=state,
         assimilation=assimilation,
-        planner=planner_of(experiment, model, source or source_of(experiment, model, state)),
+        planner=planner_of(experiment, model, state, source or source_of(experiment, model, state)),
         forecaster=Forecaster(experiment.ensemble, model, state.members),
         scribe=Scribe(
             experiment.ensemble,

@@ -28,7 +28,7 @@ def prepare(
         state = workflow.state_before() if workflow.in_turn else workflow.first_state()
         source = source_of(experiment, model, state)
         # This moves the forcing noise on. `analyse` does so again, and it alone stores the result.
-        plan = planner_of(experiment, model, source).plan(window, state.members)
+        plan = planner_of(experiment, model, state, source).plan(window, state.members)
 
         # New forecasts void this window's analysis, and all that came of it.
         record = workflow.ledger.of(window)

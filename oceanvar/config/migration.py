@@ -35,6 +35,9 @@ def migrate(record: dict[str, Any], version: int) -> list[str]:
         record["preset"] = None  # its hybrid B goes on, but is not ORAS6's
     if covariance.get("solver") == "fused":
         covariance["petsc_options"] = {}  # they were ignored
+    errors = (record.get("screening") or {}).get("errors") or {}
+    if "sss" not in errors and errors.get("from_file") == ["temperature", "salinity", "sst", "sla", "sic"]:
+        del errors["from_file"]  # the first release meant all variables by listing those that it had
     for name in _REMOVED:
         for group, key in _places(record, name.split(".")):
             del group[key]

@@ -191,7 +191,7 @@ class Assimilation:
             [*correlated.values(), *of_biases.values()],
         )
         result.entries["Hxa"] = model + selection.sample(result.analysis.increment)
-        result.warnings = list(self.treatment.warnings(operator))
+        result.warnings = list(biases.unanchored(operator))
         if of_biases:
             result.bias_changes = biases.changes(of_biases, result.analysis.minimum.weights)
             result.entries["Hxa"] += selection.widen(biases.sample(selection.operator, result.bias_changes))

@@ -23,9 +23,8 @@ from oceanvar.observations.table import Observations
 
 BIAS_FILE = "observation_bias.nc"
 _PREFIX = "observation_bias_"
-_UNIFORM = (
-    0.5  # of the variance of a sensor's change. The missions' offsets take the uniform part of sea level.
-)
+# The share of the variance of a sensor's change that is uniform. For sea level, the offsets take that part.
+_UNIFORM = 0.5
 _DEEPEST_ANCHOR = 30.0  # m, for what a satellite sees at the surface
 
 
@@ -80,10 +79,14 @@ class ObservationBiases:
         return values
 
     def errors(self, operator: ObservationOperator) -> dict[str, SmoothError]:
-        """The covariance of the change of each field that the operator's rows see. Collective on the group."""
+        """The covariance of the change of each field that the operator's rows see. Collective on the group.
+
+        With no anchor a field would take up the model's own drift, so it does not change.
+        """
         errors = {}
         for name, (observed, _) in self._biases.items():
-            if count(operator.holders, rows := self._rows(operator.observations, name)):
+            rows = self._rows(operator.observations, name)
+            if count(operator.holders, rows) and self._is_anchored(operator, observed):
                 correlation = self._correlations.of_length(self._settings.length_of(observed))
                 sigma = rows * self._settings.change_of(observed)
                 uniform = 0.0 if observed == Observed.sla else _UNIFORM
@@ -98,25 +101,22 @@ class ObservationBiases:
         }
 
     def learn(self, member: int, changes: Mapping[str, Array]) -> None:
-        """β ← memory · β + its change."""
+        """β ← memory · β + its change. A field that was not analysed stays as it is."""
         fields = self.of(member)
-        for name in (name for name in self._biases if name in fields or name in changes):
-            kept = self._settings.memory * fields.get(name, np.zeros(self._ensemble.domain.box.shape))
-            self._members[member].processes[_PREFIX + name] = kept + changes.get(name, 0.0)
+        for name, change in changes.items():
+            self._members[member].processes[_PREFIX + name] = (
+                self._settings.memory * fields.get(name, 0.0) + change
+            )
 
     def unanchored(self, operator: ObservationOperator) -> Iterator[str]:
         """A warning for each bias that no observation tells from an error of the model. Collective on the group."""
-        table, comm = operator.observations, operator.holders
         for name, (observed, _) in self._biases.items():
-            anchors = np.isin(table.variable, KINDS[observed].anchors)
-            anchors &= table.profiled | ~np.isin(table.source, self._corrected)
-            if observed != Observed.sla:
-                anchors &= table.depth <= _DEEPEST_ANCHOR
-            if count(comm, self._rows(table, name)) and not count(comm, anchors):
+            seen = count(operator.holders, self._rows(operator.observations, name))
+            if seen and not self._is_anchored(operator, observed):
                 kinds = " or ".join(anchor.name for anchor in KINDS[observed].anchors)
                 yield (
-                    f"The bias {name} has no anchor in this window, so it takes up the model's own drift. "
-                    f"Assimilate {kinds} from a source that is not corrected."
+                    f"The bias {name} has no anchor in this window, so it is held as it was. "
+                    f"To learn it, assimilate {kinds} from a source that is not corrected."
                 )
 
     def summary(self) -> dict[str, dict[str, float]]:
@@ -142,6 +142,14 @@ class ObservationBiases:
                     kind = KINDS[self._biases[name].observed]
                     meaning = f"bias of observed {kind.meaning}"
                     out.write(name, field, dtype=np.float64, units=kind.difference_units, long_name=meaning)
+
+    def _is_anchored(self, operator: ObservationOperator, observed: Observed) -> bool:
+        table = operator.observations
+        anchors = np.isin(table.variable, KINDS[observed].anchors)
+        anchors &= table.profiled | ~np.isin(table.source, self._corrected)
+        if observed != Observed.sla:
+            anchors &= table.depth <= _DEEPEST_ANCHOR
+        return count(operator.holders, anchors) > 0
 
     def _rows(self, table: Observations, name: str) -> Array:
         observed, sources = self._biases[name]

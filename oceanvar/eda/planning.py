@@ -1,7 +1,7 @@
 """A cycle's first step: each member's observations, forcing anomaly and bias correction."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -177,6 +177,8 @@ class Planner:
     bias_limits: TendencyLimits | None
     """None if the model's bias is not corrected."""
     keeps_middle: bool
+    vet: Callable[[Observations], None]
+    """Refuses a window's observations, if they do not suit their sources' settings."""
     physics: PhysicsNoise | None = None
 
     @collective("ensemble.layout.world")
@@ -185,6 +187,7 @@ class Planner:
         offered = self.source.observe(window)
         self._share_salinity(members)
         selections = {number: self.chooser.select(offered[number], number, window) for number in offered}
+        self.vet(selections[min(selections)].table)
         tasks = {
             number: self._task(number, members[number], window, selection)
             for number, selection in selections.items()

@@ -38,3 +38,11 @@ def test_a_hybrid_b_with_no_climatology_goes_on_under_its_own_name(tmp_path, rel
 
 def test_options_that_the_fused_solver_ignored_are_dropped(tmp_path, released):
     assert migrated(tmp_path, released, petsc_options={"pc_type": "jacobi"}).covariance.petsc_options == {}
+
+
+@pytest.mark.parametrize(("lacking", "trusted"), [(("sss", "u", "v"), 8), ((), 5)])
+def test_a_record_that_trusted_every_files_errors_still_does(tmp_path, released, lacking, trusted):
+    record = yaml.safe_load(released)
+    errors = {key: value for key, value in record["screening"]["errors"].items() if key not in lacking}
+    record["screening"]["errors"] = errors | {"from_file": errors["from_file"][:5]}
+    assert len(migrated(tmp_path, yaml.safe_dump(record)).screening.errors.from_file) == trusted

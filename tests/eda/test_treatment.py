@@ -4,6 +4,7 @@ import xarray
 
 from oceanvar.commands.run import run
 from oceanvar.config.loading import load_settings
+from oceanvar.errors import InputError
 from oceanvar.ingest.settings import SourceSettings
 from oceanvar.observations.feedback.reading import read_feedback
 from oceanvar.parallel.mpi import MPI
@@ -79,9 +80,34 @@ def test_an_error_factor_scales_its_own_source_alone(corrected):
     )
 
 
-def test_a_bias_with_no_anchor_is_warned_of(tmp_path):
-    alone = twin(tmp_path / "alone", {"floats": None, "sst": None, "sensors": [WARM]}, cycles=1)
-    assert any("sst_warm has no anchor" in warning for warning in summary(alone)[0]["warnings"])
+def test_a_bias_with_no_anchor_is_held(corrected, tmp_path):
+    networks = {"floats": None, "sst": None, "sensors": [WARM]}
+    alone = twin(
+        tmp_path / "alone", networks, cycles=1, start="2025-01-05", state={"from_run": str(corrected)}
+    )
+    (entry,) = summary(alone)
+    assert any("sst_warm has no anchor" in warning for warning in entry["warnings"])
+    assert entry["observation_bias"]["sst_warm"] == summary(corrected)[-1]["observation_bias"]["sst_warm"]
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"correct_bias": True}, "no SST, SSS or sea level"),
+        ({"correlated_errors": NOISE}, "no surface data"),
+        ({"correlated_errors": {"length_km": 5000}}, "over 16 cells"),
+    ],
+)
+def test_a_treatment_that_the_data_cannot_have_is_refused_before_the_forecast(tmp_path, settings, message):
+    path = tmp_path / "floats.csv"
+    path.write_text(
+        "variable,time,longitude,latitude,depth,value\ntemperature,2025-01-01T12:00,-45,38,50,18\n"
+    )
+    base = BASIN | {"observation_bias": {}}
+    config = configure(tmp_path / "out", base, observations=[{"name": "a", "files": str(path), **settings}])
+    with pytest.raises(InputError, match=message):
+        run(load_settings(config))
+    assert not list(tmp_path.glob("out/cycles/*/*"))
 
 
 @pytest.mark.mpi

@@ -9,7 +9,7 @@ from oceanvar.observations.feedback.reading import read_feedback
 from oceanvar.observations.feedback.writing import write_feedback
 from oceanvar.observations.kinds import Observed
 from oceanvar.observations.screening.selection import Selector
-from oceanvar.observations.screening.settings import ErrorSettings, ScreeningSettings
+from oceanvar.observations.screening.settings import ScreeningSettings
 from oceanvar.observations.table import Reason
 from tests.observations.made_up import alone, globe, screened, table
 from tests.observations.small_files import (
@@ -99,10 +99,3 @@ def test_hourly_currents_become_daily_means_in_each_level():
     rows = table("u", -30, 30, np.repeat([3, 500], 24), time=np.tile(3600 * hours, 2), value=[*tide, *-tide])
     selected = Selector(alone(globe().grid), globe(), ScreeningSettings()).select(rows)
     assert rows_of(selected[selected.used], Observed.u, "depth", "value") == [(3, 0.1), (500, -0.1)]
-
-
-def test_an_older_record_that_trusted_every_files_errors_still_does():
-    record = ErrorSettings().model_dump(mode="json", exclude={"sss", "u", "v"})
-    record["from_file"] = record["from_file"][:5]
-    assert ErrorSettings(**record) == ErrorSettings()
-    assert "u" not in ErrorSettings(from_file=record["from_file"]).from_file

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from oceanvar.arrays import Array
 from oceanvar.constants import EARTH_RADIUS
 from oceanvar.grid.sphere import unit_vectors
-from oceanvar.observations.dealing import Deal
+from oceanvar.observations.dealing import Deal, distinct
 from oceanvar.observations.grouping import Groups, digest
 from oceanvar.observations.table import Observations
 from oceanvar.parallel.mpi import Comm
@@ -47,7 +47,7 @@ def consensus(
     each of its sites has a vote. Without `satellites`, they neither vote nor get an answer.
     """
     # Ranks take whole bands of latitude with a margin, so a search meets the same rows on any layout.
-    rows = np.flatnonzero(asking | voting)
+    rows = np.flatnonzero(asking | (voting & np.isin(table.variable, distinct(comm, table.variable[asking]))))
     margin = np.degrees(_REACH / EARTH_RADIUS)
     bands = np.floor((table.latitude[rows, None] + [0.0, -margin, margin]) / _BAND_DEGREES).astype(np.int64)
     copied = (bands != bands[:, :1]) & voting[rows, None]

@@ -1,11 +1,11 @@
 """The `screening` settings. The defaults are oceanvar's own choices."""
 
 from itertools import pairwise
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Literal, get_args
 
-from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat
 
-from oceanvar.observations.kinds import FIRST_KINDS, VariableName
+from oceanvar.observations.kinds import VariableName
 from oceanvar.settings import Settings
 
 
@@ -45,16 +45,6 @@ class ErrorSettings(Settings):
     """The part of the variance that the data in a box share, and that averaging leaves."""
     from_file: tuple[VariableName, ...] = get_args(VariableName)
     """The variables whose observations keep the errors that they bring. The others take the values above."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _of_an_older_record(cls, given: Any) -> Any:
-        """A record that has errors for the first kinds alone means all kinds by listing those."""
-        first = [observed.name for observed in FIRST_KINDS]
-        is_older = isinstance(given, dict) and set(first) <= set(given) and "sss" not in given
-        if is_older and given.get("from_file") in (first, tuple(first)):
-            return given | {"from_file": get_args(VariableName)}
-        return given
 
 
 class ScreeningSettings(Settings):
