@@ -38,7 +38,9 @@ def load_grid(file: str | Path | None = None, *, comm: Comm = MPI.COMM_WORLD, **
     )
 
 
-def load_state(domain: Domain, file: str | Path | None = None, *, date: str = "2025-01-01") -> Fields:
+def load_state(
+    domain: Domain, file: str | Path | None = None, *, date: str = "2025-01-01", extend_down: bool = False
+) -> Fields:
     """A NEMO state, or for `date` a longitude-latitude climatology or, with no file, the analytic ocean. Collective."""
     when = _date(date)
     if file is None:
@@ -46,9 +48,9 @@ def load_state(domain: Domain, file: str | Path | None = None, *, date: str = "2
     path = Path(file).expanduser()
     matches = on_root(domain.comm, lambda: [] if path.exists() else find(str(path)))
     return (
-        read_state(path, domain)
+        read_state(path, domain, date=when)
         if on_root(domain.comm, lambda: is_state_file(matches[0] if matches else path))
-        else read_hydrography(matches or path, domain, when)
+        else read_hydrography(matches or path, domain, when, extend_down)
     )
 
 

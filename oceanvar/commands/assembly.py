@@ -52,6 +52,9 @@ def surroundings_of(experiment: Experiment) -> Surroundings:
         assimilated=[
             source for source in settings.observations if settings.assimilate and not source.passive
         ],
+        passive=_passive(settings) if settings.assimilate else range(len(settings.observations)),
+        tapers_rim=bool(settings.analysis.open_boundaries) or not settings.assimilate,
+        chose_calendar="calendar" in settings.model_fields_set,
         folder=experiment.folder.member,
         parameters=namelist_draws(settings.ensemble),
     )

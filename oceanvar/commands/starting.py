@@ -89,7 +89,7 @@ def _from_files(experiment: Experiment, model: Model) -> tuple[set[int], CycleSt
         for number in mine:
             fields = states.read(number, start) if number else control
             members[number] = Member(model.start(number, fields, {}))
-    warnings = [*states.warnings, *misdatings(experiment, mine)]
+    warnings = misdatings(experiment, mine)
     state = CycleState(members, experiment.rossby_radius(control), warnings=warnings)
     return given, state, control
 

@@ -17,7 +17,7 @@ from oceanvar.eda.sources import Offered
 from oceanvar.eda.twin import Instruments, network_of
 from oceanvar.errors import InputError
 from oceanvar.files.pieces import whole_name
-from oceanvar.files.state_dates import date_of
+from oceanvar.files.state_dates import dates_of
 from oceanvar.files.states import is_state_file, read_state
 from oceanvar.grid.domain import Domain
 from oceanvar.observations.operator.interpolation import ObservationOperator, sampled_depth
@@ -82,7 +82,9 @@ class NatureRun:
         return np.interp(seconds, [to_seconds(self._dates[n]) for n in near], [n == number for n in near])
 
     def _read(self, number: int) -> Fields:
-        fields = read_state(self._paths[number], self.domain, quiet=True, kind=self._temperature)
+        fields = read_state(
+            self._paths[number], self.domain, quiet=True, kind=self._temperature, date=self._dates[number]
+        )
         if fault := implausibility(self.domain, fields):
             raise InputError(f"{self._paths[number]}: this state of the nature run is no ocean: {fault}")
         return fields
@@ -132,14 +134,14 @@ def _catalogue(template: str, calendar: str) -> tuple[list[Date], list[Path]]:
         if "_restart_" in path.name:
             continue  # that of the ice, the icebergs or the tracers
         try:
-            dated = date_of(path, calendar) if is_state_file(path) else None
+            dates = dates_of(path, calendar) if is_state_file(path) else []
         except ValueError:
             raise InputError(f"{path}: is dated on a day that the {calendar} calendar lacks") from None
-        if dated is None or dated.doubt:
+        if not dates or dates[0].doubt:
             raise InputError(f"twin.nature.files: {path} is neither a NEMO restart nor a state of oceanvar's")
-        if found.setdefault(dated.date, path) != path:
-            raise InputError(f"twin.nature.files: {found[dated.date]} and {path} are both dated {dated.date}")
+        for date, _ in dates:
+            if found.setdefault(date, path) != path:
+                raise InputError(f"twin.nature.files: {found[date]} and {path} are both dated {date}")
     if not found:
         raise InputError(f"twin.nature.files: no state matches {template}")
-    dates = sorted(found)
-    return dates, [found[date] for date in dates]
+    return sorted(found), [found[date] for date in sorted(found)]

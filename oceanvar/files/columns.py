@@ -30,8 +30,11 @@ def read_bottom_level(file: GriddedFile) -> Array:
     return np.where(roofed, 0, count)
 
 
-def read_levels(file: GriddedFile, count: Array, inner: Box) -> dict[str, Array]:
-    """The `_1d` arrays and `bottom_e3t`, for the wet cells `count` of the box `inner` of the file."""
+def read_levels(file: GriddedFile, count: Array, inner: Box, full_steps: bool = False) -> dict[str, Array]:
+    """The `_1d` arrays and `bottom_e3t`, for the wet cells `count` of the box `inner` of the file.
+
+    `full_steps` lets a file go that has partial steps but not their thicknesses.
+    """
     levels = _reference_levels(file)
     e3t = levels["e3t_1d"]
     for name in ("e3t_0", "e3t"):
@@ -42,6 +45,10 @@ def read_levels(file: GriddedFile, count: Array, inner: Box) -> dict[str, Array]
             f"{file.path}: the last of its {e3t.size} levels has sea, and in NEMO's grids it has none"
         )
     name = next((name for name in ("e3t_0", "e3t", "e3t_ps") if name in file.fields), "e3t_1d")
+    if full_steps and name != "e3t_1d":
+        raise InputError(
+            f"grid.full_steps: would have no effect, as {file.path} has its thicknesses in {name}"
+        )
     if name == "e3t_ps":
         last = file.surfaces([name])[name][inner.slices]
     elif name != "e3t_1d":
@@ -50,7 +57,12 @@ def read_levels(file: GriddedFile, count: Array, inner: Box) -> dict[str, Array]
             levels["gdepw_1d"] = np.append(0, np.cumsum(e3t[:-1]))
     else:
         last = e3t[count - 1]
-        if not flag(file, "ln_zco") and flag(file, "VertCoord") != "zco":
+        if (flag(file, "ln_zps") or flag(file, "VertCoord") == "zps") and not full_steps:
+            raise InputError(
+                f"{file.path}: says that it has partial steps, but has no e3t_0 to give their thicknesses. Give the "
+                "whole mesh_mask or domain_cfg, or set grid.full_steps to take its bottom cells as full."
+            )
+        if not flag(file, "ln_zco") and flag(file, "VertCoord") != "zco" and not full_steps:
             _log.warning(
                 "%s has no e3t_0: its bottom cells are taken as full, with no partial steps", file.path
             )

@@ -51,13 +51,13 @@ def load_grid(settings: GridSettings, comm: Comm, witness: Path | None = None) -
 
 def _make_or_read(settings: GridSettings, witness: Path | None) -> Grid:
     if settings.file is not None:
-        return read_grid(one_file(settings.file), witness)
+        return read_grid(one_file(settings.file), witness, settings.full_steps)
     if settings.topography is not None:
         return settings.generated(relief=read_relief(one_file(settings.topography), settings.variable))
     return settings.generated()
 
 
-def read_grid(path: Path, witness: Path | None = None) -> Grid:
+def read_grid(path: Path, witness: Path | None = None, full_steps: bool = False) -> Grid:
     """The grid of a mesh_mask or domain_cfg, whole, in pieces or in NEMO 3.6's parts. No 3D array is ever held.
 
     Closed seas that are land in the state `witness` become land.
@@ -81,7 +81,7 @@ def read_grid(path: Path, witness: Path | None = None) -> Grid:
     arrays = {name: stored.pop(name)[inner.slices] for name in list(stored)}
     _refuse_lost_sea(file, topology, layout, count, arrays)
     metrics = complete_metrics(file.path, topology, arrays, count > 0, inner.i0)
-    levels = read_levels(file, count * topology.unique(), inner)
+    levels = read_levels(file, count * topology.unique(), inner, full_steps)
     try:
         return Grid(topology, bottom_level=count, **metrics, **levels)
     except InputError as error:

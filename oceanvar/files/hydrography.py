@@ -1,8 +1,8 @@
-"""A first state from a longitude-latitude climatology of temperature and salinity."""
+"""A first state from temperature and salinity on longitudes and latitudes: a climatology, or dated records."""
 
 import contextlib
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -11,9 +11,10 @@ import netCDF4
 import numpy as np
 
 from oceanvar.arrays import Array
-from oceanvar.dates import Date, year_fraction
+from oceanvar.constants import DAY
+from oceanvar.dates import Date, from_seconds, to_seconds, year_fraction
 from oceanvar.errors import InputError
-from oceanvar.files.cf import attribute, describe
+from oceanvar.files.cf import attribute, describe, read_times
 from oceanvar.files.lonlat import LonLatVariable, find_variable
 from oceanvar.files.netcdf import open_netcdf
 from oceanvar.files.units import Scaling, is_practical_salinity, scaling
@@ -29,7 +30,7 @@ log = logging.getLogger(__name__)
 
 _TEMPERATURE = (
     ("sea_water_potential_temperature", "sea_water_temperature", "sea_water_conservative_temperature"),
-    ("thetao", "votemper", "ptemp", "theta", "t_an", "temperature", "temp"),
+    ("thetao", "bigthetao", "votemper", "ptemp", "theta", "t_an", "temperature", "temp"),
 )
 _SALINITY = (
     ("sea_water_practical_salinity", "sea_water_salinity", "sea_water_absolute_salinity"),
@@ -40,6 +41,8 @@ _SHORTFALL = 0.8  # of the deepest sea floor, above which the data should not en
 _SPREAD = 2  # cells: enough to reach a coast, and too few to carry deep water over a ridge
 _REACH = 1e6  # m
 _SWEEPS = 10
+_MONTHS = 12
+_LONGEST_GAP = 32 * DAY  # between dated records, as between monthly means
 
 
 class _Level(NamedTuple):
@@ -51,12 +54,12 @@ class _Level(NamedTuple):
 
 
 def read_hydrography(
-    path: Path | Sequence[Path], domain: Domain, date: Date, warn: Callable[[str], None] = log.warning
+    path: Path | Sequence[Path], domain: Domain, date: Date, extend_down: bool = False
 ) -> Fields:
     """An ocean at rest, with potential temperature, and the ice and sea level that go with it. Collective.
 
     Temperature and salinity may be in separate files, and a deeper pair may go on below a shallower one.
-    Below the files' floor, their deepest water goes on down.
+    Below the files' floor, their deepest water goes on down: a little way, or with `extend_down` any way.
     """
     paths = [path] if isinstance(path, Path) else path
     levels = _read_levels(paths, domain, date)
@@ -72,11 +75,11 @@ def read_hydrography(
         downwards.append(np.where(np.isnan(near), downwards[-1] if depths else filled, near))
         sideways.append(filled)
         depths.append(level.depth)
-    if depths[-1] < _SHORTFALL * (floor := domain.grid.depth.max()):
-        warn(
+    if depths[-1] < _SHORTFALL * (floor := domain.grid.depth.max()) and not extend_down:
+        raise InputError(
             f"{' and '.join(map(str, paths))}: the data end at {depths[-1]:.0f} m, above the sea floor at "
-            f"{floor:.0f} m, and their last values fill the sea below. To go on from a deeper climatology, "
-            "such as the annual one, let the wildcards of state.file match its files too."
+            f"{floor:.0f} m. To go on from a deeper climatology, such as the annual one, let the wildcards of "
+            "state.file match its files too. To fill the sea below with their last values, set state.extend_down."
         )
     place = np.interp(domain.grid.gdept_1d, depths, np.arange(len(depths)))
     (temperature, salinity), beside = (_on_levels(profiles, place) for profiles in (downwards, sideways))
@@ -124,8 +127,9 @@ def _read_pair(
     kind = _temperature_kind(temperature.variable)
     absolute = "absolute" in _description(salinity.variable)
     log.info("%s is taken as %s temperature", describe(temperature.variable), kind.replace("_", " "))
+    sources = [(source, _records_around(source, date)) for source in (temperature, salinity)]
     for k in (k for k in np.argsort(depths).tolist() if depths[k] > below):
-        t, s = (_in_season(source, k, year_fraction(date)) for source in (temperature, salinity))
+        t, s = (_between(source, k, *records) for source, records in sources)
         celsius, salt = to_celsius.apply(t.values), to_salinity.apply(s.values)
         _check_range(temperature.variable, celsius, -5, 45)
         _check_range(salinity.variable, salt, 0, 50)
@@ -162,7 +166,7 @@ def _description(variable: netCDF4.Variable) -> str:
 
 
 def _temperature_kind(variable: netCDF4.Variable) -> conversions.MeasuredTemperature:
-    if "conservative" in _description(variable):
+    if "conservative" in _description(variable) or variable.name.lower() == "bigthetao":
         return "conservative"
     potential = "potential" in _description(variable) or variable.name.lower() in _POTENTIAL_NAMES
     return "potential" if potential else "in_situ"
@@ -202,15 +206,50 @@ def _check_cover(where: str, domain: Domain, distance: LonLatField) -> None:
         )
 
 
-def _in_season(source: LonLatVariable, level: int, season: float) -> LonLatField:
-    """A level at a fraction of the year, between the two records around it."""
-    if source.records == 1:
-        return source.read(0, level)
-    seasons = source.seasons()
+def _records_around(source: LonLatVariable, date: Date) -> tuple[int, int, float]:
+    """The records before and after `date`, and the share of the second. A year of records serves any year."""
+    if source.time is None or source.records == 1:
+        return 0, 0, 0.0
+    if source.is_climatology() or (source.records == _MONTHS and source.spans_a_year()):
+        return _in_season(source, date)
+    times = read_times(source.time, date.calendar) if source.has_dates() else np.empty(0)
+    if found := _at_time(times, to_seconds(date)):
+        return found
+    if source.spans_a_year() or not np.isfinite(times).any():
+        return _in_season(source, date)
+    first, last = (from_seconds(time, date.calendar) for time in (np.nanmin(times), np.nanmax(times)))
+    raise InputError(
+        f"{describe(source.variable)} has no record near {date}: its {source.records} records run from {first} to "
+        f"{last}, and are no climatology of a year. Mend `start` or `state.file`."
+    )
+
+
+def _at_time(times: Array, time: float) -> tuple[int, int, float] | None:
+    """A record also stands for half the usual step on each side of it, as a mean does."""
+    order = np.argsort(times)[: np.isfinite(times).sum()]
+    if order.size < 2:
+        return None
+    later = int(np.clip(np.searchsorted(times[order], time), 1, order.size - 1))
+    before, after = int(order[later - 1]), int(order[later])
+    step, gap = min(np.median(np.diff(times[order])), _LONGEST_GAP), times[after] - times[before]
+    if times[before] <= time <= times[after] and 0 < gap <= 1.5 * step:
+        return before, after, (time - times[before]) / gap
+    nearest = min(before, after, key=lambda record: abs(times[record] - time))
+    return (nearest, nearest, 0.0) if abs(times[nearest] - time) <= step / 2 else None
+
+
+def _in_season(source: LonLatVariable, date: Date) -> tuple[int, int, float]:
+    seasons, season = source.seasons(), year_fraction(date)
     since, until = (season - seasons) % 1, (seasons - season) % 1
-    before, after = source.read(int(since.argmin()), level), source.read(int(until.argmin()), level)
-    share = since.min() / (since.min() + until.min() or 1)
-    return replace(before, values=(1 - share) * before.values + share * after.values)
+    return int(since.argmin()), int(until.argmin()), since.min() / (since.min() + until.min() or 1)
+
+
+def _between(source: LonLatVariable, level: int, before: int, after: int, share: float) -> LonLatField:
+    """A level between two records."""
+    if share in (0, 1):
+        return source.read(after if share else before, level)
+    first, second = source.read(before, level), source.read(after, level)
+    return replace(first, values=(1 - share) * first.values + share * second.values)
 
 
 def _convert(

@@ -110,13 +110,25 @@ class LonLatVariable:
             return "month" in (self.time.name.lower(), units_of(self.time).rstrip("s"))
         return int(since[2]) in (0, 1) and self._years().max() < 2
 
+    def has_dates(self) -> bool:
+        """Whether its times are dates, in units of a fixed length."""
+        if self.time is None:
+            return False
+        since = _SINCE.match(attribute(self.time, "units").lower())
+        return has_numbered_dates(self.time) or bool(since and since[1] != "month")
+
+    def spans_a_year(self) -> bool:
+        """Whether its records go once round the year, with no season left out."""
+        years = self._years()
+        steps = np.diff(years, append=years[0] + 1)
+        return bool(((steps > 0) & (steps < _LONGEST_SEASON)).all())
+
     def seasons(self) -> Array:
         """Each record's time as a fraction of the year. Twelve records are the means of the months."""
         years = self._years()
         if self.records == 12 and np.allclose(np.diff(years), 1 / 12, rtol=0.2):
             return (np.floor(12 * years[0] + 0.1) + 0.5 + np.arange(12)) / 12 % 1
-        steps = np.diff(years, append=years[0] + 1)
-        if self.records > 1 and not ((steps > 0) & (steps < _LONGEST_SEASON)).all():
+        if self.records > 1 and not self.spans_a_year():
             raise InputError(
                 f"{describe(self.variable)} is no climatology: its {self.records} records do not span one year"
             )

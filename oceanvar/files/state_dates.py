@@ -22,43 +22,56 @@ class StateDate(NamedTuple):
     doubt: datetime.timedelta = datetime.timedelta(0)
 
 
-def dated_outside(path: Path, window: Window) -> str | None:
-    """A state's own day, if it has a date and that is outside `window`. A climatology has none."""
+def wrong_date(path: Path, window: Window) -> str | None:
+    """In words, a state's own date, if it has one that cannot start `window`. A climatology has none.
+
+    NEMO's background file names only its day, and may be of any step up to the window's middle.
+    """
     try:
-        found = date_of(path, window.calendar)
+        found = dates_of(path, window.calendar)
     except ValueError:
         return f"on a day that the {window.calendar} calendar lacks"
-    if found is None or window.start - found.doubt <= found.date <= window.end:
+    middle = window.start + (window.end - window.start) / 2
+    if not found or any(
+        window.start - doubt <= date <= (middle if doubt else window.start) for date, doubt in found
+    ):
         return None
-    return found.date.isoformat()[:10]
+    words = [str(date)[:10] if doubt else str(date) for date, doubt in found]
+    return words[0] if len(words) == 1 else f"from {words[0]} to {words[-1]}"
 
 
-def date_of(path: Path, calendar: str) -> StateDate | None:
-    """A state's own date, if it has one. A day that `calendar` lacks raises ValueError."""
+def dates_of(path: Path, calendar: str) -> list[StateDate]:
+    """The date of each record of a state, or none. A day that `calendar` lacks raises ValueError."""
     with open_netcdf(first_file(path)) as file:
         time = file.variables.get("time")
         if {"ndastp", "ntime"} <= file.variables.keys():
-            hour, minute = divmod(_number(file["ntime"]), 100)
-            date = cftime.datetime(*_day(file["ndastp"]), hour, minute, calendar=calendar)
-            # At midnight a restart names the day that has just ended.
-            return StateDate(date if hour or minute else date + _DAY)
+            return [StateDate(_restart_date(file, calendar))]
         if "rdastp" in file.variables:
-            return StateDate(cftime.datetime(*_day(file["rdastp"]), calendar=calendar), doubt=_DAY)
+            return [StateDate(_day(file["rdastp"], calendar), doubt=_DAY)]
         if (
             "grid_fingerprint" in file.ncattrs()
             and time is not None
             and "since" in getattr(time, "units", "")
         ):
-            date = cftime.num2date(time[0], time.units, getattr(time, "calendar", "standard"))
-            return StateDate(cftime.datetime(*date.timetuple()[:6], calendar=calendar))
-    return None
+            dates = cftime.num2date(time[:], time.units, getattr(time, "calendar", "standard"))
+            return [StateDate(cftime.datetime(*date.timetuple()[:6], calendar=calendar)) for date in dates]
+    return []
 
 
-def _number(variable: netCDF4.Variable) -> int:
-    return int(np.ravel(variable[...])[0])
+def _restart_date(file: netCDF4.Dataset, calendar: str) -> Date:
+    """`ntime` is the time of day at which NEMO's run began, and `adatrj` the days that it has run."""
+    hour, minute = divmod(int(_number(file["ntime"])), 100)
+    elapsed = _number(file["adatrj"]) if "adatrj" in file.variables else 0.0
+    minutes = (60 * hour + minute + round(1440 * elapsed)) % 1440
+    # At midnight a restart names the day that has just ended.
+    return _day(file["ndastp"], calendar) + datetime.timedelta(minutes=minutes or 1440)
 
 
-def _day(variable: netCDF4.Variable) -> tuple[int, int, int]:
+def _number(variable: netCDF4.Variable) -> float:
+    return float(np.ravel(variable[...])[0])
+
+
+def _day(variable: netCDF4.Variable, calendar: str) -> Date:
     """From NEMO's YYYYMMDD."""
-    number = _number(variable)
-    return number // 10000, number // 100 % 100, number % 100
+    number = int(_number(variable))
+    return cftime.datetime(number // 10000, number // 100 % 100, number % 100, calendar=calendar)

@@ -14,6 +14,7 @@ from oceanvar.files.cf import attribute, units_of
 from oceanvar.files.netcdf import open_netcdf
 from oceanvar.files.pieces import first_file, whole_name
 from oceanvar.files.reading import FieldReader, Wanted
+from oceanvar.files.state_dates import dates_of
 from oceanvar.files.writing import FieldWriter
 from oceanvar.grid.domain import Domain
 from oceanvar.ocean.seawater import converted
@@ -68,11 +69,13 @@ def read_state(
     dtype: DTypeLike = np.float64,
     quiet: bool = False,
     kind: TemperatureKind | None = None,
+    date: Date | None = None,
 ) -> Fields:
     """All VARIABLES, from a whole file or its pieces. Only temperature and salinity must be there. Collective.
 
     A restart's ice comes from `ice`, or else from NEMO's ice restart beside it. oceanvar's own files say
-    which kind of temperature they hold, and are converted to any other `kind` that is asked for.
+    which kind of temperature they hold, and are converted to any other `kind` that is asked for. Of several
+    records, that of `date` is read.
     """
     reader = FieldReader(path, domain)
     file = reader.file
@@ -83,9 +86,11 @@ def read_state(
             raise InputError(
                 f"{file.path}: is not an ocean state: it has no {variable} field `{names[variable]}`"
             )
-    fields = reader.read(
-        {v: Wanted.variable(v, name) for v, name in names.items() if name in file.fields}, dtype
-    )
+    record = None
+    if ours and date and file.fields["temperature"].get("time", 1) > 1:
+        record = on_root(domain.comm, lambda: _record_at(file.path, date))
+    wanted = {v: Wanted.variable(v, name)._replace(record=record) for v, name in names.items()}
+    fields = reader.read({v: field for v, field in wanted.items() if field.name in file.fields}, dtype)
     if not ours:
         with together(domain.comm):
             _refuse_land_in_the_sea(reader, fields)
@@ -98,6 +103,15 @@ def read_state(
     if not quiet and (absent := [variable for variable in VARIABLES if variable not in fields]):
         _log.info("%s has no %s: taken as zero", file.path, ", ".join(absent))
     return {v: fields[v] if v in fields else np.zeros(shape_of(domain, v), dtype) for v in VARIABLES}
+
+
+def absent_variables(path: Path, ice: Path | None) -> list[str]:
+    """The variables that `read_state` takes as zero."""
+    with open_netcdf(first_file(path)) as file:
+        held = set(file.variables)
+    if ice or "a_i" in held or ("tn" in held and ice_beside(path)):
+        held.add("sic")
+    return [variable for variable in VARIABLES if held.isdisjoint((variable, _NEMO_NAMES[variable]))]
 
 
 def write_state(
@@ -125,6 +139,13 @@ def ice_beside(restart: Path) -> Path | None:
         if first_file(candidate).exists():
             return candidate
     return None
+
+
+def _record_at(path: Path, date: Date) -> int:
+    dates = [each.date for each in dates_of(path, date.calendar)]
+    if date not in dates:
+        raise InputError(f"{path}: has several records, and none is of {date}. Mend `start` or `state.file`.")
+    return dates.index(date)
 
 
 def _own_kind(path: Path) -> TemperatureKind:

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Self
 
+import numpy as np
 from pydantic import model_validator
 
 from oceanvar import paths
@@ -22,6 +23,7 @@ from oceanvar.settings import Settings
 
 MEAN_SSH_FILE = "mean_ssh.nc"
 _REACH_M = 200e3  # sea farther than this from the data has no topography, and its SLA is not used
+_HIGHEST_M = 5.0
 _NAMES = ("mdt", "sossheig", "zos", "ssh", "eta_t")
 _STANDARD_NAME = "sea_surface_height_above_geoid"
 
@@ -48,8 +50,17 @@ def read_topography(settings: TopographySettings, domain: Domain) -> Array:
     )
     name, metres, on_model_grid = on_root(domain.comm, lambda: _find(path, settings.variable, domain.grid))
     if on_model_grid:
-        return metres * read_field(path, domain, name).reshape(domain.box.shape)
-    return metres * regrid(on_root(domain.comm, lambda: read_lonlat(path, [name])), domain, _REACH_M)
+        level = metres * read_field(path, domain, name).reshape(domain.box.shape)
+    else:
+        level = metres * regrid(on_root(domain.comm, lambda: read_lonlat(path, [name])), domain, _REACH_M)
+    # Lakes lie at their own levels, so only a field that is too high nearly everywhere is refused.
+    sea = (domain.bottom_level() > 0) & np.isfinite(level)
+    if domain.sum(1.0 * (sea & (np.abs(level) > _HIGHEST_M))) > domain.sum(1.0 * sea) / 2:
+        raise InputError(
+            f"{path}: {name} is beyond {_HIGHEST_M:g} m over most of the sea, as no mean dynamic topography is. "
+            "It may be a mean sea surface, or in cm with no `units` that say so."
+        )
+    return level
 
 
 def _find(path: Path, variable: str | None, grid: Grid) -> tuple[str, float, bool]:

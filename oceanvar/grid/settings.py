@@ -9,7 +9,7 @@ from oceanvar.grid.grid import Grid
 from oceanvar.settings import Settings
 
 _KEYS = {
-    None: ("file",),
+    None: ("file", "full_steps"),
     "tripolar": ("generate", "degrees", "levels", "pivot", "rows"),
     "basin": ("generate", "degrees", "levels", "longitudes", "latitudes", "depth_m"),
     "region": (
@@ -30,6 +30,8 @@ class GridSettings(Settings):
 
     file: str | None = None
     """A NEMO mesh_mask or domain_cfg, whole or in pieces."""
+    full_steps: bool = False
+    """Take the bottom cells as full, in a file that lacks the thicknesses of its partial steps."""
     generate: Literal["tripolar", "basin", "region"] | None = None
     """Instead of a file: a global grid with continents, a closed box with a flat floor, or a real sea."""
     degrees: float | None = Field(None, ge=0.01, le=15)

@@ -12,7 +12,7 @@ from oceanvar.models.forcing.surface import Forcing
 from oceanvar.models.from_files import FileModel
 from oceanvar.models.in_process import InProcessModel
 from oceanvar.models.nemo.model import NemoModel, own_folder
-from oceanvar.models.nemo.namelists import Namelists
+from oceanvar.models.nemo.namelists import Namelists, temperature_in
 from oceanvar.models.nemo.settings import NemoSettings
 from oceanvar.models.plugin import PluginStepper
 from oceanvar.models.protocol import ExternalModel, Model
@@ -68,7 +68,7 @@ ModelSettings = Annotated[
 def temperature_of(settings: BuiltinSettings | NemoSettings | PluginSettings) -> TemperatureKind | None:
     """What the model's own configuration says that it carries, if it says."""
     if isinstance(settings, NemoSettings):
-        return Namelists(own_folder(settings, 0)).temperature
+        return temperature_in(Namelists(own_folder(settings, 0)).ocean)
     return None
 
 

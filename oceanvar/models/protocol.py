@@ -103,7 +103,7 @@ class ExternalModel(Model, Protocol):
     carries_states: bool
     """Whether a window starts from the end of the one before. If not, the user's files give each background."""
 
-    def check_inputs(self, run: Window) -> list[str] | None:
+    def check_inputs(self, run: Window) -> None:
         """All of `check` but what only `run` needs."""
 
     def compares(self, member: int, window: Window) -> bool:

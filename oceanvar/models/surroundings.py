@@ -30,6 +30,12 @@ class Surroundings:
     """The mean dynamic topography."""
     assimilated: Sequence[SourceSettings]
     """The sources of observations that give increments."""
+    passive: Sequence[int]
+    """The numbers of the sources that give none."""
+    tapers_rim: bool
+    """Whether no increment reaches the rim of the open boundaries."""
+    chose_calendar: bool
+    """Whether the user has named the calendar."""
     folder: Callable[[int, Window], Path]
     """Gives a member's folder for a window."""
     parameters: Sequence[dict[str, dict[str, float]]]

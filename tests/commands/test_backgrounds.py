@@ -10,12 +10,12 @@ import pytest
 from oceanvar import analyse, load_grid, load_state, prepare, status
 from oceanvar.dates import Window, from_seconds
 from oceanvar.errors import InputError
-from oceanvar.files.state_dates import dated_outside
+from oceanvar.files.state_dates import wrong_date
 from oceanvar.files.states import write_state
 from oceanvar.report.report import report
 from tests.jobs import oceanvar, summary
 from tests.nemo_cases import settings_of
-from tests.observations.small_files import write_csv
+from tests.observations.small_files import write_csv, write_netcdf
 from tests.outputs import contents
 
 GRID = {"generate": "tripolar", "degrees": 15, "levels": 4}
@@ -165,9 +165,11 @@ def test_a_member_that_is_no_ocean_is_refused_by_name(case, domain, tmp_path, sp
 
 def test_a_background_of_another_date_is_a_warning_or_an_error(case, tmp_path, caplog):
     stale = {"file": str(tmp_path / "20250101.nc")}
-    with pytest.raises(InputError, match="is dated 2025-01-01, outside the window from 2025-01-04"):
-        analyse(settings_of(case, state=stale | {"wrong_date": "error"}), cycle=4)
-    (warning,) = analyse(settings_of(case, state=stale), cycle=4)["cycles"][0]["warnings"]
+    with pytest.raises(InputError, match="is dated 2025-01-01 00:00:00, but the window starts at 2025-01-04"):
+        analyse(settings_of(case, state=stale), cycle=4)
+    (warning,) = analyse(settings_of(case, state=stale | {"wrong_date": "warn"}), cycle=4)["cycles"][0][
+        "warnings"
+    ]
     assert "is dated 2025-01-01" in warning
     assert warning in caplog.text
 
@@ -178,8 +180,26 @@ def test_nemos_files_are_dated_by_their_contents(data, name):
     path = data / "nemo/nemo4.2/Tpivot" / name
     with netCDF4.Dataset(path) as file:
         assert ("ndastp" in file.variables) == ("restart" in name)
-    outside = {day: dated_outside(path, Window.of_days(date(f"2020-01-0{day}"), 0.5)) for day in (1, 3, 5)}
-    assert outside == {1: "2020-01-03", 3: None, 5: "2020-01-03"}
+    for start, days in (("2020-01-01", 0.5), ("2020-01-05", 0.5), ("2019-12-29", 5), ("2020-01-02", 1)):
+        assert wrong_date(path, Window.of_days(date(start), days)).startswith("2020-01-03")
+    assert wrong_date(path, Window.of_days(date("2020-01-03"), 0.5)) is None
+    assert (wrong_date(path, Window.of_days(date("2020-01-02"), 5)) is None) == ("Jb" in name)
+
+
+@pytest.mark.parametrize(
+    ("day", "began", "elapsed", "meant"),
+    [
+        (20200103, 0, 2.5, "2020-01-03T12:00"),
+        (20200102, 1200, 0.5, "2020-01-03T00:00"),
+        (20200103, 1830, 5.5 - 1e-9, "2020-01-03T06:30"),
+        (20191231, 0, 365.0, "2020-01-01T00:00"),
+    ],
+)
+def test_a_restarts_hour_is_that_of_its_runs_start_and_length(tmp_path, day, began, elapsed, meant):
+    clock = {"ndastp": day, "ntime": began, "adatrj": elapsed}
+    path = write_netcdf(tmp_path / "restart.nc", {name: ("", float(value)) for name, value in clock.items()})
+    assert wrong_date(path, Window.of_days(date(meant), 0.25)) is None
+    assert wrong_date(path, Window.of_days(date(meant), 0.25).shifted(-1)) == str(date(meant))
 
 
 def test_a_healthy_cycle_has_no_warning(case, domain, tmp_path):
@@ -214,7 +234,8 @@ def test_what_a_scientist_must_know_is_in_the_log_and_the_summary(case, tmp_path
 def test_a_collapsed_ensemble_heads_the_report(case, domain, tmp_path):
     settings = with_members(case, domain, tmp_path, spread=1e-5)
     analyse(settings)
-    analyse(settings, cycle=2)
+    same_files = settings.state.model_copy(update={"wrong_date": "warn"})
+    analyse(settings.model_copy(update={"state": same_files}), cycle=2)
     report([tmp_path / "out"])
     warnings = json.loads((tmp_path / "out/report/scores.json").read_text())["warnings"]
     assert [len(each["cycles"]) for each in warnings if "has collapsed" in each["text"]] == [2]

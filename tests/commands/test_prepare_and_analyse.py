@@ -35,7 +35,7 @@ def case_of(folder, output, grid="mesh_mask.nc", state=RESTART):
         "grid": {"file": str(folder / grid)},
         "start": START.isoformat(),
         "window_days": 0.5,
-        "state": {"file": str(folder / state)},
+        "state": {"file": str(folder / state), "wrong_date": "warn"},
         "output": str(output),
     }
 
@@ -136,7 +136,8 @@ def test_orca2_with_its_halos_trimmed_off_gives_the_same_increments(data, tmp_pa
 def test_listed_feedback_files_give_their_own_innovations(data, tmp_path, caplog, release):
     caplog.set_level(logging.INFO)
     folder = data / "nemo" / release / "Tpivot"
-    case = case_of(folder, tmp_path) | {"observations": [{"files": str(folder / "feedback_h0/*.nc")}]}
+    kinds = "*" if release != "nemo5.0" else "[ps][rsl]*"  # it has no ice restart
+    case = case_of(folder, tmp_path) | {"observations": [{"files": str(folder / f"feedback_h0/{kinds}.nc")}]}
     analyse(settings_of(case, screening=TRUSTING | {"surface": "keep"}))
     assert "from the model values in the feedback files" in caplog.text
     (ours, entries), (nemo, theirs) = feedback(tmp_path), read_feedback((folder / "feedback_h0").glob("*.nc"))
@@ -276,7 +277,10 @@ def test_members_backgrounds_give_a_hybrid_b_and_a_retry_gives_the_same_bits(dat
         }
         write_state(tmp_path / f"{member}.nc", experiment.domain, state | change, start)
     analyse(settings_of(case, output=str(tmp_path / "plain")))
-    case |= {"state": {"file": str(tmp_path / "{member}.nc")}, "ensemble": {"members": 4}}
+    case |= {
+        "state": {"file": str(tmp_path / "{member}.nc"), "wrong_date": "warn"},
+        "ensemble": {"members": 4},
+    }
     hybrid = settings_of(case, covariance={"variances": "hybrid"})
     analyse(hybrid)
     assert np.abs(increments(output)["bckint"] - increments(tmp_path / "plain")["bckint"]).max() > 0.01

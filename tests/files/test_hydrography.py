@@ -48,7 +48,7 @@ def test_months_are_interpolated_and_the_deepest_water_goes_on_down(tmp_path):
         write_lonlat(tmp_path / "s.nc", SALT, depth=DEPTH),
     ]
     np.testing.assert_allclose(
-        read_hydrography(paths, COLUMN, DATE)["temperature"][:3, 0, 0], [13, 10.5, 10.5]
+        read_hydrography(paths, COLUMN, DATE, extend_down=True)["temperature"][:3, 0, 0], [13, 10.5, 10.5]
     )
 
 
@@ -103,20 +103,20 @@ def atlas(folder, period, depth, temperature):
         write_lonlat(folder / f"woa_{name}{period}.nc", {f"{name}_an": field}, time, depth)
 
 
-def first_state(template):
-    files = StateFiles(COLUMN, StateSettings(file=str(template)), "potential", None)
-    return files.read(0, DATE)["temperature"][:3, 0, 0], files.warnings
+def first_state(template, **settings):
+    files = StateFiles(COLUMN, StateSettings(file=str(template), **settings), "potential", None)
+    return files.read(0, DATE)["temperature"][:3, 0, 0]
 
 
-def test_a_month_that_ends_above_the_floor_warns_or_goes_on_from_the_year(tmp_path):
+def test_a_month_that_ends_above_the_floor_is_refused_or_goes_on_from_the_year(tmp_path):
     atlas(tmp_path, "01", [0.0, 500, 1500], profile(20, 10, 5))
     atlas(tmp_path, "00", [0.0, 500, 1500, 3000, 5000], profile(15, 15, 15, 2, 2))
-    shallow, (warning,) = first_state(tmp_path / "woa_?01.nc")
-    assert "end at 1500 m, above the sea floor at 4000 m" in warning
+    with pytest.raises(InputError, match=r"end at 1500 m, above the sea floor at 4000 m.*state\.extend_down"):
+        first_state(tmp_path / "woa_?01.nc")
+    shallow = first_state(tmp_path / "woa_?01.nc", extend_down=True)
     assert shallow == pytest.approx([9.94, 4.87, 4.87], abs=0.01)
-    joined, warnings = first_state(tmp_path / "woa_?0[01].nc")
+    joined = first_state(tmp_path / "woa_?0[01].nc")
     assert joined == pytest.approx([9.94, 4.87, 1.77], abs=0.01)
-    assert not warnings
 
 
 def test_two_months_or_half_a_pair_are_refused_with_the_remedy(tmp_path):
@@ -126,4 +126,29 @@ def test_two_months_or_half_a_pair_are_refused_with_the_remedy(tmp_path):
         first_state(tmp_path / "woa_*.nc")
     with pytest.raises(InputError, match=r"found no salinity.*wildcards in state\.file"):
         first_state(tmp_path / "woa_t01.nc")
-    assert first_state(tmp_path / "woa_?{date:%m}.nc")[0][0] == pytest.approx(9.94, abs=0.01)
+    assert first_state(tmp_path / "woa_?{date:%m}.nc")[0] == pytest.approx(9.94, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("days", "record"),
+    [
+        ([-1, 0, 1], 1),
+        ([1, 0, -1, -2], 1),
+        ([-1.5, -0.5, 0.5], 1.5),
+        ([0.5, 1.5, 2.5], 0),  # the first daily mean covers the start
+        (np.arange(-400, 400, 10), 40),  # of several years, the run's own
+        (np.arange(-731, -370, 5), 0),  # another year serves as a climatology
+        ([1.5, 2.5, 3.5], None),
+        ([-21, -20, 20, 21], None),
+        ([-365, 365], None),
+    ],
+)
+def test_dated_records_give_the_state_at_the_start(tmp_path, days, record):
+    values = 10 + 0.1 * np.arange(len(days))[:, None, None, None]
+    time = (np.array(days, float), {"units": "days since 2025-01-01"})
+    path = write_lonlat(tmp_path / "days.nc", {"thetao": (values, CELSIUS)} | SALT, time, DEPTH[[0, -1]])
+    if record is None:
+        with pytest.raises(InputError, match="has no record near 2025-01-01"):
+            first_state(path)
+    else:
+        assert first_state(path) == pytest.approx(10 + 0.1 * record, abs=0.02)

@@ -13,7 +13,7 @@ from oceanvar.files.anchor import make_folder
 from oceanvar.files.increments import write_reference_level
 from oceanvar.files.layouts import NemoLayout
 from oceanvar.grid.domain import Domain
-from oceanvar.observations.dealing import Deal
+from oceanvar.observations.dealing import Deal, distinct
 from oceanvar.observations.feedback.names import FILES
 from oceanvar.observations.feedback.reading import match_feedback
 from oceanvar.observations.feedback.writing import write_feedback
@@ -31,6 +31,7 @@ FEEDBACK = "*fb_fdbk_*.nc"
 _NEARLY_ZERO = 1e-30  # NEMO takes a topography of exactly 0 for a missing one
 _NO_CURRENT = 9.0  # m/s: NEMO takes it, and a run that is given NEMO's files finds it out of range
 _USUAL_LOSS = 0.1  # NEMO drops a few at coasts, at the sea floor and in a window's first minute
+_GRAVE_LOSS, _FEW = 0.5, 4
 
 
 def write_observations(
@@ -52,6 +53,13 @@ def write_observations(
         level = np.zeros(domain.box.shape) if topography is None else topography
         level = np.nan_to_num(np.where(level == 0, _NEARLY_ZERO, level))
         write_reference_level(folder / "slaReferenceLevel.nc", domain, level, layout)
+
+
+def kinds_of(operator: ObservationOperator, passive: Sequence[int] = ()) -> list[Observed]:
+    """The kinds that the operator's table has, outside the `passive` sources. Collective."""
+    table = operator.observations
+    numbers = distinct(operator.holders, table.variable[~np.isin(table.source, passive)])
+    return [Observed(number) for number in numbers.tolist()]
 
 
 def given_files(folder: Path) -> list[Path]:
@@ -118,13 +126,13 @@ def _equivalents(folder: Path, output: Sequence[Path], table: Observations, cale
     equivalents = np.full(len(table), np.nan)
     equivalents[rows] = np.where(given.variable == Observed.sla, entries.get("SSH", np.nan), entries["Hx"])
     for kind in Observed:
-        lost = np.isnan(equivalents[table.variable == kind])
-        if lost.sum() > _USUAL_LOSS * lost.size:
-            log.warning(
-                "NEMO gave no value for %d of the %d %s observations of %s.",
-                lost.sum(),
-                lost.size,
-                kind.name,
-                folder.parent,
+        lost = np.isnan(equivalents[rows[given.variable == kind]])
+        words = f"NEMO gave no value for {lost.sum()} of the {lost.size} {kind.name} observations of {folder.parent}"
+        if lost.sum() > max(_GRAVE_LOSS * lost.size, _FEW):
+            raise InputError(
+                f"{words}. Its ocean.output says why: look at the dates and switches of namobs, and for a lost "
+                f"feedback file. To go on without them, leave {kind.name} out of the sources' `variables`."
             )
+        if lost.sum() > _USUAL_LOSS * lost.size:
+            log.warning("%s, which are rejected as no_model_value.", words)
     return equivalents

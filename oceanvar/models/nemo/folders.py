@@ -7,7 +7,6 @@ from collections.abc import Collection, Iterable
 from pathlib import Path, PurePath
 
 from oceanvar.files.anchor import make_folder
-from oceanvar.models.nemo import xios
 from oceanvar.models.nemo.logs import CONSOLE
 from oceanvar.models.nemo.namelists import PERTURBED_FORCING, RESTARTS, Namelists
 from oceanvar.models.nemo.receipts import ENDED, TASK
@@ -47,7 +46,7 @@ def furnish(run: Path, namelists: Namelists, inputs: Iterable[Path], carried: Co
         *given,
         *(f"restart_{kind}{end}" for kind in carried for end in (".nc", "_[0-9]*")),
         f"{glob.escape(namelists.experiment)}_[0-9]*",
-        *xios.output_patterns(namelists.folder, namelists.experiment),
+        *(pattern for file in namelists.output for pattern in file.patterns),
     ]
     _link_all(namelists.folder, run, [PurePath(pattern).parts for pattern in written])
     for name, path in given.items():

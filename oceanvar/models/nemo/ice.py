@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from oceanvar.arrays import Array
-from oceanvar.files.pieces import survey
+from oceanvar.files.netcdf import open_netcdf
+from oceanvar.files.pieces import first_file, survey
 from oceanvar.files.reading import FieldReader
 from oceanvar.grid.domain import Domain
 from oceanvar.parallel.failing import together
@@ -20,6 +21,12 @@ RK3_STAGES = 3
 def additions_per_step(restart: Path) -> int:
     """That of the NEMO that wrote `restart`: only leapfrog stores the time level before."""
     return 1 if "tb" in survey(restart).fields else RK3_STAGES
+
+
+def is_of_rk3(state: Path) -> bool:
+    """Whether a restart has RK3's depth-mean current, or a background file the diffusivity that only 5.0 writes."""
+    with open_netcdf(first_file(state)) as file:
+        return "uu_n" in file.variables or {"rdastp", "avt"} <= file.variables.keys()
 
 
 def read_categories(restart: Path, domain: Domain) -> Array:

@@ -13,10 +13,11 @@ from oceanvar.errors import InputError, ModelError
 from oceanvar.files.layouts import NemoLayout, layout_of
 from oceanvar.ingest.sources import Spooling, read_window
 from oceanvar.models.means import TimeMean, completed
-from oceanvar.models.nemo import folders, logs, nesting, process, receipts, vetting
+from oceanvar.models.nemo import folders, logs, nesting, process, receipts, vetting, xios
 from oceanvar.models.nemo.exchange import (
     FEEDBACK,
     given_files,
+    kinds_of,
     read_equivalents,
     require_prepared,
     values_from_root,
@@ -52,6 +53,9 @@ class NemoModel:
     def __init__(self, settings: NemoSettings, around: Surroundings) -> None:
         if not (around.states.settings.file or around.states.settings.from_run):
             raise InputError("state.file must be given: it is the restart that NEMO starts from")
+        for key in ("feedback", "ice_additions"):
+            if getattr(around.states.settings, key):
+                raise InputError(f"state.{key}: is for your own NEMO scripts, and has no effect with `model`")
         self._domain = around.domain
         self._settings = settings
         self._around = around
@@ -61,33 +65,34 @@ class NemoModel:
         with together(around.domain.comm):
             self._namelists = _read_namelists(settings, around)
 
-    def check(self, run: Window) -> list[str]:
+    def check(self, run: Window) -> None:
         for namelists in dict.fromkeys(self._namelists):
             on_root(
                 self._domain.comm, partial(process.check_command, self._settings.command, namelists.folder)
             )
-        return self.check_inputs(run)
+        self.check_inputs(run)
 
-    def check_inputs(self, run: Window) -> list[str]:
-        first, comm = self._around.first_window, self._domain.comm
+    def check_inputs(self, run: Window) -> None:
+        around, comm = self._around, self._domain.comm
+        first = around.first_window
         window = Window(run.start, run.start + (first.end - first.start))
-        targets = self._inputs.targets(run) if self._around.anomalies else {}
-        if self._around.anomalies:
-            warn_of_lost_anomalies(targets, self._around.anomalies)
+        targets = self._inputs.targets(run) if around.anomalies else {}
+        if around.anomalies:
+            warn_of_lost_anomalies(targets, around.anomalies)
             for namelists in dict.fromkeys(self._namelists[1:]):
                 on_root(comm, partial(_require_read, namelists, list(targets)))
-        doubts: list[str] = []
         for namelists in dict.fromkeys(self._namelists):
+            vetting.leap_years(namelists.ocean, run, around.chose_calendar)
             log.info("NEMO %s takes %d steps a window.", namelists.version, namelists.steps(first))
             if (refusal := namelists.ice_refusal(window)) and self._assimilates(Observed.sic, window):
                 raise refusal
-            against_sla = bool(vetting.sea_level_signals(namelists)) and self._assimilates(
+            faults = vetting.cycling_faults(namelists, around.tapers_rim)
+            if (of_sea_level := vetting.sea_level_faults(namelists.ocean)) and self._assimilates(
                 Observed.sla, window
-            )
-            doubts += on_root(comm, partial(vetting.doubts, namelists, window.calendar, against_sla))
-        for doubt in doubts:
-            log.warning("%s", doubt)
-        return doubts
+            ):
+                faults += of_sea_level
+            vetting.refuse(namelists.ocean, faults, self._settings.accept)
+            xios.require_inside(namelists.output, namelists.folder)
 
     def start(
         self, member: int, first: Fields, perturbation: Fields, parent: Restart | None = None
@@ -178,7 +183,14 @@ class NemoModel:
         layout = self.layout(state)
         namelists = self._namelists[task.member]
         increment = self._updater.applicable(task.increment or {}, state, namelists, window)
+        leap_years = vetting.leap_years(namelists.ocean, window, self._around.chose_calendar)
         if task.operator:
+            if Observed.sla in kinds_of(
+                task.operator, self._around.passive
+            ):  # a source may begin in any window
+                vetting.refuse(
+                    namelists.ocean, vetting.sea_level_faults(namelists.ocean), self._settings.accept
+                )
             table = collected(task.operator.holders, task.operator.observations)
             # NEMO stops if it is asked for the ice that it does not have.
             table = table if state.ice else table[table.variable != Observed.sic]
@@ -194,7 +206,7 @@ class NemoModel:
                 folders.substitute_forcing(run, _require_read(namelists, originals), copies)
             observed = [path.name for path in given_files(inputs)] if task.operator else []
             own = namelists.with_parameters(self._around.parameters[task.member])
-            own.write(run, window, observed, list(increment), bool(originals), state.carried)
+            own.write(run, window, leap_years, observed, list(increment), bool(originals), state.carried)
 
         on_root(domain.comm, furnish)
         state.place(domain, run / "restart.nc")
@@ -269,7 +281,7 @@ def _read_namelists(settings: NemoSettings, around: Surroundings) -> list[Nameli
     own = [own_folder(settings, member) for member in range(around.member_count)]
     read = {folder: Namelists(folder) for folder in dict.fromkeys(own)}
     for namelists in read.values():
-        vetting.require_temperature(namelists, around.temperature)
+        vetting.require_temperature(namelists.ocean, around.temperature)
     for folder, parameters in zip(own, around.parameters, strict=True):
         read[folder].with_parameters(parameters)  # refuses a bad name before any member runs
     return [read[folder] for folder in own]

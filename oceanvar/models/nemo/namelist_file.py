@@ -20,6 +20,9 @@ class Namelist:
         self.own, encoding = _read(self.path)
         # A path keeps its bytes, and Fortran reads neither UTF-16 nor a byte-order mark.
         self._encoding = "utf-8" if encoding.lower().startswith("utf") else encoding
+
+    def require_movable(self) -> None:
+        """Refuse a path that holds only in the user's own folder."""
         for group, key, text in _texts(self.own):
             if text.startswith("../"):
                 raise InputError(

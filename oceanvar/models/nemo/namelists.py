@@ -7,6 +7,7 @@ from pathlib import Path
 
 from oceanvar.dates import Date, Window
 from oceanvar.errors import InputError
+from oceanvar.models.nemo import xios
 from oceanvar.models.nemo.namelist_file import Namelist
 from oceanvar.observations.feedback.names import FILES, NEMO_NAMES
 from oceanvar.observations.kinds import KINDS
@@ -52,12 +53,16 @@ class Namelists:
         self.version = _version(ocean)
         self.needs_ice = ocean.get("namsbc", "nn_ice") == 2
         self.experiment = ocean.text("namrun", "cn_exp")
+        self.output = xios.output_files(folder, self.experiment)
+        """What XIOS writes, if NEMO has it."""
         self._files = {"namelist": ocean}
         if self.needs_ice or (folder / "namelist_ice_cfg").exists():
             self._files["namelist_ice"] = Namelist(folder, "namelist_ice")
         has_tracers = all((folder / f"namelist_top_{part}").exists() for part in ("cfg", "ref"))
         if has_tracers and ocean.get("namrun", "ln_top", True):
             self._files["namelist_top"] = Namelist(folder, "namelist_top")
+        for namelist in self._files.values():
+            namelist.require_movable()
         self._forcing = next(
             (group for key, group in _FORCING_GROUPS.items() if ocean.get("namsbc", key)), None
         )
@@ -68,13 +73,6 @@ class Namelists:
     def names(self) -> list[str]:
         """The files that `write` makes."""
         return [namelist.path.name for namelist in self._files.values()]
-
-    @property
-    def temperature(self) -> TemperatureKind | None:
-        """What NEMO carries. The simplified equation of state takes either kind."""
-        if self.ocean.get("nameos", "ln_teos10"):
-            return "conservative"
-        return "potential" if self.ocean.get("nameos", "ln_eos80") else None
 
     def needed_restarts(self) -> dict[str, Path]:
         """The restarts of icebergs and tracers that NEMO will read, under the names that the user gives them."""
@@ -97,8 +95,6 @@ class Namelists:
         """How many time steps NEMO takes over `window`. A window that it cannot run is refused."""
         ocean = self.ocean
         key = "rn_rdt" if self.version == "4.0" else "rn_dt"
-        if window.calendar not in LEAP_YEARS:
-            raise InputError(f"calendar: NEMO has no {window.calendar}, only {', '.join(LEAP_YEARS)}")
         if window.start.second or window.end.second:
             raise InputError("start and window_days: NEMO can only start on a whole minute")
         step, coupling = ocean.number("namdom", key), ocean.number("namsbc", "nn_fsbc")
@@ -160,6 +156,7 @@ class Namelists:
         self,
         folder: Path,
         window: Window,
+        leap_years: int,
         observed: Collection[str],
         increments: Collection[str],
         perturbed: bool,
@@ -171,7 +168,7 @@ class Namelists:
         """
         files = copy.deepcopy(self._files)
         ocean = files["namelist"]
-        _set_run(ocean, window, self.steps(window))
+        _set_run(ocean, window, self.steps(window), leap_years)
         _set_increments(ocean, self.iau_steps(window, increments), increments)
         _set_observations(ocean, window, observed)
         if perturbed and self._forcing:
@@ -181,6 +178,13 @@ class Namelists:
                 _set_restart(files[name], group, kind, kind in carried)
         for namelist in files.values():
             namelist.write(folder)
+
+
+def temperature_in(ocean: Namelist) -> TemperatureKind | None:
+    """What NEMO carries. The simplified equation of state takes either kind."""
+    if ocean.get("nameos", "ln_teos10"):
+        return "conservative"
+    return "potential" if ocean.get("nameos", "ln_eos80") else None
 
 
 def _version(namelist: Namelist) -> str:
@@ -200,15 +204,17 @@ def _set_restart(namelist: Namelist, group: str, kind: str, carried: bool) -> No
     namelist.set(group, nn_rsttr=0)  # tracers would check the step, or take the date from their restart
 
 
-def _set_run(namelist: Namelist, window: Window, steps: int) -> None:
+def _set_run(namelist: Namelist, window: Window, steps: int, leap_years: int) -> None:
     """Each window counts from step 1: otherwise NEMO's observation operator misdates it, or switches off."""
     start = window.start
-    namelist.set("namrun", nn_it000=1, nn_itend=steps, nn_rstctl=0, nn_leapy=LEAP_YEARS[window.calendar])
+    namelist.set("namrun", nn_it000=1, nn_itend=steps, nn_rstctl=0, nn_leapy=leap_years)
     namelist.set("namrun", nn_date0=int(_stamp(start)), nn_time0=100 * start.hour + start.minute)
     namelist.set("namrun", ln_rstart=True, cn_ocerst_in="restart", cn_ocerst_indir=".", ln_xios_read=False)
     namelist.set(
         "namrun", nn_stock=steps, ln_rst_list=False, cn_ocerst_out="restart", cn_ocerst_outdir=RESTARTS
     )
+    # NEMO's own reader cannot take back the pieces of a restart that XIOS writes.
+    namelist.set("namrun", nn_wxios=0)
     # A forward first step would lose part of the increment.
     namelist.set("namrun", nn_euler=1, ln_1st_euler=False)
     # These would write through the links to the user's own files.

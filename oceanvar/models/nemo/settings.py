@@ -6,6 +6,11 @@ from pydantic import Field, PositiveFloat, PositiveInt
 
 from oceanvar.settings import Settings
 
+Acceptable = Literal[
+    "nn_fwb", "ln_usr", "ln_tide", "ln_tide_ramp", "ln_apr_dyn", "ln_abl", "ln_sto", "ln_bdy",
+    "nn_dyn2d_dta", "nn_dyn3d_dta", "nn_tra_dta", "nn_ice_dta",
+]  # fmt: skip
+
 
 class NemoSettings(Settings):
     """Your own NEMO 4.0, 4.2 or 5.0, built with `key_asminc`."""
@@ -26,5 +31,7 @@ class NemoSettings(Settings):
     """The run stops if NEMO gains less than this share of an increment of temperature or salinity."""
     most_gain: PositiveFloat = 1.8
     """The run stops if NEMO gains more than this share of an increment of temperature, salinity or ice."""
+    accept: tuple[Acceptable, ...] = ()
+    """Keys of your namelists that cycling [would spoil](nemo.md#what-is-vetted), to run with all the same."""
     ice_additions: PositiveInt | None = None
     """How many times a step NEMO adds the ice increment. Default: 3 with RK3, as 5.0 does, and 1 with leapfrog."""

@@ -2,7 +2,9 @@
 
 import datetime
 import shutil
+from typing import get_args
 
+import cftime
 import f90nml
 import netCDF4
 import numpy as np
@@ -12,15 +14,18 @@ from oceanvar.commands.check import check
 from oceanvar.commands.experiment import Experiment
 from oceanvar.commands.prepare import prepare
 from oceanvar.commands.run import run
+from oceanvar.dates import Window
 from oceanvar.errors import InputError
 from oceanvar.models.nemo import folders, vetting
 from oceanvar.models.nemo.namelists import Namelists
+from oceanvar.models.nemo.settings import Acceptable
 from tests import stand_in
 from tests.nemo_cases import observe, read, settings_of, skip_the_process, stand_in_case
 from tests.observations.small_files import write_netcdf
 
 OWN = "my nemo é"
 XIOS = """<context><file_definition name="@expname@_@freq@_@startdate@">
+<!-- daily -- and not well-formed -->
 <file_group><file id="a" name_suffix="_grid_T"/><file id="b" name="moorings/papa"/><file id="scalars" name="sums"/>
 <file id="c" name="bathymetry" mode="read"/></file_group></file_definition></context>"""
 
@@ -42,30 +47,81 @@ def namelists_with(folder, version="5.0", **groups):
         ("5.0", {"namsbc": {"nn_fwb": 2}}, ["be updated in every window"]),
         ("4.0", {"namsbc": {"nn_fwb": 2}}, ["never be updated"]),
         ("5.0", {"namsbc": {"nn_fwb": 1}, "namrun": {"nn_leapy": 1}, "nambdy": {"cn_tra": "frs"}}, []),
-        ("5.0", {"namsbc": {"ln_apr_dyn": True}}, ["with ln_apr_dyn"]),
-        ("4.2", {"nam_tide": {"ln_tide": True, "ln_tide_ramp": True}}, ["ln_tide_ramp", "with ln_tide,"]),
-        ("5.0", {"namrun": {"nn_leapy": 30}}, ["nn_leapy = 30 is replaced by 1"]),
+        ("5.0", {"namsbc": {"ln_apr_dyn": True}}, ["With ln_apr_dyn"]),
+        ("4.2", {"nam_tide": {"ln_tide": True, "ln_tide_ramp": True}}, ["ln_tide_ramp", "With ln_tide,"]),
         ("5.0", {"namsbc": {"ln_usr": True}}, ["ln_usr"]),
         ("5.0", {"namsto": {"ln_sto_eos": True}}, ["ln_sto_eos"]),
-        ("5.0", {"nambdy": {"ln_bdy": True, "cn_tra": "frs", "nn_tra_dta": 1}}, ["with ln_bdy"]),
+        ("5.0", {"nambdy": {"ln_bdy": True, "cn_tra": "frs", "nn_tra_dta": 1}}, ["With ln_bdy"]),
         (
             "5.0",
             {"nambdy": {"ln_bdy": True, "cn_tra": ["frs", "frs"], "nn_tra_dta": [1, 0]}},
-            ["with ln_bdy", "nn_tra_dta"],
+            ["With ln_bdy", "nn_tra_dta"],
         ),
     ],
 )
 def test_settings_that_a_cycle_spoils_are_named(tmp_path, version, groups, words):
-    found = vetting.doubts(namelists_with(tmp_path, version, **groups), "standard", assimilates_sla=True)
-    assert all(word in doubt for word, doubt in zip(words, found, strict=True))
+    namelists = namelists_with(tmp_path, version, **groups)
+    found = [*vetting.cycling_faults(namelists, tapers_rim=False), *vetting.sea_level_faults(namelists.ocean)]
+    assert all(word in fault.words for word, fault in zip(words, found, strict=True))
+    assert {fault.key for fault in found} <= set(get_args(Acceptable))
 
 
-@pytest.mark.parametrize("passive", [False, True])
-def test_check_warns_of_tides_only_against_assimilated_sla(data, tmp_path, caplog, passive):
+def test_spoilt_settings_are_refused_together_until_they_are_accepted(data, tmp_path):
+    case = stand_in_case(data, tmp_path, "5.0", nam_tide={"ln_tide": True}, namsbc={"nn_fwb": 2})
+    with pytest.raises(InputError, match=r"model\.accept: \[nn_fwb, ln_tide\]"):
+        prepare(settings_of(case))
+    assert not (tmp_path / "out/cycles").exists()
+    assert prepare(settings_of(case, model={"accept": ["nn_fwb", "ln_tide"]}))
+    case["observations"][0]["passive"] = True
+    with pytest.raises(InputError, match=r"model\.accept: \[nn_fwb\]"):
+        next(check(Experiment(settings_of(case))))
+
+
+def test_tides_are_refused_when_sla_begins_in_a_later_window(data, tmp_path):
     case = stand_in_case(data, tmp_path, "5.0", nam_tide={"ln_tide": True})
-    case["observations"][0]["passive"] = passive
-    next(check(Experiment(settings_of(case))))
-    assert ("ln_tide" in caplog.text) != passive
+    late = observe(tmp_path / "late.csv", case["grid"]["file"], case["state"]["file"], {"sla": 0}, [15])
+    with pytest.raises(InputError, match="With ln_tide"):
+        run(settings_of(case, observations=[{"files": str(late)}], cycles=2))
+
+
+@pytest.mark.parametrize(
+    ("own", "calendar", "is_chosen", "start", "days", "expected"),
+    [
+        (None, "standard", False, (2020, 1, 3), 30, 0),  # the reference's 0 stands while it counts alike
+        (None, "standard", False, (2021, 1, 3), 1000, 0),
+        (None, "standard", False, (2020, 2, 25), 5, None),
+        (None, "standard", False, (2020, 12, 20), 30, None),
+        (None, "standard", True, (2020, 2, 25), 5, 1),
+        (0, "standard", True, (2020, 2, 25), 5, None),
+        (1, "standard", False, (2020, 2, 25), 5, 1),
+        (30, "standard", False, (2021, 1, 3), 5, None),
+        (None, "360_day", True, (2021, 1, 3), 5, 30),
+    ],
+)
+def test_nemos_calendar_changes_only_if_asked(tmp_path, own, calendar, is_chosen, start, days, expected):
+    ocean = namelists_with(tmp_path, namrun={} if own is None else {"nn_leapy": own}).ocean
+    period = Window.of_days(cftime.datetime(*start, calendar=calendar), days)
+    if expected is None:
+        with pytest.raises(InputError, match="forcing would be read on the wrong days"):
+            vetting.leap_years(ocean, period, is_chosen)
+    else:
+        assert vetting.leap_years(ocean, period, is_chosen) == expected
+
+
+@pytest.mark.parametrize("name", ["/data/means", "../means"])
+def test_xios_may_not_write_outside_the_run(data, tmp_path, name):
+    case, own = stand_in_case(data, tmp_path, "5.0"), tmp_path / OWN
+    (own / "xml").mkdir()
+    (own / "iodef.xml").write_text(
+        '<simulation><context><file_definition src="xml/files.xml"/></context></simulation>'
+    )
+    (own / "xml/files.xml").write_text(f'<file_definition><file name="{name}"/></file_definition>')
+    with pytest.raises(InputError, match="outside the run's folder"):
+        prepare(settings_of(case))
+    (own / "xml/files.xml").write_text(
+        f'<file_definition enabled=".FALSE."><file name="{name}"/></file_definition>'
+    )
+    assert prepare(settings_of(case))
 
 
 def test_repeated_groups_of_observations_are_all_replaced(data, tmp_path):
@@ -87,6 +143,7 @@ def test_a_window_may_start_or_end_on_a_day_that_only_the_model_has(data, tmp_pa
     changes = {
         "calendar": "360_day",
         "start": start,
+        "state": case["state"] | {"wrong_date": "warn"},
         "window_days": 1,
         "observations": [{"files": str(path)}],
     }
@@ -111,8 +168,8 @@ def test_icebergs_and_tracers_go_on_from_window_to_window(data, tmp_path):
 
 def test_nothing_that_nemo_or_xios_writes_is_linked(tmp_path):
     (own := tmp_path / "own").mkdir()
-    namelists = namelists_with(own)
     (own / "file_def.xml").write_text(XIOS)
+    namelists = namelists_with(own)
     (own / "moorings").mkdir()
     outputs = ["TRI_5d_20200101_grid_T_0001.nc", "moorings/papa.nc", "sums.nc", "trajectory_icebergs_0000.nc"]
     inputs = ["bathymetry.nc", "moorings/places.nc", "TRI_domain.nc", "sums_weights.nc"]

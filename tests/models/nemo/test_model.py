@@ -112,7 +112,7 @@ def test_a_damaged_restart_costs_one_cycle_and_a_branch_gains_members(data, tmp_
     with last_restart(output).open("r+b") as file:
         file.truncate(50_000)
     run(settings_of(case, cycles=2))
-    assert "truncated" in caplog.text
+    assert "is damaged" in caplog.text
     np.testing.assert_array_equal(read(last_restart(output), "tn"), expected)
 
     branch = {"start": "2020-01-04", "state": {"from_run": str(output)}, "output": str(tmp_path / "branch")}
@@ -175,7 +175,8 @@ def test_ice_is_assimilated_only_by_the_version_that_keeps_it(data, tmp_path, ve
             run(settings_of(case, observations=[{"files": seen}]))
         assert not (tmp_path / "out/cycles").exists()
     summary = run(settings_of(case, observations=[{"files": seen, "passive": version != "5.0"}]))["cycles"][0]
-    assert summary["observations" if version == "5.0" else "passive"]["sic"]["used"] > 100
+    ice = summary["observations" if version == "5.0" else "passive"]["sic"]
+    assert ice["used"] > 50 and ice["used"] + ice["rejected"]["warm_water"] > 100
     change = read(last_restart(tmp_path / "out", kind="restart_ice"), "a_i") - read(
         case["state"]["ice"], "a_i"
     )
@@ -245,7 +246,7 @@ def test_bad_namelists_are_refused(data, tmp_path, text, message):
 def test_the_users_own_namelist_survives(data, tmp_path):
     own = {"cn_title": 'it\'s "ours" / &namrun nn_itend=1 $(touch x)', "sn_row": ["a b", -1.0, True, "", "z"]}
     case = stand_in_case(data, tmp_path, "4.2", nammine=own, namobs={"nn_2dint_default": 1})
-    (folder,) = prepare(settings_of(case, start="2020-01-03T06:30"))
+    (folder,) = prepare(settings_of(case, start="2020-01-03T06:30", state={"wrong_date": "warn"}))
     written = f90nml.read(folder / "namelist_cfg")
     assert dict(written["nammine"]) == own
     assert (written["namrun"]["nn_itend"], written["namrun"]["nn_time0"]) == (12, 630)

@@ -58,7 +58,7 @@ def test_gyre_is_drawn_towards_a_later_state_of_itself(tmp_path):
         "start": "2020-01-03",
         "window_days": DAYS,
         "cycles": CYCLES,
-        "state": {"file": str(first)},
+        "state": {"file": str(first), "wrong_date": "warn"},
         "forcing": {"files": [str(nemo / "fluxes.nc")]},
         "model": {"name": "nemo", "folder": str(nemo), "command": COMMAND},
         "covariance": {"normalisation": {"method": "probing"}},
