@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
+from oceanvar.arrays import Array
 from oceanvar.covariance.covariance import Covariance
 from oceanvar.errors import InputError
 from oceanvar.grid.domain import Domain
@@ -23,7 +24,8 @@ def checked_fields(domain: Domain, fields: Mapping[str, ArrayLike]) -> Fields:
         for name, field in fields.items():
             if name not in VARIABLES:
                 raise InputError(f"`{name}` is not a field. The fields are {', '.join(VARIABLES)}.")
-            values, shape = np.ma.filled(np.ma.asarray(field, float), np.nan), shape_of(domain, name)
+            values: Array = np.ma.filled(np.ma.asarray(field, float), np.nan)
+            shape = shape_of(domain, name)
             if values.shape != shape:
                 raise InputError(
                     f"{name} has the shape {values.shape}, and this rank's part of it is {shape}"
