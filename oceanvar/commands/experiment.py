@@ -34,7 +34,7 @@ from oceanvar.parallel.failing import on_root
 from oceanvar.parallel.layout import Layout
 from oceanvar.parallel.memory import node_size, require_memory
 from oceanvar.parallel.mpi import MPI, Comm
-from oceanvar.store.folder import grid_has_moved_on, require_ours
+from oceanvar.store.folder import going_on_with, grid_has_moved_on, require_ours
 from oceanvar.store.paths import RunFolder
 from oceanvar.store.record import FREE_TO_CHANGE
 
@@ -83,6 +83,8 @@ class Experiment:
 
     def claim(self, command: str, overwrite: bool, free: tuple[str, ...] = FREE_TO_CHANGE) -> None:
         """Refuse an output folder of other settings, and take up its grid. It comes before all else. Collective."""
+        if not overwrite:
+            self.settings = on_root(self.world, lambda: going_on_with(self.folder, self.settings))
         folder, settings = self.folder, self.settings
 
         def outdated() -> bool:

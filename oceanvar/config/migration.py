@@ -3,12 +3,17 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import yaml
+
+from oceanvar.config.settings import RunSettings
+from oceanvar.config.yaml_text import parse_yaml
+
 RECORD_VERSION = 2
 """The `format_version` of the records that this release writes."""
 
 
 class _Default(NamedTuple):
-    """The `value` that version 1 gave a setting under these `presets`, spelt as in a record."""
+    """The `value` that version 1 gave a setting under these `presets`."""
 
     key: str
     value: Any
@@ -19,7 +24,10 @@ class _Default(NamedTuple):
 _REMOVED: tuple[str, ...] = ()
 
 # Defaults of version 1 that gave wrong results. A run that had one goes on with today's.
-_CORRECTED: tuple[_Default, ...] = (_Default("covariance.balance.reference_depth_m", None, presets=(None,)),)
+_CORRECTED: tuple[_Default, ...] = ()
+
+# Defaults that have changed, but which a run keeps as it began, so that its series have no jump.
+_KEPT = ("covariance.balance.reference_depth_m",)
 
 
 def migrate(record: dict[str, Any], version: int) -> list[str]:
@@ -44,10 +52,31 @@ def migrate(record: dict[str, Any], version: int) -> list[str]:
     corrected = []
     for default in _CORRECTED:
         for group, key in _places(record, default.key.split(".")):
-            if group[key] == default.value and record.get("preset") in default.presets:
+            as_recorded = parse_yaml(yaml.safe_dump(default.value), default.key)
+            if group[key] == as_recorded and record.get("preset") in default.presets:
                 del group[key]
                 corrected.append(default.key)
     return corrected
+
+
+def with_kept_defaults(settings: RunSettings, recorded: RunSettings) -> RunSettings:
+    """The `settings` with which a `recorded` run goes on. Where they leave a changed default, it keeps its own."""
+    for name in _KEPT:
+        settings = _keeping(settings, recorded, name.split("."))
+    return settings
+
+
+def _keeping(group: Any, recorded: Any, keys: list[str]) -> Any:
+    first, *rest = keys
+    if rest:
+        return group.model_copy(
+            update={first: _keeping(getattr(group, first), getattr(recorded, first), rest)}
+        )
+    return (
+        group
+        if first in group.model_fields_set
+        else group.model_copy(update={first: getattr(recorded, first)})
+    )
 
 
 def _places(tree: Any, keys: list[str]) -> Iterator[tuple[dict[str, Any], str]]:

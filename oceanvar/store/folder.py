@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from oceanvar import paths
+from oceanvar.config.loading import load_settings
+from oceanvar.config.migration import with_kept_defaults
 from oceanvar.config.settings import RunSettings
 from oceanvar.eda.ensemble import Ensemble
 from oceanvar.errors import InputError
@@ -25,6 +27,14 @@ from oceanvar.store.reports import report_files
 def record_of(folder: RunFolder) -> Path:
     """The file with the settings that made the folder's results."""
     return folder.config_copy if folder.config_copy.exists() else folder.config
+
+
+def going_on_with(folder: RunFolder, settings: RunSettings) -> RunSettings:
+    """The `settings`, with any earlier defaults that the folder's results keep."""
+    record = record_of(folder)
+    if command_of(record) is None or not any(path.exists() for path in folder.results):
+        return settings
+    return with_kept_defaults(settings, load_settings(record))
 
 
 def require_ours(

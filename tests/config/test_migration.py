@@ -5,6 +5,7 @@ import pytest
 import yaml
 
 from oceanvar import load_settings
+from oceanvar.config.migration import with_kept_defaults
 
 
 @pytest.fixture(scope="module")
@@ -21,14 +22,12 @@ def migrated(tmp_path, released, preset=None, **covariance):
     return load_settings(tmp_path / "config.yaml")
 
 
-@pytest.mark.parametrize(("preset", "depth"), [(None, 2000), ("oras5", None), ("oras6", None)])
-def test_only_the_papers_presets_keep_the_sea_floor(tmp_path, released, preset, depth):
-    assert migrated(tmp_path, released, preset).covariance.balance.reference_depth_m == depth
-
-
-def test_a_depth_that_was_chosen_is_kept(tmp_path, released):
-    settings = migrated(tmp_path, released, balance={"reference_depth_m": 1500})
-    assert settings.covariance.balance.reference_depth_m == 1500
+def test_a_stored_run_keeps_the_sea_floor_unless_its_configuration_names_a_depth(tmp_path, released):
+    recorded = migrated(tmp_path, released)
+    assert load_settings("demo").covariance.balance.reference_depth_m == 2000
+    for overrides, depth in [([], None), (["covariance.balance.reference_depth_m=2000"], 2000)]:
+        kept = with_kept_defaults(load_settings("demo", overrides), recorded)
+        assert kept.covariance.balance.reference_depth_m == depth
 
 
 def test_a_hybrid_b_with_no_climatology_goes_on_under_its_own_name(tmp_path, released):
