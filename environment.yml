@@ -15,4 +15,5 @@ dependencies:
   - scipy
   - gsw
   - cftime
+  - pyarrow-core
   - pip

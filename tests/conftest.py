@@ -4,11 +4,13 @@ from pathlib import Path
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(name, "1")
 os.environ["OCEANVAR_CHECK_COLLECTIVES"] = "1"
+os.environ["OCEANVAR_CACHE_GIB"] = "0"
 
 import numpy as np  # noqa: E402
 import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
+from oceanvar.ingest import cache  # noqa: E402
 from oceanvar.observations import networks  # noqa: E402
 from oceanvar.parallel.failing import abort  # noqa: E402
 from oceanvar.parallel.mpi import MPI  # noqa: E402
@@ -31,6 +33,12 @@ def pytest_runtest_logreport(report):
     # The other ranks would wait for this one for ever.
     if report.failed and MPI.COMM_WORLD.size > 1:
         abort(f"\nFAILED {report.nodeid} on rank {MPI.COMM_WORLD.rank}\n{report.longreprtext}", 1)
+
+
+@pytest.fixture(autouse=True)
+def no_cache_of_observations(monkeypatch):
+    """Tests change how files are read, and must neither see nor leave each other's rows."""
+    monkeypatch.setattr(cache, "_remembered", {})
 
 
 @pytest.fixture(scope="module")

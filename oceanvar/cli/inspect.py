@@ -15,8 +15,8 @@ from oceanvar.errors import InputError
 from oceanvar.files.grids import is_grid_file, read_grid
 from oceanvar.files.pieces import are_one_grid
 from oceanvar.grid.grid import Grid
-from oceanvar.ingest.census import Census, take_census
-from oceanvar.ingest.options import ADVICE, advice
+from oceanvar.ingest.census import Census
+from oceanvar.ingest.reading import ADVICE, advice
 from oceanvar.ingest.settings import SourceSettings
 from oceanvar.observations.kinds import Observed
 from oceanvar.parallel.failing import on_root
@@ -53,7 +53,7 @@ def _describe(files: list[Path], json: bool, overrides: list[str]) -> str | dict
     grids = [file for file in files if not source.reader and not source.names and is_grid_file(file)]
     if not grids:
         try:
-            census = take_census(files, source)
+            census = Census(files, source, name_platforms=not json)
         except InputError as error:
             if ADVICE not in str(error):
                 raise
@@ -96,9 +96,9 @@ def _grid_text(grid: Grid) -> str:
 
 def _observations_json(census: Census) -> dict[str, Any]:
     variables = {
-        observed.name: {"count": tally.count, "mean": tally.mean}
-        for observed, tally in sorted(census.tallies.items())
-        if tally.count
+        observed.name: {"count": own.count, "mean": own.mean}
+        for observed, own in sorted(census.figures.items())
+        if own.count
     }
     return {"kind": "observations", "variables": variables}
 
@@ -108,16 +108,16 @@ def _observations_text(census: Census) -> str:
         f"{count:,} {'files' if count > 1 else 'file'}: {name}" for name, count in census.formats.items()
     ]
     rows = [["variable", "count", "flagged", "mean", "min", "max", "first", "last"]]
-    for observed, tally in sorted(census.tallies.items()):
+    for observed, own in sorted(census.figures.items()):
         figures = ["-"] * 5
-        if tally.count:
-            figures = [f"{value:.4f}" for value in (tally.mean, *tally.values)]
-            figures += [from_seconds(time, "standard").strftime("%Y-%m-%d %H:%M") for time in tally.times]
-        rows.append([observed.name, f"{tally.count:,}", f"{tally.flagged:,}", *figures])
+        if own.count:
+            figures = [f"{value:.4f}" for value in (own.mean, *own.values)]
+            figures += [from_seconds(time, "standard").strftime("%Y-%m-%d %H:%M") for time in own.times]
+        rows.append([observed.name, f"{own.count:,}", f"{own.flagged:,}", *figures])
     notes = _notes(census)
     if census.platforms:
         notes.append(f"platforms: {'; '.join(sorted(census.platforms))}")
-    table = [_columns(rows, "<>>>>><<")] if census.tallies else []
+    table = [_columns(rows, "<>>>>><<")] if census.figures else []
     warnings = [f"warning: {warning}" for warning in _warnings(census)]
     return "\n\n".join("\n".join(lines) for lines in (formats, table, notes, warnings) if lines)
 
@@ -134,15 +134,12 @@ def _notes(census: Census) -> list[str]:
             f"{verb} {_some(each)}" for verb, each in (("passes", passed), ("rejects", rejected)) if each
         ]
         lines.append((variable, f"flag {flag}: {'; '.join(parts)}"))
-    for (variable, name), (count, total) in notes.passed_over.items():
-        size = f", with {count:,} values and a mean of {total / count:.4f}" if count else ""
-        lines.append((variable, f"passed over {name}{size}. `names.{variable}={name}` takes it"))
     for (variable, reason), count in notes.left_out.items():
         lines.append((variable, f"{count:,} more are left out, with {reason}"))
-    for observed, tally in census.tallies.items():
-        if tally.implied:
-            lines.append((observed.name, f"{tally.implied:,} more points of open water are assimilated as 0"))
-        if tally.absolute:
+    for observed, own in census.figures.items():
+        if own.implied:
+            lines.append((observed.name, f"{own.implied:,} more points of open water are assimilated as 0"))
+        if own.absolute:
             lines.append((observed.name, "is absolute dynamic topography, and needs no mean one"))
     order = {name: number for number, name in enumerate(Observed.__members__)}
     lines.sort(key=lambda line: order.get(line[0], len(order)))
@@ -151,15 +148,11 @@ def _notes(census: Census) -> list[str]:
 
 def _warnings(census: Census) -> list[str]:
     warnings = list(census.notes.warnings)
-    for observed, tally in sorted(census.tallies.items()):
+    for observed, own in sorted(census.figures.items()):
         name = observed.name
-        for (variable, flag), codes in (
-            census.notes.codes.items() if tally.flagged and not tally.count else ()
-        ):
-            if variable == name and not any(codes.values()):
-                setting = f"flags.{flag.rpartition(' (')[0]}=[{_some(sorted(codes))}]"
-                warnings.append(f"every value of {name} is flagged. To take them, {advice(setting)}.")
-        if not tally.count and (name, "no depth") in census.notes.left_out:
+        if own.flagged and not own.count:
+            warnings.append(f"every value of {name} fails its flags.")
+        if not own.count and (name, "no depth") in census.notes.left_out:
             warnings.append(
                 f"no value of {name} has a depth. To take them, {advice('defaults.depth=METRES')}."
             )

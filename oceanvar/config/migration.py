@@ -46,6 +46,10 @@ def migrate(record: dict[str, Any], version: int) -> list[str]:
     errors = (record.get("screening") or {}).get("errors") or {}
     if "sss" not in errors and errors.get("from_file") == ["temperature", "salinity", "sst", "sla", "sic"]:
         del errors["from_file"]  # the first release meant all variables by listing those that it had
+    for source in record.get("observations") or ():
+        if source.get("reader"):
+            for key in ("names", "units", "flags", "positive", "temperature", "projection"):
+                source.pop(key, None)  # they were ignored
     for name in _REMOVED:
         for group, key in _places(record, name.split(".")):
             del group[key]

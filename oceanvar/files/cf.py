@@ -77,9 +77,9 @@ def read_values(variable: netCDF4.Variable, index: Any = ...) -> Array:
     return values
 
 
-def read_text(variable: netCDF4.Variable) -> Array:
+def read_text(variable: netCDF4.Variable, index: Any = ...) -> Array:
     """Byte strings without padding, from strings or from characters along the last dimension."""
-    stored = np.asarray(variable[...])
+    stored = np.asarray(variable[index])
     if stored.dtype.kind in "OU":
         stored = np.char.encode(stored.astype(str), "utf-8")
     elif stored.dtype.kind != "S":

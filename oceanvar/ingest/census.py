@@ -8,17 +8,19 @@ from pathlib import Path
 
 import numpy as np
 
-from oceanvar.ingest.formats import format_of, read_file
-from oceanvar.ingest.notes import Notes
-from oceanvar.ingest.reading import Request
+from oceanvar.dates import Span
+from oceanvar.errors import InputError
+from oceanvar.ingest.exclusions import Exclusions
+from oceanvar.ingest.files import read_file
+from oceanvar.ingest.reading import Notes, Reading
 from oceanvar.ingest.settings import SourceSettings
 from oceanvar.observations.kinds import Observed
-from oceanvar.observations.measurements import Measurements, pick, platform_names
+from oceanvar.observations.measurements import Measurements, pick
 
 
 @dataclass
-class Tally:
-    """One variable's values as the files give them, before any conversion or correction."""
+class Figures:
+    """Of one variable's values as the files give them, before any conversion or correction."""
 
     count: int = 0
     """Those that pass their file's flags, which all the other figures are of."""
@@ -28,60 +30,61 @@ class Tally:
     absolute: bool = False
     values: tuple[float, float] = (math.inf, -math.inf)
     times: tuple[float, float] = (math.inf, -math.inf)
-    _sums: list[float] = field(default_factory=list)
+    sums: list[float] = field(default_factory=list)
 
     @property
     def mean(self) -> float:
-        return math.fsum(self._sums) / self.count
+        return math.fsum(self.sums) / self.count
 
 
-@dataclass
 class Census:
-    formats: Counter[str] = field(default_factory=Counter)
-    """How many files there are of each."""
-    tallies: defaultdict[Observed, Tally] = field(default_factory=lambda: defaultdict(Tally))
-    platforms: set[str] = field(default_factory=set)
-    notes: Notes = field(default_factory=lambda: Notes(thorough=True))
+    """What `source` takes from `paths`, and what it leaves. The names of platforms are gathered only if asked for."""
 
-    def add(self, block: Measurements, source: SourceSettings, request: Request) -> None:
-        tally, name = self.tallies[block.variable], block.variable.name
-        for reason, lacking in block.unplaced().items():
-            self.notes.leave_out(name, reason, lacking)
-        present, names = block.present(), platform_names(block.platform)
-        if present.any():
-            met = np.unique(pick(names, present) if names.size > 1 else names)
-            self.platforms |= {each.decode(errors="replace") for each in met if each}
+    def __init__(self, paths: Iterable[Path], source: SourceSettings, name_platforms: bool = True) -> None:
+        self.formats: Counter[str] = Counter()
+        self.figures: defaultdict[Observed, Figures] = defaultdict(Figures)
+        self.platforms: set[str] = set()
+        self.notes = Notes()
+        self._period, self._exclusions = source.period.narrow(Span()), Exclusions(source, "standard")
+        for path in dict.fromkeys(paths):
+            remark = ", with none of the variables"
+            for block in read_file(
+                path, Reading(source, variables=source.observed, notes=self.notes), self._period
+            ):
+                remark = ""
+                self._add(block)
+                if name_platforms:
+                    names = (
+                        pick(block.platform, block.present()) if np.ndim(block.platform) else block.platform
+                    )
+                    self.platforms |= {
+                        name.decode(errors="replace") for name in set(np.ravel(names).tolist()) if name
+                    }
+            self.formats[self.notes.format + remark] += 1
+        if idle := self.notes.idle_rules():
+            raise InputError(idle[0])
+
+    def _add(self, block: Measurements) -> None:
+        figures, name, present = self.figures[block.variable], block.variable.name, block.present()
         for reason, unwanted in (
-            ("a time outside the period", ~request.wants(np.asarray(block.time))),
-            ("an excluded platform", source.excludes(block.variable, names, np.asarray(block.time), request)),
+            *block.unplaced().items(),
+            ("a time outside the period", present & ~self._period.contains(np.asarray(block.time))),
+            (
+                "an excluded platform",
+                present & self._period.contains(np.asarray(block.time)) & self._exclusions.of(block),
+            ),
         ):
-            if unwanted.any():
-                self.notes.leave_out(name, reason, present & unwanted)
-                present = present & ~unwanted
+            self.notes.leave_out(name, reason, unwanted)
+            present = present & ~unwanted
         measured = block.value if block.measured is None else block.measured
         given = present & np.isfinite(measured)
         good = given & block.good
-        tally.flagged += int(np.count_nonzero(given & ~good))
-        tally.implied += int(np.count_nonzero(present & ~given))
-        tally.absolute |= bool(np.any(block.absolute))
+        figures.flagged += int(np.count_nonzero(given & ~good))
+        figures.implied += int(np.count_nonzero(present & ~given))
+        figures.absolute |= bool(np.any(block.absolute))
         if good.any():
             values, times = pick(measured, good), pick(block.time, good)
-            tally.count += len(values)
-            tally._sums.append(float(values.sum()))
-            tally.values = min(tally.values[0], values.min()), max(tally.values[1], values.max())
-            tally.times = min(tally.times[0], times.min()), max(tally.times[1], times.max())
-
-
-def take_census(paths: Iterable[Path], source: SourceSettings) -> Census:
-    """What `source` takes from `paths`, and what it leaves."""
-    census = Census()
-    request = source.period.narrow(Request(variables=source.observed, reading=source, notes=census.notes))
-    for path in dict.fromkeys(paths):
-        empty = True
-        for block in read_file(path, request, source.reader):
-            if block.variable in request.variables:
-                census.add(block, source, request)
-                empty = False
-        name = source.reader or format_of(path, request)
-        census.formats[name + (", with none of the variables" if empty else "")] += 1
-    return census
+            figures.count += len(values)
+            figures.sums.append(float(values.sum()))
+            figures.values = min(figures.values[0], values.min()), max(figures.values[1], values.max())
+            figures.times = min(figures.times[0], times.min()), max(figures.times[1], times.max())

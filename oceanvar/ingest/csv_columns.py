@@ -6,10 +6,8 @@ from typing import NamedTuple
 
 from oceanvar.files.units import is_practical_salinity, scaling
 from oceanvar.ingest.quantities import TABLE_UNITS
-from oceanvar.ingest.reading import Request
+from oceanvar.ingest.reading import Reading
 
-POTENTIAL = ("theta", "potential_temperature", "sea_water_potential_temperature")
-ABSOLUTE = ("adt", "absolute_dynamic_topography")
 # For each role, its usual names from the best to the worst. Two columns of one rank are ambiguous.
 _RANKS = {
     "variable": ["variable"],
@@ -32,7 +30,7 @@ _RANKS = {
     "temperature": [
         "ctdtmp ctd_temperature",
         "temperature temp sea_water_temperature water_temperature",
-        " ".join(POTENTIAL),
+        "theta potential_temperature sea_water_potential_temperature",
     ],
     "salinity": [
         "ctdsal ctd_salinity",
@@ -40,7 +38,7 @@ _RANKS = {
         "salnty",
     ],
     "sst": ["sst sea_surface_temperature analysed_sst"],
-    "sla": ["sla_filtered", "sla sea_level_anomaly ssha sla_unfiltered", " ".join(ABSOLUTE)],
+    "sla": ["sla_filtered", "sla sea_level_anomaly ssha sla_unfiltered", "adt absolute_dynamic_topography"],
     "sic": ["sic ice_conc ice_concentration sea_ice_concentration sea_ice_fraction sea_ice_area_fraction"],
     "sss": ["sss sea_surface_salinity"],
     "u": ["u ewct ucur eastward_sea_water_velocity", "ve"],
@@ -51,7 +49,7 @@ _DEGREES = {"longitude": "e|east", "latitude": "n|north"}
 _BRACKETED = re.compile(r"(.*?)\s*[(\[](.*)[)\]]")
 
 
-class Column(NamedTuple):
+class Heading(NamedTuple):
     number: int
     title: str
     name: str
@@ -59,7 +57,7 @@ class Column(NamedTuple):
     units: str = ""
 
     @classmethod
-    def of(cls, number: int, title: str) -> "Column":
+    def of(cls, number: int, title: str) -> "Heading":
         title = title.strip().lstrip("\ufeff")
         name, units = match.groups() if (match := _BRACKETED.fullmatch(title)) else (title, "")
         return cls(number, title, plain(name), units.strip())
@@ -69,26 +67,28 @@ def plain(name: str) -> str:
     return re.sub(r"[\s.-]+", "_", name.strip().lower())
 
 
-def columns_for(role: str, columns: Sequence[Column], request: Request) -> list[list[Column]]:
-    """The columns that could have `role`, by rank. A title's end, as in `depth_m`, may give its units."""
-    if (given := request.name_of(role)) is not None:
-        found = [column for column in columns if column.title == given]
-        found = found or [column for column in columns if plain(given) in (column.name, plain(column.title))]
+def headings_for(role: str, headings: Sequence[Heading], reading: Reading) -> list[list[Heading]]:
+    """The headings that could have `role`, by rank. A title's end, as in `depth_m`, may give its units."""
+    if (given := reading.name_of(role)) is not None:
+        found = [heading for heading in headings if heading.title == given]
+        found = found or [
+            heading for heading in headings if plain(given) in (heading.name, plain(heading.title))
+        ]
         return [found] if found else []
-    taken = {plain(name) for name in request.reading.names.values()}
-    columns = [column for column in columns if taken.isdisjoint((column.name, plain(column.title)))]
-    ranked: dict[tuple[int, bool], list[Column]] = {}
-    for rank, names in enumerate(_RANKS[role]):
-        for column in columns:
-            if (match := _as_one_of(names.split(), column, role)) is not None:
+    taken = {plain(name) for name in reading.settings.names.values()}
+    headings = [heading for heading in headings if taken.isdisjoint((heading.name, plain(heading.title)))]
+    ranked: dict[tuple[int, bool], list[Heading]] = {}
+    for rank, names in enumerate((*_RANKS[role], *map(plain, reading.usual_names(role)))):
+        for heading in headings:
+            if (match := _as_one_of(names.split(), heading, role)) is not None:
                 ranked.setdefault((rank, not _is_usual(role, match.units)), []).append(match)
     return [ranked[rank] for rank in sorted(ranked)]
 
 
-def variable_called(name: str, request: Request) -> str | None:
+def variable_called(name: str, reading: Reading) -> str | None:
     """Which variable a cell of the `variable` column names."""
     for role in TABLE_UNITS:
-        given = request.name_of(role)
+        given = reading.name_of(role)
         if plain(name) in (" ".join(_RANKS[role]).split() if given is None else [plain(given)]):
             return role
     return None
@@ -112,15 +112,15 @@ def can_be_units(role: str, units: str) -> bool:
     return target is not None and scaling(units, target) is not None
 
 
-def _as_one_of(names: list[str], column: Column, role: str) -> Column | None:
-    """The column with its name and units told apart, if it has one of `names`."""
-    if column.name in names:
+def _as_one_of(names: list[str], heading: Heading, role: str) -> Heading | None:
+    """The heading with its name and units told apart, if it has one of `names`."""
+    if heading.name in names:
         # A measurement in unknown units is refused later, by name.
-        return column if role in TABLE_UNITS or can_be_units(role, column.units) else None
+        return heading if role in TABLE_UNITS or can_be_units(role, heading.units) else None
     for name in names:
-        units = column.name.removeprefix(f"{name}_")
-        if units != column.name and not units.isdecimal() and can_be_units(role, units):
-            return column._replace(name=name, units=column.units or units)
+        units = heading.name.removeprefix(f"{name}_")
+        if units != heading.name and not units.isdecimal() and can_be_units(role, units):
+            return heading._replace(name=name, units=heading.units or units)
     return None
 
 

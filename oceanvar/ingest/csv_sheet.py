@@ -1,160 +1,308 @@
-"""The cells of a CSV file, as people and spreadsheets save it."""
+"""The cells of a CSV file, as people and spreadsheets save it. Arrow parses them."""
 
+import contextlib
 import csv
+import functools
 import io
 import itertools
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
 
 from oceanvar.arrays import Array
 from oceanvar.errors import InputError
 from oceanvar.files.netcdf import first_bytes
-from oceanvar.files.text import decode
-from oceanvar.ingest.csv_columns import ROLES, Column, columns_for
-from oceanvar.ingest.options import advice
-from oceanvar.ingest.reading import Request
-from oceanvar.ingest.spellings import SpellingError
+from oceanvar.files.text import encoding_of
+from oceanvar.ingest.csv_columns import ROLES, Heading, headings_for
+from oceanvar.ingest.reading import Reading, advice
+from oceanvar.ingest.spellings import SpellingError, parse_numbers
+from oceanvar.ingest.variables import Variable
 
 HEADER = "variable,time,longitude,latitude,depth,value,error"
 _HEADER_LINES = 100  # not counting comments
 _HEADER_BYTES = 1 << 20
-_COMMENTS = ("#", "//")
+_COMMENTS = ("#", "//", "END_DATA")
 _PLAIN_NUMBER = re.compile(r"[-+]?[\d.,]*\d[\d.,]*")
 
 
-@dataclass
 class Sheet:
-    """The rows below the header, and the line that each is on."""
+    """The columns below the header, without blank rows, comments, repeated headers or the row that gives units."""
 
-    path: Path
-    preamble: list[str]
-    """The lines above the header."""
-    columns: list[Column]
-    rows: list[list[str]]
-    lines: list[int]
-    delimiter: str
+    def __init__(self, path: Path, reading: Reading) -> None:
+        start = first_bytes(path, _HEADER_BYTES)
+        encoding_of(start, path)  # the start alone is enough to refuse a large file that is no text
+        data = path.read_bytes()
+        self.path, self._encoding, has_odd_quotes = (
+            path,
+            encoding_of(data, path),
+            b'"' in data and data.count(b'"') % 2,
+        )
+        is_cut = not data.rstrip(b"\0\x1a").endswith((b"\n", b"\r"))
+        del data
+        self.preamble, self.delimiter, headings = _find_header(
+            path, start.decode(self._encoding, "replace"), reading
+        )
+        self.where = f"{path}, line {len(self.preamble) + 1}"
+        if has_odd_quotes and (spans := list(self._line_spans())) and spans[-1][1] > spans[-1][0]:
+            raise InputError(f"{path}, line {spans[-1][0]}: a quote is never closed")
+        cells = self._parse(headings, is_cut)
+        kept = self._sift(cells, headings, reading)
+        self._records = np.flatnonzero(kept)
+        self.columns = [
+            Column(self, heading, cells[heading.number] if kept.all() else cells[heading.number].filter(kept))
+            for heading in headings
+        ]
 
-    @classmethod
-    def of(cls, path: Path, request: Request) -> "Sheet":
-        # The start alone is enough to refuse a large file that is no table.
-        _find_header(path, decode(first_bytes(path, _HEADER_BYTES), path).text, request)
-        text = decode(path.read_bytes(), path).text
-        preamble, delimiter, columns = _find_header(path, text, request)
-        sheet = cls(path, preamble, columns, [], [], delimiter)
-        sheet._read_rows(text, request)
-        return sheet
+    def __len__(self) -> int:
+        return len(self._records)
+
+    def at(self, row: int) -> str:
+        """The file and the line of a row, to start a message."""
+        return self._at_record(int(self._records[row]))
+
+    def _at_record(self, record: int) -> str:
+        *_, (line, _) = itertools.islice(self._line_spans(), record + 1)
+        return f"{self.path}, line {line}"
+
+    def _line_spans(self) -> Iterator[tuple[int, int]]:
+        """The first and last line of each record. Arrow does not count lines, so this serves its messages."""
+        above = last = len(self.preamble) + 1
+        with self.path.open(encoding=self._encoding, errors="replace") as file:
+            reader = csv.reader(itertools.islice(file, above, None), delimiter=self.delimiter)
+            try:
+                for _ in reader:
+                    yield last + 1, (last := above + reader.line_num)
+            except csv.Error:  # a cell has no end
+                yield last + 1, last + 2
+
+    def _parse(self, headings: list[Heading], is_cut: bool) -> list[pa.ChunkedArray]:
+        """Each column, with a cell for every record. Arrow leaves the records of another length to be fitted here."""
+        names, above = [str(heading.number) for heading in headings], len(self.preamble) + 1
+        ragged: dict[int, str] = {}
+
+        def set_aside(row: Any) -> str:
+            ragged[row.number - above - 1] = row.text
+            return "skip"
+
+        table = pa.table({name: pa.array([], pa.string()) for name in names})
+        if next(self._line_spans(), None):
+            try:
+                table = pyarrow.csv.read_csv(
+                    pa.OSFile(str(self.path)),
+                    pyarrow.csv.ReadOptions(
+                        use_threads=False,
+                        skip_rows=above,
+                        column_names=names,
+                        encoding=self._encoding.removesuffix("-sig"),
+                    ),
+                    pyarrow.csv.ParseOptions(
+                        delimiter=self.delimiter,
+                        newlines_in_values=True,
+                        ignore_empty_lines=False,
+                        invalid_row_handler=set_aside,
+                    ),
+                    pyarrow.csv.ConvertOptions(column_types=table.schema),
+                )
+            except (pa.ArrowInvalid, UnicodeError) as error:
+                raise InputError(f"{self.path}: cannot be read as CSV ({error})") from None
+        count, width = (
+            len(table) + len(ragged),
+            max(heading.number for heading in headings if heading.title) + 1,
+        )
+        rows: dict[int, list[str]] = {}
+        for record, text in ragged.items():
+            row = [] if text.startswith(_COMMENTS) else _cells(text, self.delimiter)
+            # An unquoted decimal comma pushes an empty last cell out of the table.
+            is_shifted = len(row) > len(names) and self.delimiter == "," and "." not in text
+            if any(row[len(names) :]) or (is_shifted and any(row)):
+                raise self._too_wide(record, len(row), width)
+            if (
+                is_cut
+                and record == count - 1 > 0
+                and any(row)
+                and len(row) < min(map(len, (names, *rows.values())))
+            ):
+                raise InputError(f"{self._at_record(record)}: the file ends in the middle of a row")
+            rows[record] = row if any(row) else [""] * len(names)
+        if rows:
+            fitted = pa.table(
+                {
+                    name: [row[n] if n < len(row) else "" for row in rows.values()]
+                    for n, name in enumerate(names)
+                }
+            )
+            records = np.concatenate([np.delete(np.arange(count), list(rows)), list(rows)])
+            table = pa.concat_tables([table, fitted]).take(np.argsort(records))
+        cells = table.columns
+        del table
+        for number, column in enumerate(cells):
+            cells[number] = pc.ascii_trim(column, ' \t"\x1a')
+        return cells
+
+    def _sift(self, cells: list[pa.ChunkedArray], headings: list[Heading], reading: Reading) -> Array:
+        """Which records are rows of data. The `headings` take their units from a row that gives them."""
+        known = {role: found[0][0] for role in ROLES if (found := headings_for(role, headings, reading))}
+        key = next(iter(known.values()))
+        filled = [to_numpy(pc.not_equal(column, "")) for column in cells]
+        kept = functools.reduce(np.logical_or, filled)
+        for mark in _COMMENTS:
+            kept = kept & ~to_numpy(pc.starts_with(cells[0], mark))
+        titles = pa.array([mark + key.title.lower() for mark in ("", "\ufeff")])
+        headers = to_numpy(pc.is_in(pc.ascii_lower(cells[key.number]), titles))
+        rows = np.flatnonzero(kept := kept & ~headers)
+        # The units may follow each header.
+        for record in (
+            rows[np.unique(np.cumsum(headers)[rows], return_index=True)[1]] if headers.any() else rows[:1]
+        ):
+            if _gives_units(row := [column[record].as_py() for column in cells], known):
+                kept[record] = False
+                for number, units in enumerate(cell.strip("()[]") for cell in row):
+                    if units not in ("", "-"):
+                        headings[number] = headings[number]._replace(units=units)
+        width = max(heading.number for heading in headings if heading.title) + 1
+        for beyond in (kept & column for column in filled[width:]):
+            if beyond.any():
+                raise self._too_wide(int(beyond.argmax()), len(cells), width)
+        return np.asarray(kept)
+
+    def _too_wide(self, record: int, count: int, width: int) -> InputError:
+        return InputError(
+            f"{self._at_record(record)}: {count} cells under {width} columns. "
+            f"A number or date that holds '{self.delimiter}' needs quotes."
+        )
+
+
+class Column(Variable):
+    """Its index is a mask of rows. Arrow reads plain numbers, and any others are parsed once for each spelling."""
+
+    def __init__(self, sheet: Sheet, heading: Heading, cells: pa.ChunkedArray) -> None:
+        self.sheet, self.heading, self.cells = sheet, heading, cells
+        self.name, self.title, self.where = heading.name, heading.title, f"{sheet.path}: {heading.title}"
+        self.dimensions, self.shape, self.is_text = ("row",), (len(cells),), True
+        self.attributes = defaultdict(str, units=heading.units)
+        self.fills: tuple[float, ...] = ()
+        self.marks: set[str] | None = None
+        """The file's decimal marks, if this column's numbers may have marks of thousands."""
+        self._plain = functools.cache(lambda: _plain_numbers(cells, self.marks))
+        self.distinct = functools.cache(lambda: _distinct(cells))
 
     @property
-    def where(self) -> str:
-        """The file and its header's line, to start a message."""
-        return f"{self.path}, line {len(self.preamble) + 1}"
+    def spellings(self) -> list[str]:
+        return self.distinct()[0]
 
-    def cells(self, column: Column) -> list[str]:
-        number = column.number
-        return [row[number] if number < len(row) else "" for row in self.rows]
+    def holds(self, mark: str) -> bool:
+        return any(
+            mark.encode() in chunk.buffers()[2].to_pybytes() for chunk in self.cells.chunks if len(chunk)
+        )
 
-    def parse(self, column: Column, parser: Callable[[list[str]], Array]) -> Array:
+    def numbers(self, index: Any = ...) -> Array:
+        if (plain := self._plain()) is not None:
+            numbers = plain[index]
+        else:
+            numbers = self.parsed(lambda cells: parse_numbers(cells, self.marks), index)
+        return np.where(np.isin(numbers, self.fills), np.nan, numbers) if self.fills else numbers
+
+    def texts(self, index: Any = ...) -> Array:
+        spellings, which = self.distinct()
+        return np.array([cell.encode() for cell in spellings], "S")[which[index]]
+
+    def codes(self, index: Any = ...) -> Array:
+        with contextlib.suppress(SpellingError):
+            return parse_numbers(self.spellings)[self.distinct()[1][index]]
+        return self.texts(index)
+
+    def parsed(self, parser: Callable[[list[str]], Array], index: Any = ...) -> Array:
+        """What `parser` makes of the cells, which it is given once each."""
+        spellings, which = self.distinct()
+        met, parsed = np.flatnonzero(np.bincount(which[index])), np.full(len(spellings), np.nan)
         try:
-            return parser(self.cells(column))
+            parsed[met] = parser([spellings[number] for number in met])
         except SpellingError as error:
-            raise self.refusal(column, error.row, str(error)) from None
+            rows = np.arange(self.size)[index]
+            raise self._refusal(rows[np.argmax(which[index] == met[error.row])], str(error)) from None
+        return parsed[which[index]]
 
-    def require(self, column: Column, holds: Array, otherwise: str, mend: str = "") -> None:
-        if not holds.all():
-            row = int(holds.argmin())
-            raise self.refusal(column, row, f"{self.cells(column)[row]!r} {otherwise}", mend)
+    def require(self, holds: Array, otherwise: str, mend: str = "", index: Any = ...) -> None:
+        if not np.all(holds):
+            row = np.arange(self.size)[index][np.argmin(holds)]
+            raise self._refusal(row, f"{self.cells[row].as_py()!r} {otherwise}", mend)
 
-    def refusal(self, column: Column, row: int, cause: str, mend: str = "") -> InputError:
-        cause = cause if self.cells(column)[row] else "is empty"
-        return InputError(f"{self.path}, line {self.lines[row]}: the {column.name} {cause}{mend}")
-
-    def _read_rows(self, text: str, request: Request) -> None:
-        """Leave out blank rows, comments and repeated headers, and take the units from a row that gives them."""
-        first, delimiter = len(self.preamble) + 1, self.delimiter
-        below = itertools.islice(io.StringIO(text, newline=None), first, None)
-        uncommented = ("\n" if line.startswith((*_COMMENTS, "END_DATA")) else line for line in below)
-        reader = csv.reader(uncommented, delimiter=delimiter, skipinitialspace=True)
-        width = max(column.number for column in self.columns if column.title) + 1
-        known = {role: found[0][0] for role in ROLES if (found := columns_for(role, self.columns, request))}
-        key, last = next(iter(known.values())), first
-        units_row = None
-        try:
-            for cells in reader:
-                line, last = last + 1, first + reader.line_num
-                row = [cell.strip() for cell in cells]
-                title = row[key.number].lstrip("\ufeff").lower() if key.number < len(row) else ""
-                if not any(row) or title == key.title.lower() or row == units_row:
-                    continue
-                if not self.rows and units_row is None and _gives_units(row, known):
-                    units_row = row
-                    self._take_units(row)
-                    continue
-                # An unquoted decimal comma pushes an empty last cell out of the table.
-                shifted = (
-                    len(row) > len(self.columns) and delimiter == "," and not any("." in cell for cell in row)
-                )
-                if any(row[width:]) or shifted:
-                    raise InputError(
-                        f"{self.path}, line {line}: {len(row)} cells under {width} columns. "
-                        f"A number or date that holds '{delimiter}' needs quotes."
-                    )
-                self.lines.append(line)
-                self.rows.append(row)
-        except csv.Error as error:
-            raise InputError(f"{self.path}, line {last + 1}: {error}") from None
-        if self.rows and text.count('"') % 2 and last > self.lines[-1]:
-            raise InputError(f"{self.path}, line {self.lines[-1]}: a quote is never closed")
-        cut_short = self.rows and len(self.rows[-1]) < min(map(len, self.rows[:-1]), default=0)
-        if cut_short and not text.endswith(("\n", "\r")):
-            raise InputError(f"{self.path}, line {self.lines[-1]}: the file ends in the middle of a row")
-
-    def _take_units(self, row: list[str]) -> None:
-        for number, units in enumerate(row[: len(self.columns)]):
-            if (units := units.strip("()[]")) not in ("", "-"):
-                self.columns[number] = self.columns[number]._replace(units=units)
+    def _refusal(self, row: int, cause: str, mend: str = "") -> InputError:
+        cause = cause if self.cells[row].as_py() else "is empty"
+        return InputError(f"{self.sheet.at(row)}: the {self.heading.name} {cause}{mend}")
 
 
-def _find_header(path: Path, text: str, request: Request) -> tuple[list[str], str, list[Column]]:
-    """The lines above the header, the delimiter, and the columns."""
-    lines: list[str] = []
-    best: tuple[int, int, str, list[Column]] = (1, 0, ",", [])
-    tried = 0
-    for line in io.StringIO(text, newline=None):
-        # A comment may list the columns too, so a header that is not one wins.
-        if not line.startswith(_COMMENTS):
-            if (tried := tried + 1) > _HEADER_LINES:
-                break
-            for delimiter in (delimiter for delimiter in ",;\t|" if delimiter in line):
-                columns = _columns(line, delimiter)
-                worded = [column for column in columns if column.name[:1].isalpha()]
-                if len(worded) > best[0]:
-                    score = sum(bool(columns_for(role, worded, request)) for role in ROLES)
-                    best = max(best, (score, len(lines), delimiter, columns), key=lambda each: each[0])
-        lines.append(line)
-    _, number, delimiter, columns = best
-    if not columns:
+def to_numpy(cells: pa.ChunkedArray) -> Array:
+    return np.asarray(cells.to_numpy())
+
+
+def converted(cells: pa.ChunkedArray, kind: pa.DataType) -> pa.ChunkedArray | None:
+    """The cells as numbers or times, if Arrow can read them all."""
+    blank = pc.equal(cells, "")
+    try:
+        return (pc.if_else(blank, None, cells) if pc.any(blank).as_py() else cells).cast(kind)
+    except pa.ArrowInvalid:
+        return None
+
+
+def _plain_numbers(cells: pa.ChunkedArray, marks: set[str] | None) -> Array | None:
+    """None unless every cell is blank or a finite number that cannot hold a mark of thousands."""
+    found = converted(cells, pa.float64()) if marks in (None, {"."}) else None
+    if found is None and marks is None:
+        found = converted(pc.replace_substring(cells, ",", "."), pa.float64())
+    return None if found is None or np.isinf(numbers := to_numpy(found)).any() else numbers
+
+
+def _distinct(cells: pa.ChunkedArray) -> tuple[list[str], Array]:
+    """The distinct cells, and which of them each cell is."""
+    encoded = cells.dictionary_encode().combine_chunks()
+    return [cell.strip() for cell in encoded.dictionary.to_pylist()], to_numpy(encoded.indices)
+
+
+def _find_header(path: Path, text: str, reading: Reading) -> tuple[list[str], str, list[Heading]]:
+    """The lines above the header, the delimiter, and the headings. The header is the line that names most roles."""
+    lines = list(io.StringIO(text, newline=None))
+    best: tuple[int, int, str, list[Heading]] = (1, 0, ",", [])
+    uncommented = (number for number, line in enumerate(lines) if not line.startswith(_COMMENTS))
+    for number, delimiter in itertools.product(itertools.islice(uncommented, _HEADER_LINES), ",;\t|"):
+        headings = [Heading.of(*cell) for cell in enumerate(_cells(lines[number], delimiter))]
+        worded = [heading for heading in headings if heading.name[:1].isalpha()]
+        if (
+            len(worded) > best[0]
+            and (score := sum(bool(headings_for(role, worded, reading)) for role in ROLES)) > best[0]
+        ):
+            best = score, number, delimiter, headings
+    _, number, delimiter, headings = best
+    if not headings:
         raise InputError(
             f"{path}: neither NetCDF nor a CSV file with a header like {HEADER}. "
             f"If its columns have other names, {advice('names.longitude=COLUMN')}, and so on."
         )
-    return lines[:number], delimiter, columns
+    return lines[:number], delimiter, headings
 
 
-def _columns(line: str, delimiter: str) -> list[Column]:
+def _cells(line: str, delimiter: str) -> list[str]:
     try:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    except csv.Error:  # the line is too long to be a header
-        return []
-    return [Column.of(number, cell) for number, cell in enumerate(cells)]
+        return [
+            cell.strip().strip("\x1a")
+            for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        ]
+    except csv.Error:  # a cell is too long to be of use
+        return [line]
 
 
-def _gives_units(row: list[str], known: dict[str, Column]) -> bool:
+def _gives_units(row: list[str], known: dict[str, Heading]) -> bool:
     """Whether a row has no variable, date or number in the known columns, as some exports' second row."""
-    cells = {role: row[column.number] for role, column in known.items() if column.number < len(row)}
+    cells = {role: row[heading.number] for role, heading in known.items()}
     numbers = [
-        role for role, cell in cells.items() if _PLAIN_NUMBER.fullmatch(cell) and cell not in ("1", "0.001")
+        cell for cell in cells.values() if _PLAIN_NUMBER.fullmatch(cell) and cell not in ("1", "0.001")
     ]
     dated = any(cells.get(role, "")[:1].isdecimal() for role in ("time", "date", "longitude", "latitude"))
     return not cells.get("variable") and not numbers and not dated

@@ -1,126 +1,194 @@
 """Tables of observations: with a row for each value, or with a column for each variable."""
 
+import copy
 import itertools
 import re
+from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from oceanvar.arrays import Array
 from oceanvar.errors import InputError
-from oceanvar.files.units import scaling
-from oceanvar.ingest.csv_columns import (
-    ABSOLUTE,
-    POTENTIAL,
-    ROLES,
-    Column,
-    can_be_units,
-    columns_for,
-    plain,
-    variable_called,
-)
-from oceanvar.ingest.csv_dialects import make_plain
-from oceanvar.ingest.csv_sheet import HEADER, Sheet
-from oceanvar.ingest.csv_times import read_times
-from oceanvar.ingest.flags import GENERAL_FLAGS, Flag, Role, is_flag_of, passing
-from oceanvar.ingest.options import advice
-from oceanvar.ingest.profiles import as_potential, at_the_surface, depth_from_pressure, good_values
-from oceanvar.ingest.quantities import TABLE_UNITS, Label, downward_depths, to_table_units
-from oceanvar.ingest.reading import Request
-from oceanvar.ingest.spellings import decimal_marks, parse_numbers
-from oceanvar.observations.kinds import FIRST_KINDS, PROFILED, Observed
+from oceanvar.files.cf import convert_times
+from oceanvar.ingest.csv_columns import ROLES, Heading, headings_for, plain, variable_called
+from oceanvar.ingest.csv_sheet import HEADER, Column, Sheet, converted, to_numpy
+from oceanvar.ingest.measuring import measure_together
+from oceanvar.ingest.quantities import TABLE_UNITS, Label
+from oceanvar.ingest.reading import Reading, advice
+from oceanvar.ingest.scenes import Scene
+from oceanvar.ingest.spellings import SpellingError, decimal_marks, parse_clocks, parse_times
+from oceanvar.ingest.variables import Contents, Variable
+from oceanvar.observations.kinds import PROFILED, Observed
 from oceanvar.observations.measurements import SURFACE_SLACK, Measurements
 
 _FILLS = (-999, -9999, -99999, 99999)
-_AT_THE_SURFACE = ("DB", "DC", "FB", "SD", "TS")  # Copernicus's types of drifter and ship
-_COORDINATES = ("time", "date", "longitude", "latitude", "depth", "pressure")
+_IN_SITU = ("ctdtmp", "ctd_temperature", "sea_water_temperature")
+_ODV_FLAGS = {
+    "qf": "odv",
+    "qv:odv": "odv",
+    "qv:seadatanet": "seadatanet_qc",
+    "qv:woce": "flag_w",
+    "qv:": "qc",
+}
+_ODV_STATION = re.compile(r"cruise|station|type|yyyy.*|mon/day/yr|hh:mm|lon.*|lat.*")
+_TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]m|z|utc)?|\d{1,6}|-999|", re.IGNORECASE)
+_GREGORIAN_MS = -1.2e13  # from 1970. Arrow knows no Julian dates.
+_CLOCK_PARTS = {
+    "hour": (3600, 24),
+    "minute": (60, 59),
+    "second": (1, 60.999),
+}  # the seconds in each, and its limit
 
 
-class _Series(NamedTuple):
-    """The values of one variable that are in one column, under one name and in one unit."""
-
-    observed: Observed
-    column: Column
-    rows: Array
-    name: str
-    units: str
-
-    @property
-    def is_of_first_kinds(self) -> bool:
-        return self.observed in FIRST_KINDS and self.name not in ABSOLUTE
-
-
-def read_csv(path: Path, request: Request) -> Iterator[Measurements]:
+def read_csv(path: Path, reading: Reading) -> Iterator[Measurements]:
     """Each variable's values. Any cell that cannot be read stops it, with the line's number."""
-    sheet = Sheet.of(path, request)
-    make_plain(sheet)
-    yield from _Table(sheet, request).measurements()
+    sheet = Sheet(path, reading)
+    names = [column.name for column in sheet.columns]
+    if "ctdprs" in names:
+        _from_whp_exchange(sheet)
+    elif names[:2] == ["cruise", "station"] and "type" in names[:3]:
+        _from_odv(sheet)
+    reading = reading.of_file([*names, *(column.name for column in sheet.columns)], "csv", str(path))
+    return measure_together(_Table(sheet, reading).scenes())
+
+
+def _from_whp_exchange(sheet: Sheet) -> None:
+    """Its DEPTH is the sea floor's, and a CTD file gives the station in lines above the header."""
+    for column in sheet.columns:
+        column.name = "bottom_depth" if column.name == "depth" else column.name
+        column.attributes["conventions"] = "WOCESAMPLE" if column.name == "salnty_flag_w" else ""
+    for line in sheet.preamble:
+        if match := re.fullmatch(r"(EXPOCODE|DATE|TIME|LATITUDE|LONGITUDE) *= *(\S+?)[\s,]*", line):
+            cells = pa.chunked_array([pa.repeat(match[2], len(sheet))])
+            sheet.columns.append(Column(sheet, Heading.of(len(sheet.columns), match[1]), cells))
+
+
+def _from_odv(sheet: Sheet) -> None:
+    """In Ocean Data View's spreadsheet a flag follows its column, and only a station's first row describes it."""
+    described = [column for column in sheet.columns if _ODV_STATION.fullmatch(column.title.lower())]
+    begins = np.any([to_numpy(pc.not_equal(column.cells, "")) for column in described], axis=0)
+    first_rows = np.maximum.accumulate(np.where(begins, np.arange(len(sheet)), 0))
+    for column in described:
+        sheet.columns[column.heading.number] = Column(sheet, column.heading, column.cells.take(first_rows))
+    for before, column in itertools.pairwise(sheet.columns):
+        kind = next((kind for start, kind in _ODV_FLAGS.items() if column.name.startswith(start)), None)
+        if kind and column.name != "qv:odv:sample":
+            column.attributes["conventions"] = ":".join(column.name.split(":")[:2])
+            column.name = column.title = f"{before.name}_{kind}"
+    sheet.columns[0].name = "platform"
 
 
 class _Table:
-    def __init__(self, sheet: Sheet, request: Request) -> None:
-        self._sheet = sheet
-        self._request = request
-        self._columns: dict[str, Column] = {}
-        self._by_rows = any(columns_for(role, sheet.columns, request) for role in ("variable", "value"))
-        for role in ROLES:
-            if (column := self._find(role)) is not None:
-                self._columns[role] = column
+    def __init__(self, sheet: Sheet, reading: Reading) -> None:
+        self._sheet, self._reading = sheet, reading
+        self._headings = [column.heading._replace(name=column.name) for column in sheet.columns]
+        self._by_rows = any(headings_for(role, self._headings, reading) for role in ("variable", "value"))
+        roles = (role for role in ROLES if not (self._by_rows and role in TABLE_UNITS))
+        self._columns = {role: column for role in roles if (column := self._find(role)) is not None}
         # Data centres' exports have gaps and other variables, but in oceanvar's own layout these are slips.
-        self._is_export = not self._by_rows or self._column_called("value_qc") is not None
-        self._series = self._taken(
-            list(self._series_by_rows() if self._by_rows else self._series_by_columns())
+        self._is_export = not self._by_rows or self._called("value_qc") is not None
+        for column in sheet.columns if self._is_export else ():
+            column.fills = _FILLS
+        self._find_decimal_marks()
+
+    def _find_decimal_marks(self) -> None:
+        """Only depths and pressures reach a thousand, so the other numbers show which mark is the decimal one."""
+        small = [
+            self._columns.get(role) for role in ("longitude", "latitude", "value", "error", *TABLE_UNITS)
+        ]
+        used = {mark for mark in ".," if any(column.holds(mark) for column in filter(None, small))}
+        for vertical in filter(None, map(self._columns.get, ("depth", "pressure"))):
+            for column in filter(None, (vertical, self._called(f"{vertical.name}_adjusted"))):
+                is_plain = used == {"."} and not column.holds(",")
+                marks = used if is_plain else decimal_marks(used, column.spellings)
+                column.marks = marks or ({"."} if self._sheet.delimiter == "," else set())
+
+    def scenes(self) -> Iterator[Scene]:
+        sheet, reading = self._sheet, self._reading
+        series = list(self._series_by_rows() if self._by_rows else self._series_by_columns())
+        time = self._times()
+        roles: dict[str, Variable | None] = {
+            role: self._columns.get(role)
+            for role in ("longitude", "latitude", "depth", "pressure", "error", "platform")
+        }
+        roles["time"] = self._columns.get("time") or self._columns.get("date")
+        for role, limit in (("longitude", 360), ("latitude", 90)):
+            if role in self._columns or getattr(reading.settings.defaults, role) is None:
+                degrees = (column := self._required(role, "DEGREES")).numbers()
+                column.require(
+                    (np.abs(degrees) <= limit) | (np.isnan(degrees) & self._is_export),
+                    f"is not between -{limit} and {limit}",
+                )
+        contents = Contents(str(sheet.path), defaultdict(str), sheet.columns)
+        rivals = [column.name for _, column, _ in series]
+        for observed, column, rows in series:
+            if observed in reading.variables or (observed == Observed.salinity and not self._by_rows):
+                scene = Scene(
+                    observed, column, contents, sheet.columns, reading, rivals, dict(roles),
+                    steps={} if rows is None else {"row": rows},
+                    time=time if time is None or rows is None else time[rows],
+                    floats=None if self._is_export else False,
+                    is_table=True,
+                )  # fmt: skip
+                self._check(scene, column)
+                yield scene
+
+    def _check(self, scene: Scene, values: Column) -> None:
+        """Name the line of a cell that is a number, and cannot be right."""
+        rows, settings = scene.index(values), self._reading.settings
+        if errors := self._columns.get("error"):
+            errors.require(
+                ~(errors.numbers(rows) <= 0), "is not above 0; leave it empty for the default", index=rows
+            )
+        if self._is_export:
+            return
+        values.require(np.isfinite(values.numbers(rows)), "is not a number", index=rows)
+        depth, pressure = self._columns.get("depth"), self._columns.get("pressure")
+        if scene.observed not in PROFILED or not (either := depth or pressure):
+            return
+        placed = np.array(settings.defaults.depth is not None)
+        if depth and ("depth" in settings.names or "pressure" not in settings.names):
+            metres = depth.numbers(rows) * Label.of(scene, depth, "depth").scaling().scale
+            in_the_air = (-metres if settings.positive == "up" else metres) < -SURFACE_SLACK
+            mend = f". If depths count upwards, {advice('positive=up')}."
+            depth.require(~in_the_air, "is not a depth counted downwards", mend, rows)
+            placed = placed | np.isfinite(metres)
+        if pressure and not placed.all():
+            placed = placed | np.isfinite(pressure.numbers(rows))
+        either.require(
+            placed, "is not a depth", f". For a drifter or a ship, {advice('defaults.depth=0')}.", rows
         )
-        self._time = read_times(sheet, self._columns, request, self._is_export)
-        self._longitude = self._degrees("longitude", 360)
-        self._latitude = self._degrees("latitude", 90)
-
-    def measurements(self) -> Iterator[Measurements]:
-        salinity = np.full(len(self._sheet.rows), np.nan)
-        # Salinity comes first, for the conversion of the temperatures in its rows.
-        for series in sorted(self._series, key=lambda series: series.observed != Observed.salinity):
-            block = self._read(series)
-            if series.observed == Observed.salinity:
-                salinity[series.rows] = good_values(block)
-            elif series.observed == Observed.temperature:
-                potential = series.name in POTENTIAL or (self._by_rows and series.name == "temperature")
-                kind = self._request.reading.temperature or ("potential" if potential else "in_situ")
-                self._request.notes.remark("temperature", f"taken as {kind.replace('_', ' ')} temperature")
-                block = as_potential(block, salinity[series.rows], kind)
-            yield block
-
-    def _taken(self, found: list[_Series]) -> list[_Series]:
-        """In oceanvar's own layout every row counts. An export may hold more than its source means to take."""
-        if not self._is_export or not any(series.is_of_first_kinds for series in found):
-            return found
-        takes = self._request.takes_beside
-        return [series for series in found if series.is_of_first_kinds or takes(series.observed, series.name)]
 
     def _find(self, role: str) -> Column | None:
         """The one column that has `role`."""
-        sheet, request = self._sheet, self._request
-        if self._by_rows and role in TABLE_UNITS:
-            return None
-        found = columns_for(role, sheet.columns, request)
-        mend = advice(f"names.{role}=COLUMN")
+        sheet, reading = self._sheet, self._reading
+        found = headings_for(role, self._headings, reading)
         if found and len(found[0]) > 1:
             if role in ("date", "pressure"):  # they are seldom needed
                 return None
+            mend = advice(f"names.{role}=COLUMN")
             raise InputError(f"{sheet.where}: the header has more than one column {role}. To choose, {mend}.")
         if found:
-            for other in itertools.chain(*found[1:]) if role in TABLE_UNITS else ():
-                request.notes.pass_over(role, other.title)
-            return found[0][0]
-        if (given := request.name_of(role)) is not None:
+            best, *others = itertools.chain(*found)
+            for other in others if role in TABLE_UNITS else ():
+                if other.number != best.number and other.name != f"{best.name}_adjusted":
+                    reading.notes.pass_over(role, other.title)
+            column = sheet.columns[best.number]
+            column.name, column.attributes["units"] = best.name, best.units
+            return column
+        if (given := reading.name_of(role)) is not None:
             raise InputError(f"{sheet.where}: the header has no column {given}, which names.{role} gives")
         for other in (
-            sheet.columns if role in ("time", "longitude", "latitude", "value", "depth", "error") else ()
+            self._headings if role in ("time", "longitude", "latitude", "value", "depth", "error") else ()
         ):
-            is_it = other.name == role or (self._by_rows and other.name.startswith(f"{role}_"))
-            if is_it and other.title not in request.reading.names.values():
+            is_it = other.name == role or (
+                self._by_rows and other.name.startswith(f"{role}_") and not re.search("qc|flag", other.name)
+            )
+            if is_it and other.title not in reading.settings.names.values():
                 said = f", in '{other.units}'," if other.units and other.units not in other.title else ""
                 raise InputError(
                     f"{sheet.where}: the column '{other.title}'{said} may not be in oceanvar's units. "
@@ -137,185 +205,107 @@ class _Table:
             )
         return self._columns[role]
 
-    def _column_called(self, *names: str) -> Column | None:
+    def _called(self, *names: str) -> Column | None:
         return next((column for column in self._sheet.columns if column.name in names), None)
 
-    def _texts(self, column: Column | None, otherwise: str = "") -> Array:
-        return np.array(
-            [otherwise] * len(self._sheet.rows) if column is None else self._sheet.cells(column), str
-        )
-
-    def _series_by_columns(self) -> Iterator[_Series]:
-        found = [observed for observed in Observed if observed.name in self._columns]
-        if not found:
+    def _series_by_columns(self) -> Iterator[tuple[Observed, Column, Array | None]]:
+        if self._columns.keys().isdisjoint(TABLE_UNITS):
             titles = ", ".join(column.title for column in self._sheet.columns)
             raise InputError(
                 f"{self._sheet.where}: the header has no column value, and none of a known variable. It has "
                 f"{titles}. To take one, {advice('names.sst=COLUMN')}, or the same for another variable."
             )
-        for observed in found:
-            column = self._columns[observed.name]
-            self._request.notes.remark(observed.name, f"from the column {column.title}")
-            if (adjusted := self._column_called(f"{column.name}_adjusted")) is not None:
-                mend = advice(f"names.{observed.name}={adjusted.title}")
-                self._request.notes.warn(f"the column {adjusted.title} is passed over. To take it, {mend}.")
-            yield _Series(observed, column, np.ones(len(self._sheet.rows), bool), column.name, column.units)
+        for observed in Observed:
+            if column := self._columns.get(observed.name):
+                self._reading.notes.remark(observed.name, f"from the column {column.title}")
+                yield observed, column, None
 
-    def _series_by_rows(self) -> Iterator[_Series]:
-        request, value = self._request, self._required("value")
-        default = request.reading.defaults.variable
-        column = self._columns.get("variable") if default else self._required("variable", "sst")
-        names = self._texts(column, default or "")
-        units = self._texts(self._column_called("units", "unit"))
-        chooses = self._is_export or request.variables != frozenset(Observed) or request.reading.names
-        for name in dict.fromkeys(names.tolist()):
-            role = variable_called(name, request) if name and column else default
-            if role is None and not (chooses and name):
+    def _series_by_rows(self) -> Iterator[tuple[Observed, Column, Array | None]]:
+        """The rows of each variable that have one name and one unit."""
+        reading, values = self._reading, self._required("value")
+        default = reading.settings.defaults.variable
+        names = self._columns.get("variable") if default else self._required("variable", "sst")
+        chooses = self._is_export or reading.variables != frozenset(Observed) or reading.settings.names
+        is_copernicus = reading.products[0].name == "oceansites" and self._is_export
+        for name, named in self._rows_by_cell(names):
+            role = variable_called(name, reading) if name else default
+            if names and role is None and not (chooses and name):
                 mend = (
                     f". To take it, {advice(f'names.sst={name}')} or the like; to skip it, list `variables`."
                 )
-                cause = f"is not one of {', '.join(Observed.__members__)}"
-                self._sheet.require(self._required("variable"), names != name, cause, mend if name else "")
-            if role is None:
-                request.notes.leave_out(name, "no place among oceanvar's variables", names == name)
-                continue
-            for own in dict.fromkeys(units[names == name].tolist()):
-                usable = can_be_units(role, own)
-                if not usable and request.units_of(role) is None:
-                    request.notes.warn(f"the units '{own}' of {name} are unknown, and are not applied.")
-                rows = (names == name) & (units == own)
-                yield _Series(
-                    Observed[role], value, rows, plain(name or role), own if own and usable else value.units
+                names.require(
+                    ~named, f"is not one of {', '.join(Observed.__members__)}", mend if name else ""
                 )
+            if role is None:
+                reading.notes.leave_out(name, "no place among oceanvar's variables", named)
+                continue
+            for units, rows in self._rows_by_cell(self._called("units", "unit"), named):
+                column = copy.copy(values)
+                column.name, column.title, column.where = (
+                    plain(name or role),
+                    values.name,
+                    f"{self._sheet.path}: {role}",
+                )
+                column.attributes = defaultdict(str, units=units or values.attributes["units"])
+                # TEMP with `value_qc` is Copernicus's code, in an export that was cut down to a few columns.
+                is_in_situ = is_copernicus or column.name in _IN_SITU or (self._is_export and name == "TEMP")
+                if role == "temperature" and not is_in_situ:
+                    column.attributes["standard_name"] = "sea_water_potential_temperature"
+                yield Observed[role], column, rows
 
-    def _numbers(self, column: Column, rows: Array | None = None, thousands: bool = False) -> Array:
-        """A column's numbers, which are NaN outside `rows`. Only depths and pressures have `thousands`."""
-        marks = None
-        if thousands:
-            small = (
-                each
-                for role, each in self._columns.items()
-                if role in ("longitude", "latitude", "value", "error", *TABLE_UNITS)
-            )
-            marks = decimal_marks(
-                itertools.chain(*map(self._sheet.cells, small)), set(self._sheet.cells(column))
-            )
-            marks = marks or ({"."} if self._sheet.delimiter == "," else set())
+    def _rows_by_cell(self, column: Column | None, among: Array | bool = True) -> Iterator[tuple[str, Array]]:
+        cells, which = column.distinct() if column else ([""], np.zeros(len(self._sheet), int))
+        for number, cell in enumerate(cells):
+            if (rows := among & (which == number)).any():
+                yield cell, rows
+
+    def _times(self) -> Array | None:
+        """From one column, from a date and a time of day, or from a column for each part. None means the default."""
+        time, date, calendar = self._columns.get("time"), self._columns.get("date"), self._reading.calendar
+        year, month, day = map(self._called, ("year", "month", "day"))
+        if (column := time or date) and "since" in (
+            units := self._reading.units_of("time") or column.attributes["units"]
+        ):
+            return convert_times(column.numbers(), units, "standard", calendar, column.where)
+        if time and date and all(map(_TIME_OF_DAY.fullmatch, time.spellings)):
+            return self._dates(date) + time.parsed(parse_clocks)
+        if time:
+            return self._dates(time)
+        if not date and year and month and day:
+            cells = pc.binary_join_element_wise(year.cells, month.cells, day.cells, "-")
+            date = Column(self._sheet, day.heading, cells)
+        if not date:
+            if self._reading.settings.defaults.time is None:
+                self._required("time", "DATE")
+            return None
+        times = self._dates(date)
+        for name, (seconds, limit) in _CLOCK_PARTS.items() if self._called("hour") else ():
+            if part := self._called(name):
+                counts = np.nan_to_num(part.numbers())
+                part.require((counts >= 0) & (counts <= limit), "is no time of day")
+                times = times + seconds * counts
+        return times
+
+    def _dates(self, column: Column) -> Array:
+        calendar = self._reading.calendar
 
         def parse(cells: list[str]) -> Array:
-            return parse_numbers(cells if rows is None else np.where(rows, cells, "").tolist(), marks)
-
-        numbers = self._sheet.parse(column, parse)
-        return np.where(np.isin(numbers, _FILLS), np.nan, numbers) if self._is_export else numbers
-
-    def _degrees(self, role: str, limit: float) -> Array:
-        default = getattr(self._request.reading.defaults, role)
-        if default is not None and role not in self._columns:
-            return np.full(len(self._sheet.rows), default)
-        column = self._required(role, "DEGREES")
-        degrees = self._numbers(column)
-        sound = (np.abs(degrees) <= limit) | (np.isnan(degrees) & self._is_export)
-        self._sheet.require(column, sound, f"is not between -{limit} and {limit}")
-        return degrees
-
-    def _read(self, series: _Series) -> Measurements:
-        observed, column, rows, sheet = series.observed, series.column, series.rows, self._sheet
-        values = self._numbers(column, rows)
-        sheet.require(column, ~rows | np.isfinite(values) | self._is_export, "is not a number")
-        where = f"{sheet.path}: {observed.name if self._by_rows else column.title}"
-        label = Label.of_text(where, observed.name, series.units, self._request, TABLE_UNITS[observed.name])
-        present = np.isfinite(values)
-        good = np.broadcast_to(
-            passing(self._flags(series), present, observed, self._request, where), rows.shape
-        )
-        to_table = to_table_units(observed, values[good], label)
-        block = Measurements(
-            observed,
-            to_table.apply(values)[rows],
-            self._time[rows],
-            self._longitude[rows],
-            self._latitude[rows],
-            good=good[rows],
-            error=self._errors(series, to_table.scale)[rows],
-            platform=self._texts(self._columns.get("platform"))[rows],
-            absolute=observed == Observed.sla and series.name in ABSOLUTE,
-        )
-        return replace(block, depth=self._depths(block, rows, present)) if observed in PROFILED else block
-
-    def _errors(self, series: _Series, scale: float) -> Array:
-        """An error is in its value's units, unless its column has others."""
-        if (column := self._columns.get("error")) is None:
-            return np.full(len(series.rows), np.nan)
-        errors = self._numbers(column, series.rows)
-        self._sheet.require(column, ~(errors <= 0), "is not above 0; leave it empty for the default")
-        if column.units and TABLE_UNITS[series.observed.name] != "psu":
-            if (own := scaling(column.units, TABLE_UNITS[series.observed.name])) is None:
-                raise InputError(
-                    f"{self._sheet.where}: the column '{column.title}' is not in {series.name}'s units"
+            given = np.flatnonzero([bool(cell) or not self._is_export for cell in cells])
+            times = np.full(len(cells), np.nan)
+            try:
+                times[given] = parse_times([cells[number] for number in given], calendar)
+            except SpellingError as error:
+                is_count = re.fullmatch(r"[-+\d.e]+", cells[given[error.row]])
+                mend = (
+                    f". If it counts from a date, {advice('units.time=days since ...')}." if is_count else ""
                 )
-            scale = own.scale
-        return errors * scale
+                raise SpellingError(given[error.row], f"{error}{mend}") from None
+            return times
 
-    def _depths(self, block: Measurements, rows: Array, present: Array) -> Array:
-        """For each of `rows`: its depth, or that of its pressure, or the default, or a drifter's 0."""
-        sheet, request = self._sheet, self._request
-        column, pressure = self._columns.get("depth"), self._columns.get("pressure")
-        if request.name_of("pressure") and not request.name_of("depth"):
-            column = None
-        depth = np.full(len(rows), np.nan)
-        if column is not None:
-            label = Label.of_text(f"{sheet.path}: {column.title}", "depth", column.units, request, "m")
-            given = np.where(present, self._numbers(column, rows, thousands=True), np.nan)
-            if self._is_export:
-                depth = downward_depths(given, label, "down", request)
-            else:
-                depth = given * label.to("m").scale * (-1 if request.reading.positive == "up" else 1)
-                mend = f". If depths count upwards, {advice('positive=up')}."
-                sheet.require(column, ~(depth < -SURFACE_SLACK), "is not a depth counted downwards", mend)
-        if pressure is not None and np.isnan(depth[present]).any():
-            label = Label.of_text(
-                f"{sheet.path}: {pressure.title}", "pressure", pressure.units, request, "dbar"
-            )
-            decibars = (
-                self._numbers(pressure, present & np.isnan(depth), thousands=True) * label.to("dbar").scale
-            )
-            depth = np.where(np.isnan(depth), depth_from_pressure(decibars, self._latitude), depth)
-        if (default := request.reading.defaults.depth) is not None:
-            depth[np.isnan(depth)] = default
-        if self._is_export and np.isnan(depth[present]).any():
-            if (kinds := self._column_called("platform_type")) is not None:
-                depth[np.isnan(depth) & np.isin(self._texts(kinds), _AT_THE_SURFACE)] = 0
-            depth[np.flatnonzero(rows)[at_the_surface(replace(block, depth=depth[rows]), None)]] = 0
-        if column is None and pressure is None and np.isnan(depth[present]).any():
-            self._required("depth", "METRES")
-        if not self._is_export and (either := column or pressure) is not None:
-            mend = f". For a drifter or a ship, {advice('defaults.depth=0')}."
-            sheet.require(either, ~present | np.isfinite(depth), "is not a depth", mend)
-        return depth[rows]
-
-    def _flags(self, series: _Series) -> Iterator[Flag]:
-        """The flags of the value, of its coordinates and of the whole row, and those that the source asks for."""
-        placing = [role for role in _COORDINATES if role in self._columns]
-        if series.observed not in PROFILED or "depth" in placing:
-            placing = [role for role in placing if role != "pressure"]
-        stems = ["position", *placing, *(self._columns[role].name for role in placing)]
-        rivals = tuple(f"{other.column.name}_" for other in self._series if other.column != series.column)
-        asked = {plain(key): key for key in self._request.reading.flags}
-        for column in self._sheet.columns:
-            key = asked.get(column.name) or asked.get(plain(column.title))
-            name = key or (column.title if plain(column.title) == column.name else column.name)
-            own = is_flag_of(column.name, series.column.name) or is_flag_of(column.name, series.name)
-            if own or GENERAL_FLAGS.fullmatch(column.name):
-                yield Flag(name, self._texts(column), Role.column)
-            elif any(is_flag_of(column.name, stem) for stem in stems) or (
-                key and not column.name.startswith(rivals)
-            ):
-                yield Flag(name, self._texts(column), Role.veto)
-            elif re.search(r"flag|qc|quality", column.name) and not self._is_of_another(column):
-                self._request.notes.warn(
-                    f"the column {column.title} may be a flag, and is not applied. "
-                    f"To apply it, {advice(f'flags.{column.name}=[the codes that pass]')}."
-                )
-
-    def _is_of_another(self, flag: Column) -> bool:
-        return any(is_flag_of(flag.name, column.name) for column in self._sheet.columns)
+        for zone in (None, "UTC"):  # Arrow reads ISO 8601, if all the cells have a zone or none has
+            stamps = converted(column.cells, pa.timestamp("ms", zone))
+            if stamps is not None and (self._is_export or not stamps.null_count):
+                counts = to_numpy(stamps.cast(pa.int64()))
+                if not (counts < _GREGORIAN_MS).any():
+                    return convert_times(counts, "ms since 1970-01-01", "standard", calendar, column.where)
+        return column.parsed(parse)

@@ -1,209 +1,309 @@
-"""Which values pass their flags. Every reader asks here, so one rule and one setting hold in all formats."""
+"""Which values pass their flags. One rule and one setting hold in every format."""
 
 import operator
 import re
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from enum import Enum
+from collections.abc import Iterable, Sequence
 from fnmatch import fnmatchcase
 
 import numpy as np
 
 from oceanvar.arrays import Array
 from oceanvar.errors import InputError
-from oceanvar.ingest.options import COMPARISON, advice
-from oceanvar.ingest.reading import Request
-from oceanvar.ingest.schemes import ARGO, Scheme, Verdict, scheme_of
+from oceanvar.ingest.reading import advice
+from oceanvar.ingest.scales import ARGO, Scale, Verdict, scale_of
+from oceanvar.ingest.scenes import Scene
+from oceanvar.ingest.settings import COMPARISON
+from oceanvar.ingest.variables import Variable, squeezed
 from oceanvar.observations.kinds import Observed
+from oceanvar.observations.measurements import pick
 
-GENERAL_FLAGS = re.compile(r"(qc_?|qa_|quality_|status_)?flags?|qc|quality(_level|_code)?|confidence_level")
-"""The names of flags that are about all of a file's measurements."""
-_FLAG_WORD = (
-    r"(seadatanet_|odv_)?(qc(_flag|_agg)?|quality(_control|_flag)?|qual|qa_flag|qparm|flags?(_w)?|odv)|"
-    r"(wod|wodprofile|iquod)flag|status_flag"
+_GENERAL = re.compile(r"(qc_?|qa_|quality_|status_)?flags?|qc|quality(_code)?")
+_FLAG_LIKE = re.compile(r"flag|qc|qual|(^|_)qa(_|$)")
+# These tell how a value was made, or have meanings that differ from one cast to the next.
+_NO_VERDICT = re.compile(
+    r"mask|.*(_dm|data_mode|_origflag|_qc_tests|interpolation_flag|comments?|notes?|remarks?)"
 )
 _COMPARE = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _MOST_CODES = 8  # in one message
 
 
-class Role(Enum):
-    veto = "can only reject, as the flag of a depth or a position"
-    verdict = "must call a value good, unless it is wholly unset"
-    column = "is a verdict that may be left blank"
-    strict = "must call a value good"
+class Flags:
+    """The flags that bear on a scene. Only their codes at the values that are `present` count."""
 
-
-@dataclass(frozen=True, eq=False)
-class Flag:
-    name: str
-    codes: Array
-    """Numbers, with NaN where unset, or texts, empty where unset. They broadcast with the values."""
-    role: Role = Role.verdict
-    attributes: Mapping[str, str] = field(default_factory=dict)
-    scheme: Scheme | None = None
-    """By default, the one that its attributes, name and codes tell."""
-    met: Array | None = None
-    """The codes at all the values of a field, if `codes` are those of only a band of it."""
-
-
-def is_flag_of(flag: str, variable: str) -> bool:
-    """Whether a name, such as TEMP_QC or qartod_temp_flag, makes something a flag of `variable`."""
-    stem = re.escape(variable.lower())
-    pattern = rf"{stem}_({_FLAG_WORD})|(qc|flag|qa_of)_{stem}|qartod_{stem}_\w*flag"
-    return bool(re.fullmatch(pattern, flag.lower()))
-
-
-def rule_for(name: str, request: Request) -> str | None:
-    """The key of the source's `flags` that is for the flag `name`. An exact one wins over a wildcard."""
-    keys = sorted(request.reading.flags, key=lambda key: key.lower() != name.lower())
-    return next((key for key in keys if key.lower() == name.lower() or _matches(name, key)), None)
-
-
-def passing(flags: Iterable[Flag], present: Array, observed: Observed, request: Request, where: str) -> Array:
-    """Where no flag rejects a value, and one calls it good if any is there to do so.
-
-    Only the codes at the values that are `present` count. `where` starts a refusal.
-    """
-    rejected, praised, needs_praise = np.array(False), np.array(False), False
-    for flag in flags:
-        codes = _Codes(flag, present, observed)
-        if (key := rule_for(flag.name, request)) is not None:
-            request.notes.rules_used.add(key)
-            terms = request.reading.flags[key]
-            request.notes.remark(observed.name, f"flag {flag.name}: passes {', '.join(terms)}, as set")
-            allowed = codes.allowed_by(terms)
-            rejected = rejected | ~allowed
-            if flag.role != Role.veto and terms != ["any"]:
-                praised = praised | allowed
-        elif judgement := _judge(codes, observed, request, where):
-            rejected = rejected | codes.where(judgement.rejected)
-            if judgement.decides:
-                praised, needs_praise = praised | codes.where(judgement.good), True
-    return ~rejected & praised if needs_praise else ~rejected
-
-
-class _Codes:
-    """The distinct codes of a flag, as texts."""
-
-    def __init__(self, flag: Flag, present: Array, observed: Observed) -> None:
-        self.flag = flag
-        met = flag.met
-        if met is None:
-            shape = np.broadcast_shapes(flag.codes.shape, present.shape)
-            met = np.broadcast_to(flag.codes, shape)[np.broadcast_to(present, shape)]
-        self._stored: dict[str, list[object]] = {}
-        for code in np.unique(met).tolist():
-            self._stored.setdefault(_label(code), []).append(code)
-        self.labels = list(self._stored)
-        self.scheme = flag.scheme or scheme_of(
-            flag.name, flag.attributes, self.labels, observed == Observed.sic
+    def __init__(self, scene: Scene) -> None:
+        self._scene, reading = scene, scene.reading
+        self._own = {
+            name: rule for each in reading.fields(scene.observed.name) for name, rule in each.flags.items()
+        }
+        self._common = [item for product in reading.products for item in product.flags.items()]
+        self._meanings = dict.fromkeys(
+            ("ice", "sea_ice") if scene.observed == Observed.sic else (), Verdict.good
         )
+        for verdict, text in (item for product in reading.products for item in product.meanings.items()):
+            self._meanings |= dict.fromkeys(text.split(), verdict)
+        self._seen: set[Variable] = set()
 
-    def where(self, labels: Iterable[str]) -> Array:
-        labels = list(labels)
-        if not labels or len(labels) == len(self.labels):
-            return np.array(bool(labels))
-        found = np.isin(self.flag.codes, np.array([code for label in labels for code in self._stored[label]]))
-        if "" in labels and self.flag.codes.dtype.kind == "f":
-            return found | np.isnan(self.flag.codes)
+    def of_value(self, variable: Variable, present: Array) -> Array:
+        """Where the flags of a measurement pass it: its own, its product's, and those of all measurements."""
+        found = [
+            *self._linked(variable),
+            *self._declared(self._own),
+            *filter(self._is_general, self._scene.beside),
+        ]
+        if self._scene.named("quality_level") in found:  # GHRSST's level sums up its bits
+            found = [flag for flag in found if flag.name.lower() != "l2p_flags"]
+        return self._passing(found, present, only_reject=False)
+
+    def of_coordinate(self, coordinate: Variable, present: Array, role: str = "") -> Array:
+        """Where no flag rejects a coordinate. Moorings' nominal depths and positions pass."""
+        found = self._linked(
+            coordinate, role if self._scene.is_table else "", "position" if role == "longitude" else ""
+        )
+        return self._passing(found, present)
+
+    def of_the_rest(self, present: Array) -> Array:
+        """Where the flags that no earlier call has found pass a value: its product's, and those that are asked for."""
+        scene, asked = self._scene, set(map(squeezed, self._scene.reading.settings.flags))
+        rivals = tuple(f"{name}_".lower() for name in scene.rivals if name != scene.variable.name)
+        others = {name.lower() for name in self._names_of_flags()} - {name.lower() for name in self._own}
+        rest = [
+            flag
+            for flag in scene.beside
+            if flag not in self._seen
+            and flag.name.lower() not in others
+            and not flag.name.lower().startswith(rivals)
+        ]
+        found = self._declared(name for name, _ in self._common if "{}" not in name)
+        found += [
+            flag for flag in rest if asked & {squeezed(flag.name), squeezed(flag.title)} and scene.fits(flag)
+        ]
+        passes = self._passing([flag for flag in found if flag not in self._seen], present)
+        for flag in rest if not scene.reading.is_strict else ():
+            if flag not in self._seen and self._is_unclaimed(flag):
+                if not scene.is_table:
+                    scene.remark(f"flag {flag.name} is of no measurement, and is not applied")
+                elif not self._passing([flag], present).all():
+                    raise self._refusal(flag, f"may or may not be about {scene.observed.name}")
+        return passes
+
+    def _names_of_flags(self) -> list[str]:
+        """The flags that the file's products declare for any one variable."""
+        return [
+            name
+            for product in self._scene.reading.products
+            for each in product.fields.values()
+            for name in each.flags
+        ]
+
+    def _declared(self, names: Iterable[str], required: bool = True) -> list[Variable]:
+        scene, found = self._scene, []
+        for name in names:
+            if "*" in name:
+                found += [flag for flag in scene.beside if fnmatchcase(flag.name.lower(), name.lower())]
+            elif (flag := scene.named(name)) is not None:
+                found.append(flag)
+            elif required and scene.reading.is_strict and name != "PreQC":
+                raise InputError(f"{scene.contents.path}: the variable {name} is missing")
         return found
 
-    def allowed_by(self, terms: list[str]) -> Array:
-        """Where a rule of the source's `flags` lets values pass."""
-        terms = [(_label(term) or "unset").lower() for term in terms]
-        barred = {term[4:].strip() for term in terms if term.startswith("not ")}
-        limits = [(_COMPARE[m[1]], float(m[2])) for term in terms if (m := COMPARISON.fullmatch(term))]
-        listed = {term for term in terms if not term.startswith(("not ", "<", ">"))}
+    def _linked(self, variable: Variable, *stems: str) -> list[Variable]:
+        """The flags that are named after `variable` or its other `stems`, and those that it lists."""
+        scene, patterns = self._scene, [name for name, _ in self._common if "{}" in name]
+        has_own = variable not in (scene.roles.get("longitude"), scene.roles.get("latitude"))
+        found = self._declared((pattern.format(variable.name) for pattern in patterns), required=has_own)
+        names = (pattern.format(stem) for stem in (variable.title, *stems) if stem for pattern in patterns)
+        found += self._declared(names, required=False)
+        for name in variable.attributes["ancillary_variables"].replace(",", " ").split():
+            flag = scene.named(name)
+            if flag is None or flag in found or _NO_VERDICT.fullmatch(name.lower()):
+                continue
+            declares = any("flag_" in key and text for key, text in flag.attributes.items())
+            if declares or _FLAG_LIKE.search(f"{name} {flag.attributes['standard_name']}".lower()):
+                if scene.fits(flag):
+                    found.append(flag)
+                elif (key := self._key(flag)) is not None and scene.reading.settings.flags[key] == ["any"]:
+                    scene.reading.notes.rules[key] += 1
+                elif not found:
+                    raise self._refusal(flag, f"does not have the dimensions of {variable.name}", "any")
+        return found
 
-        def allows(label: str) -> bool:
-            conditions = self._conditions(label)
-            if any(names & barred for names in conditions):
-                return False
-            if _is_number(label) and not all(compare(float(label), limit) for compare, limit in limits):
-                return False
-            if not listed or "any" in listed or label.lower() in listed:
-                return True
-            return all(names & listed for names in conditions)
+    def _is_general(self, flag: Variable) -> bool:
+        """Whether a flag has a general name or this measurement's standard name, and belongs to no other."""
+        scene = self._scene
+        about, _, modifier = flag.attributes["standard_name"].partition(" ")
+        own = scene.variable.attributes["standard_name"]
+        if not (_GENERAL.fullmatch(flag.name.lower()) or (about, modifier) == (own, "status_flag")):
+            return False
+        owners = [
+            each for each in scene.beside if flag.name in each.attributes["ancillary_variables"].split()
+        ]
+        is_anothers = (modifier and own not in ("", about)) or (owners and scene.variable not in owners)
+        return not is_anothers and not scene.reading.is_strict and scene.fits(flag)
 
-        return self.where(filter(allows, self.labels))
-
-    def _conditions(self, label: str) -> list[set[str]]:
-        """The names that a rule may use for a code, or for each of its bits that is set."""
-        entries = self.scheme.entries_of(label) if self.scheme and label else []
-        if self.scheme and self.scheme.has_bits and label:
-            return [{entry.code, entry.meaning.lower()} for entry in entries]
-        names = {label.lower() or "unset", *(entry.meaning.lower() for entry in entries)}
+    def _is_unclaimed(self, flag: Variable) -> bool:
+        """Whether it looks like a flag, and shares no word with a variable that it could be about instead."""
+        scene, name = self._scene, flag.name.lower()
         if (
-            self.scheme
-            and self.scheme.verdict("49") == Verdict.good
-            and label.isdecimal()
-            and int(label) > 47
+            not _FLAG_LIKE.search(name)
+            or _NO_VERDICT.fullmatch(name)
+            or not flag.shape
+            or not scene.fits(flag)
         ):
-            names.add(chr(int(label)).lower())  # SeaDataNet stores characters as bytes
-        return [names]
-
-
-@dataclass(frozen=True)
-class _Judgement:
-    good: list[str]
-    rejected: list[str]
-    decides: bool
-    """Whether a value needs a good code, of this flag or another."""
-
-
-def _judge(codes: _Codes, observed: Observed, request: Request, where: str) -> _Judgement | None:
-    """What a flag's scheme makes of its codes, or None if it says nothing. Either way it is noted."""
-    flag, scheme, notes = codes.flag, codes.scheme, request.notes
-    if not codes.labels:
-        return None
-    mend = advice(f"flags.{flag.name}=[the codes that pass]")
-    verdicts = {label: (scheme or ARGO).verdict(label) for label in codes.labels}
-    if flag.role != Role.strict and set(verdicts.values()) <= {Verdict.unchecked, Verdict.missing}:
-        notes.remark(observed.name, f"flag {flag.name} is wholly unset, and says nothing against the data")
-        return None
-    if scheme is None:
-        notes.warn(f"the flag {flag.name} is not understood, and is not applied. To apply it, {mend}.")
-        return None
-    unknown = [label for label, verdict in verdicts.items() if verdict == Verdict.unknown]
-    decides = flag.role == Role.strict or (
-        flag.role != Role.veto and scheme.is_scale and not scheme.only_rejects
-    )
-    if decides and flag.role == Role.verdict and len(unknown) == len(verdicts):
-        raise InputError(
-            f"{where}: no code of its flag {flag.name} is understood: it has {_shown(unknown, scheme)}. "
-            f"To say which pass, {mend}."
+            return False
+        others = [each.name.lower() for each in scene.beside if not _FLAG_LIKE.search(each.name.lower())]
+        words = {word for other in (*others, *scene.rivals) for word in other.split("_")}
+        return (words - {*scene.variable.name.lower().split("_"), "value", "data"}).isdisjoint(
+            name.split("_")
         )
-    if unknown:
-        outcome = "rejected" if scheme.is_scale else "taken"
-        notes.warn(
-            f"the flag {flag.name} has codes that are not understood ({_shown(unknown, scheme)}), "
-            f"and their values are {outcome}. To choose, {mend}."
+
+    def _key(self, flag: Variable) -> str | None:
+        """The key of the source's `flags` that is for this flag. An exact one wins over a wildcard."""
+        keys = self._scene.reading.settings.flags
+        exact = (
+            key for key in keys if "*" not in key and squeezed(key) in map(squeezed, (flag.name, flag.title))
         )
-    if scheme is ARGO and not flag.scheme and decides and set(codes.labels) - {""} == {"0", "1"}:
-        notes.warn(f"the flag {flag.name} is taken to mean unchecked by 0 and good by 1. If not, {mend}.")
-    worst = Verdict.neutral if scheme.is_scale else Verdict.unknown
-    rejected = [label for label, verdict in verdicts.items() if verdict > worst]
-    good = [label for label, verdict in verdicts.items() if verdict == Verdict.good]
-    if flag.role == Role.column and "" in verdicts:
-        good.append("")
-    notes.codes[observed.name, f"{flag.name} ({scheme.name})"] |= {
-        label or "unset": label in good if decides else label not in rejected for label in codes.labels
-    }
-    return _Judgement(good, rejected, decides)
+        wild = (key for key in keys if fnmatchcase(flag.name.lower(), key.lower()))
+        return next(exact, None) or next(wild, None)
+
+    def _passing(self, flags: Iterable[Variable], present: Array, only_reject: bool = True) -> Array:
+        """Where no flag rejects a value, and one calls it good if any flag calls some values good."""
+        scene, notes = self._scene, self._scene.reading.notes
+        rejected, approved, needs_approval = np.array(False), np.array(False), False
+        if present.any():
+            notes.rules.update(dict.fromkeys(scene.reading.settings.flags, 0))
+        for flag in dict.fromkeys(flags):
+            self._seen.add(flag)
+            codes = scene.codes(flag)
+            met = _labelled(
+                pick(codes, np.broadcast_to(present, np.broadcast_shapes(codes.shape, present.shape)))
+            )
+            basis, good, bad = self._judge(flag, list(met), only_reject)
+            if scene.bands and not good:  # another band may show what the codes mean
+                basis, good, bad = self._judge(flag, self._codes_of_the_field(flag), only_reject)
+            decides = bool(good) and not only_reject
+            if basis is None:
+                raise self._not_understood(flag, bad)
+            if basis:
+                shown = {
+                    code or "unset": code in good if decides else code not in bad for code in list(met)[:100]
+                }
+                notes.codes[scene.observed.name, f"{flag.name} ({basis})"] |= shown
+            elif met:
+                scene.remark(f"flag {flag.name} is wholly unset, and says nothing against the data")
+            rejected = rejected | _where(codes, met, bad)
+            if decides:
+                approved, needs_approval = approved | _where(codes, met, good), True
+        return ~rejected & approved if needs_approval else ~rejected
+
+    def _codes_of_the_field(self, flag: Variable) -> list[str]:
+        codes = self._scene.throughout(
+            flag.name, lambda band, present: np.unique(pick(band.codes(flag), present))
+        )
+        return list(_labelled(codes))
+
+    def _rule_and_scale(self, flag: Variable, met: Sequence[str]) -> tuple[str | None, Scale | None]:
+        name = flag.name.lower()
+        rules = (*self._own.items(), *self._common)
+        rule = next((rule for pattern, rule in rules if fnmatchcase(name, pattern.format("*").lower())), None)
+        scale = scale_of(flag.attributes, met, None if isinstance(rule, str) else rule, self._meanings)
+        return (rule if isinstance(rule, str) else None), scale
+
+    def _judge(
+        self, flag: Variable, met: list[str], only_reject: bool
+    ) -> tuple[str | None, set[str], set[str]]:
+        """By what the codes that are `met` are judged, those that call a value good, and those that reject it.
+
+        The first is empty for a flag that says nothing, and None for one whose last codes are not understood.
+        """
+        reading = self._scene.reading
+        rule, scale = self._rule_and_scale(flag, met)
+        terms = rule.split(", ") if rule else []
+        if (key := self._key(flag)) is not None:
+            reading.notes.rules[key] += 1
+            terms = reading.settings.flags[key]
+        elif rule and not any(met) and "not unset" not in terms:
+            return "", set(), set()
+        if terms:
+            allowed = {code for code in met if _allows(terms, code, scale)}
+            basis = ", ".join(terms) + (", as set" if key else "")
+            return basis, set() if terms == ["any"] else allowed, set(met) - allowed
+        verdicts = {code: (scale or ARGO).verdict(code) for code in met}
+        if set(verdicts.values()) <= {Verdict.unchecked, Verdict.missing}:
+            return "", set(), set()
+        unknown = {code for code, verdict in verdicts.items() if scale is None or verdict == Verdict.unknown}
+        if scale is None or (
+            unknown and (scale.has_bits or not scale.good_codes or unknown >= set(met) - {""})
+        ):
+            return None, set(), unknown
+        if unknown:
+            listed = ", ".join(sorted(unknown)[:_MOST_CODES])
+            mend = advice(f"flags.{flag.name}=[the codes that pass]")
+            outcome = f"has codes that are not understood ({listed}), and their values are rejected"
+            reading.notes.warnings[f"the flag {flag.name} {outcome}. To choose, {mend}."] = None
+        worst = Verdict.changed if only_reject or scale.only_rejects else Verdict.unchecked
+        good = {code for code, verdict in verdicts.items() if verdict == Verdict.good}
+        if scale.only_rejects or scale.has_bits:
+            good = set()
+        elif good and self._scene.is_table:  # people leave a good value's flag blank
+            good.add("")
+        return scale.name, good, {code for code, verdict in verdicts.items() if verdict > worst}
+
+    def _not_understood(self, flag: Variable, codes: set[str]) -> InputError:
+        """Its advice lists only codes that are known to be good."""
+        _, scale = self._rule_and_scale(flag, sorted(codes))
+        entries = [entry for code in sorted(codes) for entry in (scale.entries_of(code) if scale else ())]
+        shown = [f"{entry.code} for {entry.meaning}" for entry in entries if entry.verdict == Verdict.unknown]
+        listed = ", ".join(list(dict.fromkeys(shown or sorted(filter(None, codes))))[:_MOST_CODES])
+        known = ", ".join(["0", *scale.good_codes]) if scale and scale.has_bits else "the codes that pass"
+        return self._refusal(flag, f"is not understood: it has {listed}", f"[{known}]")
+
+    def _refusal(self, flag: Variable, cause: str, rule: str = "[the codes that pass]") -> InputError:
+        mend = advice(f"flags.{flag.name}={rule}")
+        return InputError(f"{self._scene.contents.path}: the flag {flag.name} {cause}. To go on, {mend}.")
 
 
-def _shown(labels: list[str], scheme: Scheme) -> str:
-    names = dict.fromkeys(
-        " ".join(entry.meaning for entry in scheme.entries_of(label) if entry.verdict == Verdict.unknown)
-        or label
-        for label in labels
+def _allows(terms: Sequence[str], code: str, scale: Scale | None) -> bool:
+    """Whether a rule lets a code pass. It may name the code, its meaning, or those of each bit that is set."""
+    terms = [(_label(term) or "unset").lower() for term in terms]
+    barred = {term[4:].strip() for term in terms if term.startswith("not ")}
+    listed = {term for term in terms if not term.startswith(("not ", "<", ">"))}
+    limits = [
+        (_COMPARE[match[1]], float(match[2])) for term in terms if (match := COMPARISON.fullmatch(term))
+    ]
+    entries = scale.entries_of(code) if scale and code else []
+    conditions = [{code.lower() or "unset", *(entry.meaning.lower() for entry in entries)}]
+    if scale and scale.has_bits and code:
+        conditions = [{entry.code, entry.meaning.lower()} for entry in entries]
+    elif scale and "49" in scale.good_codes and code.isdecimal() and 47 < int(code) < 128:
+        conditions[0].add(chr(int(code)).lower())  # SeaDataNet stores characters as bytes
+    if any(names & barred for names in conditions):
+        return False
+    if _is_number(code) and not all(compare(float(code), limit) for compare, limit in limits):
+        return False
+    return (
+        not listed or "any" in listed or code.lower() in listed or all(names & listed for names in conditions)
     )
-    return ", ".join(list(names)[:_MOST_CODES]) + (", ..." if len(names) > _MOST_CODES else "")
+
+
+def _labelled(codes: Array) -> dict[str, list[object]]:
+    """The distinct codes, under one spelling of each."""
+    labels: dict[str, list[object]] = {}
+    for code in np.unique(codes).tolist():
+        labels.setdefault(_label(code), []).append(code)
+    return labels
+
+
+def _where(codes: Array, met: dict[str, list[object]], chosen: set[str]) -> Array:
+    labels = chosen & met.keys()
+    if len(labels) in (0, len(met)):
+        return np.array(bool(labels))
+    found = np.isin(codes, np.array([code for label in labels for code in met[label]]))
+    return found | np.isnan(codes) if "" in labels and codes.dtype.kind == "f" else found
 
 
 def _label(code: bytes | str | float) -> str:
     """One spelling for each code, so that 1, 1.0 and the character 1 are the same."""
-    text = (code.decode("ascii", "replace") if isinstance(code, bytes) else str(code)).strip("\0 ")
+    text = (code.decode(errors="replace") if isinstance(code, bytes) else str(code)).strip("\0 ")
     if text.lower() in ("nan", "na", "n/a", "null", "none", "-"):
         return ""
     return str(int(float(text))) if _is_number(text) and float(text).is_integer() else text
@@ -211,7 +311,3 @@ def _label(code: bytes | str | float) -> str:
 
 def _is_number(text: str) -> bool:
     return bool(COMPARISON.fullmatch(f"<{text}"))
-
-
-def _matches(name: str, pattern: str) -> bool:
-    return fnmatchcase(name.lower(), pattern.lower())

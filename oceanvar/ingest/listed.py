@@ -8,12 +8,11 @@ import numpy as np
 
 from oceanvar import paths
 from oceanvar.arrays import Array
-from oceanvar.dates import Window, to_seconds
+from oceanvar.dates import Span, Window
 from oceanvar.errors import InputError
 from oceanvar.files.cf import attribute
 from oceanvar.files.netcdf import is_netcdf, open_netcdf
 from oceanvar.ingest.listing import list_files
-from oceanvar.ingest.reading import Request
 from oceanvar.ingest.settings import SourceSettings
 from oceanvar.observations.feedback.names import SOURCE
 from oceanvar.observations.feedback.reading import is_feedback, read_feedback
@@ -64,8 +63,7 @@ def lists_feedback(sources: Sequence[SourceSettings], window: Window) -> bool:
 
 
 def _files(source: SourceSettings, window: Window) -> list[Path]:
-    request = Request(window.calendar, to_seconds(window.start), to_seconds(window.end))
-    listings = [list_files(template, request) for template in source.files if not source.reader]
+    listings = [list_files(template, Span.of(window)) for template in source.files if not source.reader]
     return [path for listing in listings for path in (*listing.files, *listing.neighbours)]
 
 

@@ -7,8 +7,7 @@ from pathlib import Path
 
 from oceanvar import paths
 from oceanvar.constants import DAY
-from oceanvar.dates import from_seconds, is_real
-from oceanvar.ingest.reading import Request
+from oceanvar.dates import Span, from_seconds, is_real
 
 _SPILL = DAY / 2  # how far a dated file may reach beyond its day, as an orbit or a centred window does
 
@@ -23,7 +22,7 @@ class Listing:
     missing: list[str]
 
 
-def list_files(template: str, span: Request) -> Listing:
+def list_files(template: str, span: Span) -> Listing:
     """The files of `template`. With a date in it, each real day whose noon is in `span` must have one."""
     if not paths.has_field(template, "date"):
         files = paths.find(template)

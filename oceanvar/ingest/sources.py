@@ -1,10 +1,8 @@
 """Read what the sources of observations hold, for a window or in all."""
 
-import contextlib
 import itertools
 import logging
-import math
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -12,20 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oceanvar.dates import Window, to_seconds
+from oceanvar.dates import Span, Window, to_seconds
 from oceanvar.errors import InputError
-from oceanvar.files.netcdf import first_bytes
 from oceanvar.files.spool import Spool
-from oceanvar.ingest.formats import format_of, import_reader, is_text, read_file
+from oceanvar.ingest.exclusions import Exclusions
+from oceanvar.ingest.files import import_reader, open_parts, read_file
 from oceanvar.ingest.listing import list_files
-from oceanvar.ingest.notes import Notes
-from oceanvar.ingest.options import advice
-from oceanvar.ingest.parsed import Parsed
-from oceanvar.ingest.reading import Request
+from oceanvar.ingest.reading import Notes, Reading, advice
 from oceanvar.ingest.settings import SourceSettings
 from oceanvar.observations import spooled
-from oceanvar.observations.kinds import PROFILED, Observed
-from oceanvar.observations.measurements import Measurements, identify, tabulate
+from oceanvar.observations.kinds import PROFILED
+from oceanvar.observations.measurements import Measurements, identify, pick, tabulate
 from oceanvar.observations.spooled import Piece, SpooledRows
 from oceanvar.observations.table import Observations, Reason, Tally
 from oceanvar.observations.withholding import is_withheld
@@ -42,8 +37,6 @@ class WindowObservations:
 
     observations: Observations
     """This rank's rows inside the window, sorted by id, but for any that are `dense`."""
-    outside_window: int
-    """How many more rows were read from the files that reach into the window."""
     skipped: list[str]
     """A message for each file that `missing: warn` let go."""
     warnings: list[str] = field(default_factory=list)
@@ -64,27 +57,33 @@ class Spooling(NamedTuple):
 
 
 _HOLD_ALL = Spooling()
-_MOST_RANKS_A_FILE = 16  # each goes once through the whole of a field, for the sake of its units and flags
+_MOST_RANKS_A_FILE = 16  # each opens and hashes it
+
+
+@dataclass
+class _Job:
+    """A file to read, for all the sources that name it and read it in the same way."""
+
+    path: Path
+    sources: list[int] = field(default_factory=list)
+    needed: bool = False
+    """Whether failing to read it stops the run."""
+    neighbour: bool = True
+    """Whether it only borders the window, so that its faults are another window's to report."""
+    dated: bool = False
+
+    def reading(self, sources: Sequence[SourceSettings], calendar: str) -> Reading:
+        variables = frozenset(observed for index in self.sources for observed in sources[index].observed)
+        return Reading(sources[self.sources[0]], calendar, variables)
 
 
 @dataclass
 class _FileResult:
     """What one rank has read of a file, or all its ranks together."""
 
-    tally: Tally = field(default_factory=Counter)
-    outside_window: int = 0
-    failure: str | None = None
     notes: Notes = field(default_factory=Notes)
-    first: float = math.inf
-    last: float = -math.inf
-
-    def add(self, other: "_FileResult") -> None:
-        self.tally += other.tally
-        self.outside_window += other.outside_window
-        self.failure = self.failure or other.failure
-        self.notes.add(other.notes)
-        self.first = min(self.first, other.first)
-        self.last = max(self.last, other.last)
+    tally: Tally = field(default_factory=Counter)
+    failure: str | None = None
 
 
 def read_observations(paths: Path | str | Iterable[Path | str], calendar: str = "standard") -> Observations:
@@ -92,10 +91,10 @@ def read_observations(paths: Path | str | Iterable[Path | str], calendar: str = 
     tables = []
     given = [paths] if isinstance(paths, Path | str) else paths
     for path in dict.fromkeys(match for name in given for match in find(str(name)) or [expand(str(name))]):
-        request = Request(calendar, has_list=True)
-        for block in read_file(path, request):
-            tables.append(tabulate(block, block.present()))
-        for warning in request.notes.warnings:
+        for block in read_file(path, reading := Reading(calendar=calendar)):
+            present = block.present()
+            tables.append(replace(tabulate(block, present), platform=pick(block.platform, present)))
+        for warning in reading.notes.warnings:
             logger.warning("%s: %s", path, warning)
     return identify(Observations.concatenate(tables))[0]
 
@@ -112,104 +111,84 @@ def read_window(
 
     Every rank gets them all, unless `across` joins the same rank of each group. A group's ranks then divide them.
     """
-    request = Request(window.calendar, to_seconds(window.start), to_seconds(window.end))
-    jobs, skipped = on_root(comm, lambda: _plan(sources, request))
-    reader = _Reader(sources, request, spooling.folder)
+    jobs, skipped, exclusions = on_root(comm, lambda: _plan(sources, Span.of(window)))
+    taker = _Taker(sources, exclusions, Span.of(window), Spool(spooling.folder))
+    # With more ranks than files, some ranks take turns at the parts of each file.
+    sharers = min(max(comm.size // max(len(jobs), 1), 1), _MOST_RANKS_A_FILE)
     with together(comm):
-        own = [(n, reader.read(n, jobs[n], part, parts)) for n, part, parts in _turns(len(jobs), comm)]
+        turns = (divmod(turn, len(jobs)) for turn in range(comm.rank, len(jobs) * sharers, comm.size))
+        own = [
+            (number, taker.read(number, jobs[number], slice(first, None, sharers))) for first, number in turns
+        ]
     results = [_FileResult() for _ in jobs]
-    for n, result in itertools.chain(*comm.allgather(own)):
-        results[n].add(result)
-    for n, (job, result) in enumerate(zip(jobs, results, strict=True)):
-        if result.failure and not job.neighbour:
-            skipped.append(result.failure)
-        if not reader.keeps(n, job, result):
-            results[n] = _FileResult()
-    for message in () if quiet else skipped:
-        logger.warning("going on without %s", message)
+    for number, result in itertools.chain(*comm.allgather(own)):
+        results[number].notes.add(result.notes)
+        results[number].tally += result.tally
+        results[number].failure = results[number].failure or result.failure
+    failed = {number: result.failure for number, result in enumerate(results) if result.failure}
+    skipped += [failure for number, failure in failed.items() if not jobs[number].neighbour]
+    results = [_FileResult() if result.failure else result for result in results]
 
-    across = comm if across is None else across
-    surface = reader.rows(comm, across, profiled=False)
-    listed = reader.rows(comm, across, profiled=True)
-    is_dense = spooling.most_rows is not None and surface.count() > spooling.most_rows
-    if not is_dense:
-        listed = replace(listed, pieces=listed.pieces + surface.pieces)
-    table = listed.held()
-    warnings = _file_warnings(jobs, results) + _wholly_lost(sources, jobs, results)
-    for message in () if quiet else warnings:
+    def rows(*kinds: bool) -> SpooledRows:
+        pieces = [
+            piece for number, profiled, piece in taker.pieces if profiled in kinds and number not in failed
+        ]
+        return SpooledRows(comm, comm if across is None else across, taker.spool, pieces)
+
+    is_dense = spooling.most_rows is not None and rows(False).count() > spooling.most_rows
+    table = (rows(True) if is_dense else rows(True, False)).held()
+    warnings = _file_warnings(jobs, results) + _source_warnings(sources, jobs, results)
+    for message in () if quiet else [*(f"going on without {each}" for each in skipped), *warnings]:
         logger.warning("%s", message)
     left_out: dict[str, dict[str, int]] = {}
-    counts = sum((result.notes.left_out for result in results), Counter())
-    for (variable, reason), count in sorted(counts.items()):
+    for (variable, reason), count in sorted(
+        sum((result.notes.left_out for result in results), Counter()).items()
+    ):
         left_out.setdefault(variable, {})[reason] = count
     tally: Tally = sum((result.tally for result in results), Counter())
-    outside = sum(result.outside_window for result in results)
-    return WindowObservations(
-        table, outside, skipped, warnings, left_out, surface if is_dense else None, tally
-    )
+    return WindowObservations(table, skipped, warnings, left_out, rows(False) if is_dense else None, tally)
 
 
 def check_sources(sources: Sequence[SourceSettings], windows: Sequence[Window], comm: Comm) -> None:
     """Raise InputError now for a file that would stop the run later. Collective.
 
-    Every file is opened and recognised. Only CSV files, and the first file of each source, are read through.
+    Every file is opened and recognised. CSV files are read through. Of each source, as much is read as it takes to
+    meet some values and all the flags that its settings name.
     """
     if not windows:
         return
-    run = Request(windows[0].calendar, to_seconds(windows[0].start), to_seconds(windows[-1].end))
-    nothing = Request(run.calendar, math.inf, math.inf)
+    run = Span(windows[0].calendar, to_seconds(windows[0].start), to_seconds(windows[-1].end))
     with together(comm):
         for reader in filter(None, (source.reader for source in sources)):
             import_reader(reader)
     jobs = on_root(comm, lambda: [job for job in _plan(sources, run, whole_run=True)[0] if job.needed])
-    firsts = {next((job.path for job in jobs if n in job.sources), None) for n in range(len(sources))}
+    notes, met = [Notes() for _ in sources], set()
     with together(comm):
         for job in jobs[comm.rank :: comm.size]:
-            request = replace(nothing, variables=job.variables, reading=sources[job.sources[0]])
-            if job.path in firsts or (
-                not job.reader and format_of(job.path, request) in ("CSV", "CF surface")
+            index = job.sources[0]
+            with open_parts(job.path, opened := job.reading(sources, run.calendar)) as parts:
+                if index in met and not notes[index].idle_rules() and opened.notes.format != "CSV":
+                    continue
+                # The first part of each variable is enough.
+                firsts = {part.variable: number for number, part in reversed(list(enumerate(parts)))}.values()
+            reading = replace(job.reading(sources, run.calendar), notes=notes[index])
+            for block in (
+                block for n in firsts for block in read_file(job.path, reading, share=slice(n, n + 1))
             ):
-                for _ in read_file(job.path, request, job.reader):
-                    pass
-            elif job.reader:
-                first_bytes(job.path, 1)
-
-
-@dataclass
-class _Job:
-    """A file to read, for all the sources that name it and read it in the same way."""
-
-    path: Path
-    reader: str | None
-    sources: list[int] = field(default_factory=list)
-    variables: frozenset[Observed] = frozenset()
-    needed: bool = False
-    """Whether failing to read it stops the run."""
-    neighbour: bool = True
-    """Whether it only borders the window, so that its faults are another window's to report."""
-    dated: bool = False
-    """Whether it was found by a date."""
-    version: tuple[object, ...] = ()
-    """It changes with the file, and with anything that bears on how it is read."""
-
-
-_spans: dict[tuple[object, ...], tuple[float, float]] = {}
-"""The first and last time of each file that has been read, so that it is not read again in vain."""
-_parsed: dict[tuple[object, ...], Parsed] = {}
-"""The text files that this rank has read, while they reach into later windows."""
+                met |= {index} if block.present().any() else set()
+    for index, gathered in enumerate(zip(*comm.allgather(notes), strict=True)):
+        if idle := Notes.total(gathered).idle_rules():
+            raise InputError(f"{sources[index].name or sources[index].files[0]}: {idle[0]}")
 
 
 def _plan(
-    sources: Sequence[SourceSettings], request: Request, whole_run: bool = False
-) -> tuple[list[_Job], list[str]]:
-    """The files to read, and messages for those that are missing and may be."""
-    jobs: dict[tuple[Path, str, bool], _Job] = {}
-    skipped = []
+    sources: Sequence[SourceSettings], times: Span, whole_run: bool = False
+) -> tuple[list[_Job], list[str], list[Exclusions]]:
+    """The files to read, messages for those that are missing and may be, and what each source excludes."""
+    jobs: dict[tuple[Path, str], _Job] = {}
+    skipped, exclusions = [], [Exclusions(source, times.calendar) for source in sources]
     for index, source in enumerate(sources):
-        span = source.period.narrow(request)
-        for exclusion in source.exclusions:
-            exclusion.narrow(request)  # to refuse a date that the calendar lacks, before a file is blamed
-        way = source.way_of_reading, source.variables is None
+        span, way = source.period.narrow(times), source.way_of_reading
         for template in source.files if span.start < span.end else ():
             listing = list_files(template, span)
             if source.missing == "error":
@@ -220,107 +199,65 @@ def _plan(
                 if whole_run and not listing.files + listing.neighbours:
                     raise InputError(f"{template}: no file matches at any date of the run")
             skipped += listing.missing
-            for path, neighbour in (
-                dict.fromkeys(listing.neighbours, True) | dict.fromkeys(listing.files, False)
-            ).items():
-                job = jobs.setdefault((path.resolve(), *way), _Job(path, source.reader))
+            is_neighbour = dict.fromkeys(listing.neighbours, True) | dict.fromkeys(listing.files, False)
+            for path, neighbour in is_neighbour.items():
+                job = jobs.setdefault((path.resolve(), f"{way} {source.variables is None}"), _Job(path))
                 job.sources += [] if index in job.sources else [index]
-                job.variables |= source.observed
                 job.needed |= source.missing == "error" and not neighbour
                 job.neighbour &= neighbour
                 job.dated |= has_field(template, "date")
-    for job in jobs.values():
-        reading = sources[job.sources[0]]
-        way_of_reading = reading.way_of_reading, job.variables, bool(reading.variables), request.calendar
-        with contextlib.suppress(OSError):  # reading it will say what is wrong
-            status = job.path.stat()
-            job.version = job.path.absolute(), status.st_mtime_ns, status.st_size, *way_of_reading
-    # The files of every window come first, so that each goes to the rank that has parsed it.
-    return sorted(jobs.values(), key=lambda job: job.dated), skipped
+    # The files of every window come first, so that each goes to the rank that remembers its times.
+    return sorted(jobs.values(), key=lambda job: job.dated), skipped, exclusions
 
 
-def _turns(files: int, comm: Comm) -> list[tuple[int, int, int]]:
-    """The number of each file that this rank reads, its part in it, and how many ranks share that file."""
-    parts = min(max(comm.size // max(files, 1), 1), _MOST_RANKS_A_FILE)
-    return [(turn % files, turn // files, parts) for turn in range(comm.rank, files * parts, comm.size)]
+@dataclass
+class _Taker:
+    """Takes what each source wants of a window's files, and puts it in a spool a piece at a time."""
 
+    sources: Sequence[SourceSettings]
+    exclusions: Sequence[Exclusions]
+    window: Span
+    spool: Spool
+    pieces: list[tuple[int, bool, Piece]] = field(default_factory=list)
+    """Each with the number of its file, and whether its variable has depths."""
 
-class _Reader:
-    """Reads this rank's part of a window's files into a spool, a piece at a time."""
-
-    def __init__(self, sources: Sequence[SourceSettings], request: Request, folder: Path | None) -> None:
-        self._sources = sources
-        self._request = request
-        self._spool = Spool(folder)
-        self._lasting = Spool(folder)
-        self._pieces: defaultdict[int, list[tuple[bool, Piece]]] = defaultdict(list)
-        """By file, each with whether its variable has depths."""
-        for version in [version for version, parsed in _parsed.items() if parsed.last <= request.start]:
-            del _parsed[version]
-
-    def read(self, number: int, job: _Job, part: int, parts: int) -> _FileResult:
-        result = _FileResult()
-        if job.version in _spans and not self._request.overlaps(*_spans[job.version]):
-            result.first, result.last = _spans[job.version]
-            return result
-        reading = self._sources[job.sources[0]]
-        request = replace(self._request, variables=job.variables, reading=reading, notes=Notes())
-        request = replace(request, has_list=bool(reading.variables), part=part, parts=parts)
+    def read(self, number: int, job: _Job, share: slice) -> _FileResult:
+        reading = job.reading(self.sources, self.window.calendar)
+        result = _FileResult(reading.notes)
         try:
-            for block in self._blocks(job, request):
+            for block in read_file(job.path, reading, self.window, share):
                 for piece in block.pieces(spooled.ROWS_AT_ONCE):
-                    self._take(number, job, piece, result)
+                    for reason, lacking in piece.unplaced().items():
+                        result.notes.leave_out(
+                            piece.variable.name,
+                            reason,
+                            lacking & self.window.contains(np.asarray(piece.time)),
+                        )
+                    for index in job.sources:
+                        if piece.variable in self.sources[index].observed and len(
+                            table := self._rows(piece, index)
+                        ):
+                            result.tally += table.tally()
+                            self.pieces.append(
+                                (number, piece.variable in PROFILED, Piece.of(table, self.spool))
+                            )
         except (InputError, OSError) as error:
             if job.needed:
                 raise InputError(str(error)) from None
             return _FileResult(failure=str(error))
-        result.notes.add(request.notes)
         return result
 
-    def keeps(self, number: int, job: _Job, result: _FileResult) -> bool:
-        """Whether a file counts, by the `result` of all its ranks. If not, its rows are dropped."""
-        counts = not result.failure
-        # A file with no times at all is read for every window, so that a resumed run counts it alike.
-        if counts and result.first <= result.last:
-            _spans[job.version] = result.first, result.last
-            counts = self._request.overlaps(result.first, result.last)
-        if not counts:
-            self._pieces.pop(number, None)
-        return counts
-
-    def rows(self, comm: Comm, across: Comm, profiled: bool) -> SpooledRows:
-        """The rows of the variables with depths, or of those without."""
-        pieces = itertools.chain(*self._pieces.values())
-        return SpooledRows(comm, across, self._spool, [piece for deep, piece in pieces if deep == profiled])
-
-    def _blocks(self, job: _Job, request: Request) -> Iterable[Measurements]:
-        if request.part == 0 and job.version in _parsed:
-            return _parsed[job.version].blocks(request.notes)
-        blocks: Iterable[Measurements] = read_file(job.path, request, job.reader)
-        if request.part == 0 and not job.reader and is_text(job.path):
-            blocks = list(blocks)
-            times = np.concatenate([np.empty(0), *(np.ravel(block.time) for block in blocks)])
-            if (times <= request.end).any() and (last := np.nanmax(times)) > request.end:
-                _parsed[job.version] = Parsed.of(blocks, request.notes, last, self._lasting)
-        return blocks
-
-    def _take(self, number: int, job: _Job, block: Measurements, result: _FileResult) -> None:
-        request, variable = self._request, block.variable
-        time, present = np.asarray(block.time, float), block.present()
-        result.first = np.nanmin(time, initial=result.first)
-        result.last = np.nanmax(time, initial=result.last)
-        for reason, lacking in block.unplaced().items() if variable in job.variables else ():
-            counted = lacking if reason == "no time" else lacking & request.wants(time)
-            result.notes.leave_out(variable.name, reason, counted)
-        for index in job.sources:
-            source = self._sources[index]
-            if variable not in source.observed:
-                continue
-            result.outside_window += int(np.count_nonzero(present & ~request.wants(time)))
-            table = tabulate(block, present & source.period.narrow(request).wants(time))
-            if len(table := _from_source(table, index, source, variable, request)):
-                result.tally += table.tally()
-                self._pieces[number].append((variable in PROFILED, Piece.of(table, self._spool)))
+    def _rows(self, block: Measurements, index: int) -> Observations:
+        source = self.sources[index]
+        chosen = block.present() & source.period.narrow(self.window).contains(np.asarray(block.time))
+        table = tabulate(block, chosen)
+        table.source[:] = index
+        table.reason[pick(self.exclusions[index].of(block), chosen) & table.used] = Reason.excluded
+        if not source.withhold:
+            return table
+        return table[
+            is_withheld(table, source.withhold, source.withhold_seed, source.withhold_fold) == source.passive
+        ]
 
 
 def _file_warnings(jobs: list[_Job], results: list[_FileResult]) -> list[str]:
@@ -335,35 +272,21 @@ def _file_warnings(jobs: list[_Job], results: list[_FileResult]) -> list[str]:
     ]
 
 
-def _wholly_lost(
+def _source_warnings(
     sources: Sequence[SourceSettings], jobs: list[_Job], results: list[_FileResult]
 ) -> list[str]:
-    """A warning for each variable of a source that has values, of which none can be placed."""
+    """A warning for each idle flag of a source, and for each variable that has values, of which none can be placed."""
     warnings = []
     for index, source in enumerate(sources):
         own = [result for job, result in zip(jobs, results, strict=True) if index in job.sources]
-        left_out = sum((result.notes.left_out for result in own), Counter())
-        placed = {(number, variable) for result in own for number, variable, _ in result.tally}
-        for observed in sorted(source.observed):
-            causes = [
-                f"{count:,} have {why}"
-                for (name, why), count in sorted(left_out.items())
-                if name == observed.name
-            ]
-            if causes and (index, observed) not in placed:
-                warnings.append(
-                    f"{source.name or source.files[0]}: no value of {observed.name} can be used: "
-                    f"{', and '.join(causes)}. To supply what they lack, {advice('names')} or `defaults`."
-                )
+        notes, label = Notes.total(result.notes for result in own), source.name or source.files[0]
+        warnings += [f"{label}: in this window, {message}." for message in notes.idle_rules()]
+        placed = {variable for result in own for number, variable, _ in result.tally if number == index}
+        for observed in sorted(source.observed - placed):
+            lost = sorted(
+                (why, count) for (name, why), count in notes.left_out.items() if name == observed.name
+            )
+            if causes := ", and ".join(f"{count:,} have {why}" for why, count in lost):
+                mend = f"To supply what they lack, {advice('names')} or `defaults`."
+                warnings.append(f"{label}: no value of {observed.name} can be used: {causes}. {mend}")
     return warnings
-
-
-def _from_source(
-    table: Observations, index: int, source: SourceSettings, variable: Observed, request: Request
-) -> Observations:
-    if source.withhold:
-        withheld = is_withheld(table, source.withhold, source.withhold_seed, source.withhold_fold)
-        table = table[withheld == source.passive]
-    excluded = source.excludes(variable, table.platform, table.time, request)
-    reason = np.where(excluded & table.used, Reason.excluded, table.reason)
-    return replace(table, source=np.full_like(table.source, index), reason=reason.astype(np.int8))

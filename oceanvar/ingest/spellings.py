@@ -34,14 +34,10 @@ class SpellingError(ValueError):
         self.row = row
 
 
-def decimal_marks(small: Iterable[str], large: Iterable[str]) -> set[str]:
-    """The decimal marks in use, from cells that are below 1000 and from cells that may have thousands."""
-    telling = "".join(small) + "".join(
-        re.sub(r".*([.,])", r"\1", cell)
-        for cell in large
-        if not any(g.fullmatch(cell) for g in _GROUPED.values())
-    )
-    return {mark for mark in ".," if mark in telling}
+def decimal_marks(used: Iterable[str], large: Iterable[str]) -> set[str]:
+    """The marks that are `used` in numbers below 1000, and those that must be decimal in `large` ones."""
+    telling = (cell for cell in large if not any(grouped.fullmatch(cell) for grouped in _GROUPED.values()))
+    return {*used, *(mark for cell in telling for mark in re.findall("[.,]", cell)[-1:])}
 
 
 def parse_numbers(cells: Sequence[str], marks: set[str] | None = None) -> Array:
@@ -69,6 +65,21 @@ def parse_times(cells: Sequence[str], calendar: str) -> Array:
         except ValueError as error:
             raise SpellingError(cells.index(cell), f"{cell!r} {error}") from None
     return np.round([times[cell] for cell in cells], 3)
+
+
+def parse_clocks(cells: Sequence[str]) -> Array:
+    """Times of day in seconds. One without colons is HHMM, or HHMMSS if any has over four digits."""
+    width = 6 if any(cell.isdecimal() and len(cell) > 4 for cell in cells) else 4
+    seconds = np.zeros(len(cells))
+    for row, cell in enumerate(cells):
+        text = (
+            ":".join(re.findall("..", cell.zfill(width))) if cell.isdecimal() else cell
+        )  # spreadsheets drop zeros
+        try:
+            seconds[row] = _seconds(_CLOCK.fullmatch(f" {text.lower()}"))
+        except ValueError as error:
+            raise SpellingError(row, f"{cell!r} {error}") from None
+    return seconds
 
 
 def _number(cell: str, marks: set[str] | None) -> float:

@@ -1,163 +1,182 @@
-"""Find variables in a NetCDF file: as the source names them, or by their usual names or CF attributes."""
+"""The variables of a NetCDF file, and the columns of a table, as the readers see them."""
 
+import math
+import re
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from typing import Any
 
+import netCDF4
 import numpy as np
-from netCDF4 import Dataset, Variable
 
+from oceanvar.arrays import Array
 from oceanvar.errors import InputError
-from oceanvar.files.cf import attribute, read_values, units_of
-from oceanvar.files.units import scaling
-from oceanvar.ingest.options import advice
-from oceanvar.ingest.reading import Request
-from oceanvar.ingest.sampling import fits
-from oceanvar.observations.kinds import KINDS, Observed
+from oceanvar.files.cf import convert_times, read_text, read_times, read_values
+from oceanvar.ingest.reading import Reading, advice
+from oceanvar.ingest.spellings import SpellingError, parse_times
 
-_AXES = {
-    "longitude": (("longitude", "lon", "nav_lon"), ("degreeseast", "degreeeast", "degreese", "degreee")),
-    "latitude": (("latitude", "lat", "nav_lat"), ("degreesnorth", "degreenorth", "degreesn", "degreen")),
-    "time": (("time", "juld", "time_counter"), ()),
-}
+MOST_VALUES = 10**9
+"""In a variable, or in one time step of a field. The largest product, MUR's SST, has 648 million in a step."""
 _MOST_NAMES = 20  # in one message
 
 
-def is_text(variable: Variable) -> bool:
-    return variable.dtype is str or variable.dtype.kind == "S"
+class Variable:
+    """Each method takes an index of its dimensions. An attribute that it lacks is an empty text."""
+
+    name: str
+    title: str
+    """Its name after those of its groups, as in `data_01/ku/ssha`, or a column's heading."""
+    where: str
+    """The file and the title, to start a message."""
+    dimensions: tuple[str, ...]
+    shape: tuple[int, ...]
+    attributes: defaultdict[str, str]
+    is_text = False
+    has_characters = False
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def numbers(self, index: Any = ...) -> Array:
+        """Unpacked, and NaN at gaps."""
+        raise NotImplementedError
+
+    def texts(self, index: Any = ...) -> Array:
+        """Bytes without padding. Characters are joined along the last dimension."""
+        raise NotImplementedError
+
+    def codes(self, index: Any = ...) -> Array:
+        """Numbers, or else bytes with one code in each element."""
+        raise NotImplementedError
+
+    def times(self, reading: Reading, index: Any = ...) -> Array:
+        raise NotImplementedError
 
 
-def root(group: Dataset) -> Dataset:
-    """The file that a group is in, which holds the global attributes."""
-    return group if group.parent is None else root(group.parent)
+class StoredVariable(Variable):
+    def __init__(self, stored: netCDF4.Variable, path: str) -> None:
+        self.stored, self.name, self.dimensions, self.shape = (
+            stored,
+            stored.name,
+            stored.dimensions,
+            stored.shape,
+        )
+        self.title = f"{stored.group().path}/{self.name}".lstrip("/")
+        self.where = f"{path}: {self.title}"
+        self.attributes = attributes_of(stored)
+        self.has_characters = getattr(stored.dtype, "kind", "") == "S" and bool(self.shape)
+        self.is_text = stored.dtype is str or stored.dtype.kind == "S"
+
+    def numbers(self, index: Any = ...) -> Array:
+        return read_values(self.stored, self._within_limit(index))
+
+    def texts(self, index: Any = ...) -> Array:
+        if self.is_text:
+            return read_text(self.stored, self._within_limit(index))
+        numbers = np.nan_to_num(self.numbers(index)).astype(np.int64)
+        return np.where(numbers > 0, numbers.astype("S"), b"")
+
+    def codes(self, index: Any = ...) -> Array:
+        if not self.is_text:
+            return self.numbers(index)
+        if self.stored.dtype is str:
+            return self.texts(index)
+        codes = np.asarray(self.stored[self._within_limit(index)])
+        return np.where(codes == self.attributes["_fillvalue"].encode(), b"", codes)
+
+    def times(self, reading: Reading, index: Any = ...) -> Array:
+        if self.is_text:
+            texts = np.char.decode(self.texts(index), errors="replace")
+            times, given = np.full(texts.shape, np.nan), texts != ""
+            try:
+                times[given] = parse_times(texts[given].tolist(), reading.calendar)
+            except SpellingError as error:
+                raise InputError(f"{self.where}[{error.row}]: {error}") from None
+            return times
+        if (units := reading.units_of("time", self.name)) is not None:
+            own_calendar = self.attributes["calendar"]
+            return convert_times(self.numbers(index), units, own_calendar, reading.calendar, self.where)
+        try:
+            return read_times(self.stored, reading.calendar, self._within_limit(index))
+        except InputError as error:
+            mend = (
+                f". To say them, {advice('units.time=days since ...')}." if "time units" in str(error) else ""
+            )
+            raise InputError(f"{error}{mend}") from None
+
+    def _within_limit(self, index: Any) -> Any:
+        if index is ... or all(part == slice(None) for part in index):
+            require_size(self, self.size)
+        return index or ...
 
 
-def visible(group: Dataset) -> dict[str, Variable]:
-    """The variables of a group and of those around it, by name. The nearest wins, as in CF."""
-    outer = {} if group.parent is None else visible(group.parent)
-    return outer | dict(group.variables)
+class Contents:
+    """A file's global attributes, and the variables of all its groups."""
+
+    def __init__(self, path: str, attributes: defaultdict[str, str], variables: Sequence[Variable]) -> None:
+        self.path, self.attributes, self.variables = path, attributes, variables
+
+    @classmethod
+    def of(cls, dataset: netCDF4.Dataset) -> "Contents":
+        path = dataset.filepath()
+        return cls(path, attributes_of(dataset), [StoredVariable(each, path) for each in _stored(dataset)])
+
+    def seen_from(self, variable: Variable) -> list[Variable]:
+        """The variables of its group and of the groups around it. The nearest of a name wins, as in CF."""
+        near = [
+            each for each in self.variables if variable.title.startswith(each.title.removesuffix(each.name))
+        ]
+        return list({each.name: each for each in near}.values())
+
+    def as_named(self, role: str, reading: Reading, first: Sequence[Variable] = ()) -> Variable | None:
+        """The variable that the source's `names` gives for `role`, if it gives one. Those `first` win a tie."""
+        if (name := reading.name_of(role)) is None:
+            return None
+        for spelled in (lambda text: text.lstrip("/"), squeezed):
+            for variable in (*first, *self.variables):
+                if spelled(name) in (spelled(variable.title), spelled(variable.name)):
+                    return variable
+        raise InputError(f"{self.path}: has no variable {name}, which names.{role} gives. It has {self}")
+
+    def only(self, found: Sequence[Variable], role: str) -> Variable:
+        if len(found) > 1:
+            raise InputError(
+                f"{self.path}: {' and '.join(each.title for each in found)} could each be the {role}. "
+                f"To choose, {advice(f'names.{role}={found[0].title}')}."
+            )
+        return found[0]
+
+    def __str__(self) -> str:
+        titles = [variable.title for variable in self.variables if variable.shape]
+        return (", ".join(titles[:_MOST_NAMES]) or "none") + (", ..." if len(titles) > _MOST_NAMES else "")
 
 
-def every_variable(group: Dataset) -> Iterator[Variable]:
+def attributes_of(holder: netCDF4.Dataset | netCDF4.Variable) -> defaultdict[str, str]:
+    """As texts without padding, by their names in lower case."""
+
+    def text(value: Any) -> str:
+        if isinstance(value, np.ndarray | list):
+            return " ".join(map(text, value))
+        return (value.decode("latin-1") if isinstance(value, bytes) else str(value)).strip(" \0\n")
+
+    return defaultdict(str, {key.lower(): text(holder.getncattr(key)) for key in holder.ncattrs()})
+
+
+def squeezed(name: str) -> str:
+    """A name without its letter case, spaces or punctuation."""
+    return re.sub(r"[\W_]", "", name.lower())
+
+
+def require_size(variable: Variable, count: int, limit: int = MOST_VALUES, what: str = "values") -> None:
+    if count > limit:
+        raise InputError(
+            f"{variable.where} declares {count:,} {what}, and the limit is {limit:,}. "
+            "If the file is sound, cut it into smaller ones."
+        )
+
+
+def _stored(group: netCDF4.Dataset) -> Iterator[netCDF4.Variable]:
     yield from group.variables.values()
     for inner in group.groups.values():
-        yield from every_variable(inner)
-
-
-def full_name(variable: Variable) -> str:
-    """Its name after those of its groups, as in `data_01/ku/ssha`."""
-    return f"{variable.group().path}/{variable.name}".lstrip("/")
-
-
-def contents(dataset: Dataset) -> str:
-    """The file's variables, for a message."""
-    names = [full_name(variable) for variable in every_variable(dataset) if variable.ndim]
-    return (", ".join(names[:_MOST_NAMES]) or "none") + (", ..." if len(names) > _MOST_NAMES else "")
-
-
-def named(group: Dataset, *names: str) -> Variable | None:
-    """The first of `names` that the group can see, in any letter case."""
-    variables = {name.lower(): variable for name, variable in visible(group).items()}
-    return next((variables[name.lower()] for name in names if name.lower() in variables), None)
-
-
-def as_named(group: Dataset, role: str, request: Request) -> Variable | None:
-    """The variable that the source's `names` gives for `role`, if it gives one."""
-    if (name := request.name_of(role)) is None:
-        return None
-    dataset = root(group)
-    variables = [*visible(group).values(), *every_variable(dataset)]
-    for spelled in (full_name, lambda v: v.name, lambda v: v.name.lower(), lambda v: full_name(v).lower()):
-        for variable in variables:
-            if spelled(variable) in (name.lstrip("/"), name.lstrip("/").lower()):
-                return variable
-    raise InputError(
-        f"{dataset.filepath()}: has no variable {name}, which names.{role} gives. It has {contents(dataset)}"
-    )
-
-
-def candidates(dataset: Dataset, names: Sequence[str], standard_names: Sequence[str]) -> list[list[Variable]]:
-    """The variables with each of `names`, and then with each of `standard_names`, leaving out empty lists."""
-    variables = [variable for variable in every_variable(dataset) if not is_text(variable)]
-    found = [[v for v in variables if v.name.lower() == name.lower()] for name in names]
-    found += [[v for v in variables if attribute(v, "standard_name") == name] for name in standard_names]
-    # An adjusted copy goes with its original.
-    found = [[v for v in group if not v.name.lower().endswith("_adjusted")] or group for group in found]
-    return [group for group in found if group]
-
-
-def choose(dataset: Dataset, role: str, found: list[list[Variable]], request: Request) -> Variable | None:
-    """The variable that the source names for `role`, or else the best of the `candidates`."""
-    if (variable := as_named(dataset, role, request)) is not None:
-        return variable
-    if not found:
-        return None
-    # Hourly or daily means may lie beside the series that they were made from.
-    longest = max(variable.size for variable in found[0])
-    return _only([variable for variable in found[0] if variable.size == longest], role)
-
-
-def note_choice(role: str, chosen: Variable, found: list[list[Variable]], request: Request) -> None:
-    """Note which variable is read, and which others might have been."""
-    request.notes.remark(role, f"from {full_name(chosen)}")
-    others = {full_name(v): v for group in found for v in group if v is not chosen}
-    for name, other in others.items():
-        count, total = 0, 0.0
-        if request.notes.thorough:
-            target = KINDS[Observed[role]].units
-            to_table = None if target == "psu" else scaling(attribute(other, "units"), target)
-            for index in range(len(other)) if other.ndim > 2 and other.size > 1e7 else [...]:
-                values = read_values(other, index)
-                values = values[np.isfinite(values)]
-                count += values.size
-                total += float((to_table.apply(values) if to_table else values).sum())
-        request.notes.pass_over(role, name, count, total)
-
-
-def companion(
-    variable: Variable, role: str, names: Sequence[str], standard_names: Sequence[str], request: Request
-) -> Variable | None:
-    """Such a thing as the depth or pressure of `variable`. Of several, it is the one that fits it."""
-    if (given := as_named(variable.group(), role, request)) is not None:
-        return given
-    found = candidates(root(variable.group()), names, standard_names)
-    found = [fitting for group in found if (fitting := [v for v in group if fits(v, variable)])] or found
-    if not found:
-        return None
-    listed = attribute(variable, "coordinates").split()
-    return _only([v for v in found[0] if v.name in listed] or found[0], role)
-
-
-def coordinate(variable: Variable, axis: str, request: Request) -> Variable | None:
-    """The "longitude", "latitude" or "time" of `variable`: one that the source or it names, or else the file's."""
-    if (given := as_named(variable.group(), axis, request)) is not None:
-        return given
-    names, units = _AXES[axis]
-    variables = visible(variable.group()).values()
-    edges = {attribute(v, "bounds") for v in variables}
-    found = [
-        v
-        for v in variables
-        if v.name not in edges
-        and (
-            attribute(v, "standard_name") == axis
-            or v.name.lower() in names
-            or units_of(v) in units
-            or (axis == "time" and v.dimensions == (v.name,) and ("since" in units_of(v) or v.name == "date"))
-        )
-    ]
-    if not found and axis == "time":
-        found = [v for v in variables if "since" in units_of(v) and v.name not in edges and fits(v, variable)]
-    if len(found) > 1:
-        found = [v for v in found if fits(v, variable)] or found
-    own = [name.rpartition("/")[2] for name in attribute(variable, "coordinates").split()]
-    found = [v for v in found if v.name in (*own, *variable.dimensions)] or found
-    found = [v for name in names for v in found if v.name.lower() == name][:1] or found
-    return _only(found, axis) if found else None
-
-
-def _only(found: list[Variable], role: str) -> Variable:
-    if len(found) > 1:
-        raise InputError(
-            f"{found[0].group().filepath()}: {' and '.join(map(full_name, found))} could each be the {role}. "
-            f"To choose, {advice(f'names.{role}={full_name(found[0])}')}."
-        )
-    return found[0]
+        yield from _stored(inner)

@@ -13,7 +13,7 @@ def digest(*columns: Array) -> Array:
     total = np.zeros(len(columns[0]), np.uint64)
     for column in columns:
         if column.dtype.kind == "S":
-            column = np.ascontiguousarray(column, "S16")
+            column = np.ascontiguousarray(column, f"S{-(-max(column.itemsize, 16) // 8) * 8}")
         else:  # adding 0 turns -0.0 into 0.0
             column = column + 0.0 if column.dtype.kind == "f" else column.astype(np.uint64)
         _absorb(total, column.view(np.uint64).reshape(total.size, column.itemsize // 8))
@@ -52,7 +52,8 @@ class Groups:
 def _absorb(total: Array, words: Array) -> None:
     for n in range(total.size):
         for word in range(words.shape[1]):
-            total[n] = scramble((total[n] + np.uint64(0x9E3779B97F4A7C15)) ^ words[n, word])
+            if word < 2 or words[n, word]:  # a text's padding beyond 16 bytes does not count
+                total[n] = scramble((total[n] + np.uint64(0x9E3779B97F4A7C15)) ^ words[n, word])
 
 
 @kernel

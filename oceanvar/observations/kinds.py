@@ -169,8 +169,6 @@ KINDS = {
 
 PROFILED = tuple(observed for observed, kind in KINDS.items() if kind.profiled)
 CURRENTS = (Observed.u, Observed.v)
-FIRST_KINDS = tuple(Observed)[: Observed.sss]
-"""Those that the first release read."""
 FIELDS = tuple(dict.fromkeys(name for kind in KINDS.values() for name in kind.fields))
 """Every field of the model that something observes."""
 

@@ -1,6 +1,7 @@
 """What a reader gives, and how that becomes rows of the table."""
 
 import math
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,9 +12,8 @@ from oceanvar.arrays import Array
 from oceanvar.errors import InputError
 from oceanvar.observations.grouping import digest
 from oceanvar.observations.kinds import PROFILED, Observed
-from oceanvar.observations.table import Observations, Reason
+from oceanvar.observations.table import RECORD, Observations, Reason
 
-PLATFORM_TYPE = "S16"
 SURFACE_SLACK = 5.0
 """A depth up to this many metres above the surface is a pressure sensor's offset, and counts as 0."""
 _AGES = 1e12  # s; a time further off is an undeclared fill value
@@ -74,18 +74,23 @@ class Measurements:
             index: Any = (..., slice(first, first + width), *[slice(None)] * (-axis - 1))
             yield replace(self, **{name: each[index] for name, each in varying.items()})
 
+    def untimed(self) -> Array:
+        """The values that are no observations, since they have no time."""
+        return np.isfinite(self.value if self.measured is None else self.measured) & ~(
+            np.abs(self.time) < _AGES
+        )
+
     def unplaced(self) -> dict[str, Array]:
-        """The values that are no observations, under the first thing that each lacks."""
-        given = np.isfinite(self.value if self.measured is None else self.measured) & ~self.present()
+        """The values that have a time and are still no observations, under the first thing that each lacks."""
+        given = (
+            np.isfinite(self.value if self.measured is None else self.measured)
+            & ~self.present()
+            & ~self.untimed()
+        )
         if not given.any():
             return {}
-        timed = np.abs(self.time) < _AGES
         placed = np.isfinite(self.longitude) & (np.abs(self.latitude) <= 90)
-        return {
-            "no time": given & ~timed,
-            "no position": given & timed & ~placed,
-            "no depth": given & timed & placed,
-        }
+        return {"no position": given & ~placed, "no depth": given & placed}
 
 
 def pick(column: object, chosen: Array) -> Array:
@@ -94,11 +99,20 @@ def pick(column: object, chosen: Array) -> Array:
 
 
 def platform_names(names: object) -> Array:
-    """Names as the table holds them: as bytes, cut to its width."""
+    """Whole names, as bytes without padding."""
     text = np.asarray(names)
     if text.dtype.kind != "S":
         text = np.char.encode(text.astype(str), "utf-8")
-    return np.asarray(np.char.strip(text.astype(PLATFORM_TYPE)), PLATFORM_TYPE)
+    return np.asarray(np.char.strip(text))
+
+
+def _fitted(names: Array) -> Array:
+    """Names in the table's width. A longer one ends in a hash of the whole, so that no two become one."""
+    width = RECORD["platform"].itemsize
+    fitted = names.astype(RECORD["platform"])
+    for name in np.unique(names[np.char.str_len(names) > width]).tolist() if names.itemsize > width else ():
+        fitted[names == name] = name[: width - 9] + b"~%08x" % zlib.crc32(name)
+    return fitted
 
 
 def tabulate(block: Measurements, chosen: Array) -> Observations:
@@ -113,9 +127,10 @@ def tabulate(block: Measurements, chosen: Array) -> Observations:
     longitude[beyond] = np.round((longitude[beyond] + 180) % 360 - 180, 10)
     longitude[longitude == 180] = -180
     depth[((depth < 0) & (depth >= -SURFACE_SLACK)) | (variable not in PROFILED)] = 0
-    platform = pick(platform_names(block.platform), chosen)
+    names = platform_names(block.platform)
     kind = np.full(len(value), variable, np.int8)
-    cast = digest(platform, time, longitude, latitude)
+    # Stored ids are of the first 16 bytes of a name.
+    cast = digest(pick(np.char.strip(names.astype("S16")), chosen), time, longitude, latitude)
     identity = digest(cast, kind, depth, value)
     return Observations(
         id=identity,
@@ -127,7 +142,7 @@ def tabulate(block: Measurements, chosen: Array) -> Observations:
         depth=depth,
         value=value,
         error=np.where((error > 0) & np.isfinite(error), error, np.nan),
-        platform=platform,
+        platform=pick(_fitted(names), chosen),
         source=np.zeros(len(value), np.int16),
         reason=np.where(pick(block.good, chosen), Reason.used, Reason.file_flag).astype(np.int8),
         absolute=pick(block.absolute, chosen),

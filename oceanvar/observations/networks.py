@@ -17,7 +17,7 @@ from oceanvar.observations.operator.locator import Locator
 from oceanvar.observations.screening.displacement import travel
 from oceanvar.observations.screening.settings import ErrorProfile
 from oceanvar.observations.settings import CorrelatedErrorSettings, TreatedSettings
-from oceanvar.observations.table import Observations, Reason
+from oceanvar.observations.table import RECORD, Observations, Reason
 from oceanvar.parallel.noise import Noise
 from oceanvar.settings import Settings
 
@@ -315,7 +315,7 @@ def _table(
     size = time.size
     variables, platforms, depths = (
         np.full(size, variable, "i1"),
-        np.full(size, platform, "S16"),
+        np.full(size, platform, RECORD["platform"]),
         np.full(size, depth),
     )
     cast = digest(platforms, time, longitude, latitude)

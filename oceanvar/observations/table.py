@@ -43,7 +43,7 @@ RECORD = np.dtype(
         *[(name, "u8") for name in ("id", "cast")],
         *[(name, "f8") for name in ("time", "longitude", "latitude", "depth", "value", "error")],
         ("duration", "f4"),
-        ("platform", "S16"),
+        ("platform", "S32"),
         ("source", "i2"),
         ("variable", "i1"),
         ("reason", "i1"),
@@ -75,7 +75,7 @@ class Observations:
     error: Array
     """A standard deviation, in the value's units. NaN until screening, where the file gives none."""
     platform: Array
-    """S16: the float, ship or mission."""
+    """S32: the float, ship or mission."""
     source: Array
     """int16: which entry of the `observations` setting it came from."""
     reason: Array

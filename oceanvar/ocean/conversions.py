@@ -81,11 +81,13 @@ def potential_temperature(
     if kind == "potential":
         return temperature
     usable = _is_salinity(practical)
-    if kind == "in_situ":
-        usable = usable & _is_possible_at(practical, place)
-    absolute = absolute_salinity(np.where(usable, practical, STANDARD_SALINITY), place)
     if kind == "conservative":
+        absolute = absolute_salinity(np.where(usable, practical, STANDARD_SALINITY), place)
         return potential_from_conservative(temperature, absolute)
+    # The anomaly of composition would add under 0.001 K, and change the ids that stored runs hold.
+    absolute = gsw.SR_from_SP(
+        np.where(usable & _is_possible_at(practical, place), practical, STANDARD_SALINITY)
+    )
     with np.errstate(all="ignore"):
         potential = gsw.pt0_from_t(absolute, temperature, pressure_from_depth(place.depth, place.latitude))
     return np.where(np.abs(temperature) < _HOTTEST, potential, temperature)

@@ -4,8 +4,7 @@ import logging
 
 from oceanvar.config.loading import load_settings
 from oceanvar.config.settings import RunSettings
-from oceanvar.dates import to_seconds
-from oceanvar.ingest.reading import Request
+from oceanvar.dates import Span, to_seconds
 from oceanvar.ingest.settings import SourceSettings
 from oceanvar.observations.kinds import Observed
 from oceanvar.store.folder import record_of
@@ -18,7 +17,7 @@ def backdated_exclusions(folder: RunFolder, settings: RunSettings, done: int) ->
     """Log and return a warning for each source whose exclusions have changed for the `done` finished cycles."""
     first = settings.first_window
     now = first.shifted(done).start
-    past = Request(settings.calendar, to_seconds(first.start), to_seconds(now))
+    past = Span(settings.calendar, to_seconds(first.start), to_seconds(now))
     recorded = load_settings(record_of(folder)).observations
     warnings = []
     for before, source in zip(recorded, settings.observations, strict=True):
@@ -32,7 +31,7 @@ def backdated_exclusions(folder: RunFolder, settings: RunSettings, done: int) ->
     return warnings
 
 
-def _exclusions_in(span: Request, source: SourceSettings) -> set[tuple[str, Observed, float, float]]:
+def _exclusions_in(span: Span, source: SourceSettings) -> set[tuple[str, Observed, float, float]]:
     """Each platform and variable that is left out, with the part of `span` in which it is."""
     found = set()
     for exclusion in source.exclusions:

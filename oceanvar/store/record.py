@@ -47,7 +47,7 @@ FREE_TO_CHANGE = (
     *(f"covariance.petsc_options.{start}*" for start in PRINTING),
 )
 """The settings that do not change a cycle's results."""
-FREE_BETWEEN_CYCLES = (*FREE_TO_CHANGE, "observations.*.exclude_platforms")
+FREE_BETWEEN_CYCLES = (*FREE_TO_CHANGE, "observations.*.exclude_platforms", "observations.*.greylist")
 """The settings that a run may go on with, once they have changed."""
 
 

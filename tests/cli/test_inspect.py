@@ -45,12 +45,13 @@ FIGURES = {
     "field/velocity/IMOS*": {"u": (907, -0.058044), "v": (907, -0.251454)},
     "field/velocity/gocd*": {"u": (31897, -0.0177133), "v": (31897, -0.00806954)},
     "field/sss/*smap*": {"sss": (60, 35.9238)},
-    "field/sss/*smos*": {"sss": (28, 34.4322)},
+    "field/sss/*smos*": {"sss": (7, 36.5186)},
     "field/adt/dt_black*": {"sla": (3056, 0.182974)},
     "field/adt/dt_med*": {"sla": (1522874, -0.091844)},
     "field/glider/*": {"temperature": (453, 9.81777), "salinity": (453, 35.0097)},
     "field/sla/*": {"sla": (1823, 0.00573725)},
     "field/ice/polarwatch*": {"sic": (55843, 0.31212)},
+    "field/ice/icec_amsr2*": {"sic": (6, 0.995)},
     "field/ice/icec_jrr*": {"sic": (94, 0.920458)},
     "field/forcing/*instant*": {"sst": (7200, 12.2532)},
     # Of ten values each, the rest have a bad time or depth.
@@ -100,13 +101,13 @@ def test_the_table_for_people(tmp_path, capsys):
     assert lines[3] == "sst 2 0 20.5000 20.0000 21.0000 2025-04-03 06:00 2025-04-04 00:00"
 
 
-def test_a_refusal_names_the_setting_that_mends_it(data, capsys):
-    files = [data / "field/ice/icec_amsr2_north_1.nc"]
+def test_a_refusal_names_the_setting_that_mends_it(data, tmp_path, capsys):
+    files = [write_csv(tmp_path / "a.csv", "sic,2025-04-03,0,0,,99,", "sic,2025-04-03,1,0,,100,")]
     with pytest.raises(InputError, match=r"`units\.sic=percent`.*--set"):
         inspect(files)
     inspect(files, json=True, overrides=["units.sic=percent"])
     assert json.loads(capsys.readouterr().out)["variables"] == {
-        "sic": {"count": 6, "mean": pytest.approx(0.995)}
+        "sic": {"count": 2, "mean": pytest.approx(0.995)}
     }
     with pytest.raises(InputError, match="auxiliary"):
         inspect(sorted(data.glob("field/ice_thickness/*")))

@@ -6,7 +6,7 @@ import pytest
 import oceanvar
 from oceanvar.dates import Window
 from oceanvar.errors import InputError
-from oceanvar.ingest.census import take_census
+from oceanvar.ingest.census import Census
 from oceanvar.ingest.settings import SourceSettings
 from oceanvar.ingest.sources import check_sources, read_window
 from oceanvar.observations.kinds import Observed
@@ -61,7 +61,7 @@ def test_a_platform_is_left_out_for_its_dates_and_variables(floats, entries, val
     assert sorted(excluded.value) == values
     assert set(excluded.platform) <= {b"4901405"}
     assert table.used.sum() == 12 - len(values)
-    tallies = take_census([floats], source).tallies
+    tallies = Census([floats], source).figures
     assert tallies[Observed.temperature].count + tallies[Observed.salinity].count == 12 - len(values)
 
 
@@ -113,3 +113,31 @@ def test_a_change_that_reaches_into_finished_cycles_applies_from_now_with_a_warn
     warning = "The exclusion of other from argo has changed for times before 2025-01-02"
     assert [warning in " ".join(cycle["warnings"]) for cycle in cycles] == [False, True, False]
     assert warning in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("entry", "values"),
+    [
+        ("4901405,PSAL,20250103,", [35.3, 35.4]),
+        ("4901405,PRES,20240229,20250102", [15.2, 15.3, 35.2, 35.3]),
+        ("4901405,DOXY,20250101,", []),
+    ],
+)
+def test_argos_greylist(floats, entry, values):
+    greylist = floats.with_name("ar_greylist.txt")
+    greylist.write_text(
+        f"PLATFORM_CODE,PARAMETER_NAME,START_DATE,END_DATE,QUALITY_CODE,COMMENT,DAC\n{entry},4,drift,AO\n"
+    )
+    sources = [SourceSettings(files=floats, greylist=str(greylist))]
+    table = read_window(sources, WINDOW, MPI.COMM_SELF).observations
+    assert sorted(table.value[table.reason == Reason.excluded]) == values
+    greylist.write_text(greylist.read_text() + "4901405,TEMP,soon,\n")
+    with pytest.raises(InputError, match=r"ar_greylist\.txt, line 3"):
+        check_sources(sources, [WINDOW], MPI.COMM_SELF)
+
+
+def test_a_rule_for_a_flag_that_no_file_has_is_refused_before_the_run(floats):
+    flagged = write_csv(floats.with_name("more.csv"), "sst,2025-01-02,0,0,,20,,1", header=HEADER + ",ok")
+    check_sources([SourceSettings(files=[floats, flagged], flags={"ok": 1})], [WINDOW], MPI.COMM_SELF)
+    with pytest.raises(InputError, match=r"flags\.ok has no effect"):
+        check_sources([SourceSettings(files=floats, flags={"ok": 1})], [WINDOW], MPI.COMM_SELF)

@@ -1,10 +1,14 @@
 """Each scheme of flags, laid out as its owner does, on the four values 10, 11, 12 and 13."""
 
+import re
+
 import numpy as np
 import pytest
 from pydantic import ValidationError
 
 from oceanvar.errors import InputError
+from oceanvar.ingest.census import Census
+from oceanvar.ingest.settings import SourceSettings
 from tests.observations.small_files import characters, read_with, used, write_csv, write_netcdf
 
 ALL = [10, 11, 12, 13]
@@ -99,22 +103,62 @@ def test_a_wholly_unset_flag_says_nothing_and_hides_no_other(tmp_path, unset):
 
 
 @pytest.mark.parametrize(
-    ("name", "flag", "expected"),
+    ("name", "flag", "mend", "rule", "expected"),
     [
-        ("temperature_flag", ("n", [0, 1, 0, 0]), ALL),
-        ("listed", ("n", [7, 7, 8, 8], meanings([7, 8], "green amber")), ALL),
-        ("listed", ("n", [0, 1, 2, 0], meanings([1, 2], "wobbly land", "flag_masks")), [10, 11, 13]),
-        ("listed", ("other", [1, 4], QARTOD), ALL),
-        ("temperature_QC", ("n", [1, 1, 77, 1]), [10, 11, 13]),
-        ("temperature_QC", ("n", [1, 1, 0, 1]), [10, 11, 13]),
+        ("temperature_flag", ("n", [0, 1, 0, 0]), "[the codes that pass]", 0, [10, 12, 13]),
+        ("temperature_flag", ("n", [1, 2, 1, 1]), "[the codes that pass]", 1, [10, 12, 13]),
+        ("temperature_QC", ("n", [1, 1, 0, 1]), "[the codes that pass]", 1, [10, 11, 13]),
+        ("lat_flag", ("n", [0, 0, 0, 1]), "[the codes that pass]", 0, [10, 11, 12]),
+        (
+            "listed",
+            ("n", [7, 7, 8, 8], meanings([7, 8], "green amber")),
+            "[the codes that pass]",
+            7,
+            [10, 11],
+        ),
+        (
+            "listed",
+            ("n", [0, 1, 2, 4], meanings([1, 2, 4], "wobbly land night", "flag_masks")),
+            "[0, 4]",
+            [0, 4],
+            [10, 13],
+        ),
+        ("listed", ("other", [1, 4], QARTOD), "any", "any", ALL),
     ],
 )
-def test_what_is_not_understood_is_named_with_its_setting(tmp_path, name, flag, expected):
+def test_what_is_not_understood_is_refused_with_its_setting(tmp_path, name, flag, mend, rule, expected):
     path = cast(tmp_path, {name: flag}, "listed")
+    with pytest.raises(InputError, match=re.escape(f"`flags.{name}={mend}`")):
+        used(path)
+    assert used(path, flags={name: rule}) == expected
+
+
+def test_a_stray_code_in_a_known_scale_is_rejected_and_named(tmp_path):
+    path = cast(tmp_path, {"temperature_QC": ("n", [1, 1, 77, 1])})
     (warning,) = read_with(path)[1].warnings
-    assert f"the flag {name} " in warning
-    assert "`flags." in warning
-    assert used(path) == expected
+    assert "(77), and their values are rejected" in warning
+    assert used(path) == [10, 11, 13]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "cloud_free cloudy",
+        "ice-free sea_ice",
+        "good land_spillover",
+        "no_rain rain",
+        "not_suspect suspect",
+        "ok not_ok",
+        "good weather_filter_applied",
+        "valid invalid",
+    ],
+)
+def test_a_meaning_counts_only_whole(tmp_path, text):
+    assert used(cast(tmp_path, {"listed": ("n", [0, 0, 0, 1], meanings([0, 1], text))}, "listed")) == ALL[:3]
+
+
+def test_a_flag_that_only_marks_the_bad_values_leaves_the_rest(tmp_path):
+    assert used(cast(tmp_path, {"temperature_QC": ("n", [0, 0, 0, 4])})) == ALL[:3]
 
 
 def test_a_flag_that_would_drop_everything_unread_is_refused(tmp_path):
@@ -148,8 +192,8 @@ def test_a_setting_chooses_what_passes(tmp_path, rules, expected):
 
 
 def test_a_rule_that_fits_nothing_is_named(tmp_path):
-    (warning,) = read_with(cast(tmp_path, {}), flags={"TEMP_CQ": 1})[1].warnings
-    assert "flags.TEMP_CQ is not applied" in warning
+    with pytest.raises(InputError, match=r"flags\.TEMP_CQ has no effect"):
+        Census([cast(tmp_path, {})], SourceSettings(files="a.nc", flags={"TEMP_CQ": 1}))
     with pytest.raises(ValidationError, match="like '< 20'"):
         used(cast(tmp_path, {}), flags={"wind": "< calm"})
 
@@ -222,8 +266,8 @@ def test_a_pixel_that_ioda_has_twice_is_taken_once(tmp_path):
         "ObsValue/seaSurfaceTemperature": [20, 21, 22, np.nan],
     }
     path = ioda(tmp_path, columns)
-    assert used(path) == [13, 20, 21, 22]
-    assert used(path, names={"sst": "ObsValue/seaSurfaceSkinTemperature"}) == ALL
+    assert used(path) == [13.2, 20, 21, 22]
+    assert used(path, names={"sst": "ObsValue/seaSurfaceSkinTemperature"}) == [10.2, 11.2, 12.2, 13.2]
 
 
 def test_argos_pressure_error_rejects_only_when_asked(tmp_path):
@@ -259,12 +303,11 @@ def test_argos_pressure_error_rejects_only_when_asked(tmp_path):
         ("Quality flag", "good,BAD,,suspect", [10, 12]),
         ("sst_flag", "1,4,1,1", [10, 12, 13]),
         ("position_qc", "1,4,7,0", [10, 12, 13]),
-        ("flag", "0,1,0,0", ALL),
+        ("flag", "0,0,0,0", ALL),
     ],
 )
 def test_a_tables_flag_column(tmp_path, column, cells, expected):
     rows = [f"sst,2025-04-03,0,0,{value},{cell}" for value, cell in zip(ALL, cells.split(","), strict=True)]
     path = write_csv(tmp_path / "a.csv", *rows, header=f"variable,time,lon,lat,value,{column}")
     assert used(path) == expected
-    assert len(read_with(path)[1].warnings) == (expected == ALL)
     assert used(path, flags={column: cells.split(",")[0]})[0] == 10

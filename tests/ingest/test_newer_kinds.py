@@ -35,15 +35,11 @@ def current(direction, units="cm s-1"):
     return "time z", [[10.0, 30.0]], {"standard_name": f"{direction}ward_sea_water_velocity", "units": units}
 
 
-def test_a_source_that_lists_nothing_takes_what_it_always_took(tmp_path):
+def test_a_source_that_lists_nothing_takes_everything(tmp_path):
     depth, temperature = ("z", [5.0, 50.0], {"units": "m"}), ("time z", [[9.0, 8.0]], {"units": "degC"})
     path = mooring(tmp_path / "a.nc", depth=depth, TEMP=temperature, east=current("east"))
-    taken, notes = read_with(path)
-    assert set(taken.variable) == {Observed.temperature}
-    assert "`variables` lists u" in next(iter(notes.warnings))
-    taken, notes = read_with(path, variables=["temperature", "u"])
-    assert rows_of(taken, Observed.u, "depth", "value") == [(5, 0.1), (50, 0.3)]
-    assert not notes.warnings
+    assert rows_of(read_with(path)[0], Observed.u, "depth", "value") == [(5, 0.1), (50, 0.3)]
+    assert set(read_with(path, variables="temperature")[0].variable) == {Observed.temperature}
 
 
 def test_a_profile_of_currents_needs_its_depths(tmp_path):

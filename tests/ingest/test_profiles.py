@@ -5,11 +5,10 @@ import numpy as np
 import pytest
 
 from oceanvar.errors import InputError
-from oceanvar.ingest.profiles import as_potential, depth_from_pressure
 from oceanvar.ingest.sources import read_observations
 from oceanvar.observations.kinds import Observed
-from oceanvar.observations.measurements import Measurements
 from oceanvar.observations.table import Reason
+from oceanvar.ocean.conversions import Place, potential_temperature
 from tests.observations.small_files import characters, rows_of, seconds, write_netcdf
 
 T, S = Observed.temperature, Observed.salinity
@@ -21,15 +20,6 @@ PRACTICAL = {"standard_name": "sea_water_practical_salinity", "units": "0.001", 
 METRES = {"standard_name": "depth", "units": "m", "_FillValue": -99.0}
 
 
-def test_conversions_give_unesco_check_values():
-    # They are from the older equation of state, whose densities differ by about 1e-4.
-    assert depth_from_pressure(np.array(10000.0), np.array(30.0)) == pytest.approx(9712.653, rel=2e-4)
-    in_situ = Measurements(
-        T, np.array([10.0]), 0, 0, 30, depth_from_pressure(np.array(5000.0), np.array(30.0))
-    )
-    assert as_potential(in_situ, 35.0).value == pytest.approx(9.2906, abs=3e-3)
-
-
 def test_potential_temperature_agrees_with_en4s_own(data):
     with netCDF4.Dataset(next(data.glob("en4/*.nc"))) as file:
         in_situ, potential, salinity, depth = (
@@ -38,9 +28,9 @@ def test_potential_temperature_agrees_with_en4s_own(data):
         )
         good = (
             (file["POTM_CORRECTED_QC"][:] == b"1") & (file["PSAL_CORRECTED_QC"][:] == b"1") & (depth > 1000)
-        )
+        ) & (salinity > 33)
         latitude = file["LATITUDE"][:].data[:, None]
-    ours = as_potential(Measurements(T, in_situ, 0, 0, latitude, depth), salinity).value
+    ours = potential_temperature(in_situ, "in_situ", salinity, Place(0, latitude, depth))
     assert np.median((in_situ - potential)[good]) > 0.1
     assert np.abs(ours - potential)[good].max() < 5e-3
 

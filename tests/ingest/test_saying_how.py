@@ -83,7 +83,7 @@ def test_of_a_series_and_its_means_the_series_is_taken(tmp_path):
     }
     path = station(tmp_path, change)
     assert used(path) == [31, 32, 33]
-    assert ("salinity", "daily") in read_with(path)[1].passed_over
+    assert ("salinity", "passed over daily. `names.salinity=daily` takes it") in read_with(path)[1].remarks
     assert read_with(path, names={"salinity": "daily"})[0].time.tolist() == [seconds("2020-01-02T12:00")]
 
 
@@ -163,7 +163,7 @@ def test_an_adjusted_sst_is_named_and_is_not_corrected_twice(tmp_path):
     }
     path = station(tmp_path, SWATH | fields)
     assert used(path) == [14.9] * 3
-    assert ("sst", "adjusted_sea_surface_temperature") in read_with(path)[1].passed_over
+    assert any("passed over adjusted_sea" in text for _, text in read_with(path)[1].remarks)
     assert used(path, names={"sst": "adjusted_sea_surface_temperature"}) == [14.6] * 3
 
 

@@ -6,7 +6,7 @@ from pydantic import ValidationError
 
 from oceanvar.dates import Window
 from oceanvar.errors import InputError
-from oceanvar.ingest import sources
+from oceanvar.ingest import files
 from oceanvar.ingest.settings import SourceSettings
 from oceanvar.ingest.sources import check_sources, read_observations, read_window
 from oceanvar.observations.kinds import Observed
@@ -41,9 +41,9 @@ def own_reader(path, calendar):
 @pytest.fixture
 def opened(monkeypatch):
     """The names of the files that are read."""
-    names, read_file = [], sources.read_file
+    names, open_parts = [], files.open_parts
     monkeypatch.setattr(
-        sources, "read_file", lambda path, *rest: names.append(path.stem) or read_file(path, *rest)
+        files, "open_parts", lambda path, how: names.append(path.stem) or open_parts(path, how)
     )
     return names
 
@@ -84,7 +84,7 @@ def test_a_window_has_its_end_and_not_its_start(tmp_path):
     times = ("2025-04-02T00:00:00", "2025-04-02T00:00:01", "2025-04-04T00:00:00", "2025-04-04T00:00:01")
     path = write_csv(tmp_path / "a.csv", *(f"sst,{time},0,0,,{n}," for n, time in enumerate(times)))
     result = read_window([SourceSettings(files=path)], WINDOW, SELF)
-    assert (sorted(result.observations.value), result.outside_window) == ([1, 2], 2)
+    assert sorted(result.observations.value) == [1, 2]
 
 
 def test_each_source_takes_its_own_part_of_a_file_that_is_read_once(tmp_path, opened):
@@ -114,7 +114,7 @@ def test_a_dated_pattern_opens_the_windows_days_and_those_that_may_spill_into_it
     (tmp_path / "20250401.csv").write_text("")
     result = read_window([SourceSettings(files=f"{tmp_path}/{{date:%Y%m%d}}.csv")], WINDOW, SELF)
     assert (sorted(result.observations.value), result.skipped) == ([2, 3, 4], [])
-    assert sorted(opened) == ["20250401", "20250402", "20250403", "20250404"]
+    assert sorted(opened) == ["20250402", "20250403", "20250404"]
 
 
 def test_patterns_by_the_month_and_by_the_hour(tmp_path):
@@ -127,8 +127,8 @@ def test_patterns_by_the_month_and_by_the_hour(tmp_path):
 def test_a_file_outside_the_window_is_not_read_again_unless_it_changes(tmp_path, opened):
     write_days(tmp_path, range(1, 9))
     settings = [SourceSettings(files=tmp_path / "*.csv")]
-    first = read_window(settings, WINDOW, SELF)
-    assert (len(opened), first.outside_window) == (8, 0)
+    read_window(settings, WINDOW, SELF)
+    assert len(opened) == 8
     opened.clear()
     write_csv(tmp_path / "20250408.csv", "sst,2025-04-05,0,0,,99.5,")
     assert sorted(read_window(settings, WINDOW.shifted(1), SELF).observations.value) == [4, 5, 99.5]
@@ -242,17 +242,17 @@ def test_every_rank_gets_the_same_table_or_the_same_error(mpi_tmp_path):
 @pytest.mark.mpi
 def test_a_window_tells_what_its_readers_could_not_use(mpi_tmp_path):
     def write():
-        header = "time,lon,lat,depth,temp,psal,psal_qc,flag"
+        header = "time,lon,lat,depth,temp,psal,psal_qc,temp_qc"
         for name in "ab":
-            rows = ["2025-04-03,0,0,50,10,,,0", "2025-04-03,0,0,,10,35,1,1"]
-            write_csv(mpi_tmp_path / f"{name}.csv", *rows, "2025-05-03,0,0,,10,,,0", header=header)
+            rows = ["2025-04-03,0,0,50,10,,,1", "2025-04-03,0,0,,10,35,1,77"]
+            write_csv(mpi_tmp_path / f"{name}.csv", *rows, "2025-05-03,0,0,,10,,,1", header=header)
 
     on_root(WORLD, write)
     files = str(mpi_tmp_path / "*.csv")
     found = read_window([SourceSettings(files=files, name="casts")], WINDOW, WORLD)
     assert found.left_out == {"salinity": {"no depth": 2}, "temperature": {"no depth": 2}}
     assert len(found.warnings) == 2
-    assert "a.csv and 1 more: the flag flag is not understood" in found.warnings[0]
+    assert "a.csv and 1 more: the flag temp_qc has codes that are not understood" in found.warnings[0]
     assert "casts: no value of salinity can be used: 2 have no depth" in found.warnings[1]
 
 

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
+from oceanvar.dates import Span
 from oceanvar.errors import InputError
-from oceanvar.ingest.formats import read_file
-from oceanvar.ingest.reading import Request
+from oceanvar.ingest.files import read_file
+from oceanvar.ingest.reading import Reading
 from oceanvar.ingest.sources import read_observations
 from oceanvar.observations.kinds import Observed
 from oceanvar.observations.table import Reason
@@ -144,10 +145,9 @@ def test_the_time_of_a_daily_product(tmp_path, description, expected):
 
 def test_only_the_wanted_steps_of_a_long_file_are_read(tmp_path):
     path = product(tmp_path, {"analysed_sst": (np.repeat([100, 200, 300], 4), KELVIN)}, (0.5, 1.5, 2.5))
-    blocks = list(read_file(path, Request("standard", MIDNIGHT, MIDNIGHT + 86400)))
-    assert [block.present().sum() for block in blocks] == [0, 4, 0]
-    assert blocks[1].value == pytest.approx(2)
-    assert blocks[1].time == NOON
+    (block,) = read_file(path, Reading(), Span("standard", MIDNIGHT, MIDNIGHT + 86400))
+    assert block.value == pytest.approx(2)
+    assert block.time == NOON
 
 
 def test_osi_saf_ice_in_percent(tmp_path):
@@ -227,7 +227,7 @@ def test_a_tide_gauge_is_not_taken_for_an_altimeter(tmp_path, name, attributes):
     path = write_netcdf(tmp_path / "a.nc", variables, **attributes)
     with pytest.raises(InputError, match=f"{name} is a tide gauge's level"):
         read_observations(path)
-    assert not list(read_file(path, Request(variables=frozenset({SST}))))
+    assert not list(read_file(path, Reading(variables=frozenset({SST}))))
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,8 @@ import datetime
 import netCDF4
 import numpy as np
 
-from oceanvar.ingest.formats import read_file
-from oceanvar.ingest.reading import Request
+from oceanvar.ingest.files import read_file
+from oceanvar.ingest.reading import Reading
 from oceanvar.ingest.settings import SourceSettings
 from oceanvar.observations.measurements import tabulate
 from oceanvar.observations.table import Observations
@@ -64,9 +64,9 @@ def assert_same_table(actual, expected):
 def read_with(path, **settings):
     """The table that a source with `settings` takes from a file, and the reader's notes."""
     source = SourceSettings(files=path, **settings)
-    request = Request(variables=source.observed, reading=source)
-    blocks = [tabulate(block, block.present()) for block in read_file(path, request)]
-    return Observations.concatenate(blocks), request.notes
+    reading = Reading(source, variables=source.observed)
+    blocks = [tabulate(block, block.present()) for block in read_file(path, reading)]
+    return Observations.concatenate(blocks), reading.notes
 
 
 def used(path, **settings):

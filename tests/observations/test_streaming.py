@@ -11,7 +11,7 @@ from oceanvar.errors import InputError, OceanvarError
 from oceanvar.files import spool
 from oceanvar.grid.domain import Domain
 from oceanvar.grid.generate import tripolar
-from oceanvar.ingest import bands, csv_table, sources
+from oceanvar.ingest import cache, netcdf, sources
 from oceanvar.ingest.settings import SourceSettings
 from oceanvar.ingest.sources import Spooling, read_window
 from oceanvar.observations import spooled
@@ -36,7 +36,8 @@ EAST, NORTH = {"units": "degrees_east"}, {"units": "degrees_north"}
 
 
 def small_pieces(monkeypatch):
-    monkeypatch.setattr(bands, "BAND_VALUES", 500)
+    monkeypatch.setattr(cache, "_remembered", {})
+    monkeypatch.setattr(netcdf, "BAND_VALUES", 500)
     monkeypatch.setattr(spooled, "ROWS_AT_ONCE", 300)
     monkeypatch.setattr(spool, "_IN_MEMORY", 1000)
 
@@ -114,6 +115,7 @@ def test_a_band_is_judged_by_the_units_and_flags_of_its_whole_field(tmp_path, mo
     sst, flag = np.full((70, 60), 300.0), np.ones((70, 60), "i1")
     sst[:8] = np.nan
     sst[0, 0] = 999  # alone in its band, it would contradict the units
+    flag[-1, -1] = 4
     flag[8:40] = 0  # alone, these would be a flag that is wholly unset, which passes all
     changes = {"sst": ("y x", sst, {"units": "K"}), "sst_qc": ("y x", flag)}
     path = write_swath(tmp_path / "swath.nc", **changes, quality_level=("y x", 0 * flag + 5))
@@ -183,9 +185,9 @@ def test_a_file_that_fails_in_one_band_is_skipped_whole(mpi_tmp_path, monkeypatc
     small_pieces(monkeypatch)
     read_file = sources.read_file
 
-    def failing(path, request, reader):
-        yield from read_file(path, request, reader)
-        if request.part == request.parts - 1:
+    def failing(path, reading, span, share):
+        yield from read_file(path, reading, span, share)
+        if share.start == share.step - 1:
             raise InputError("a damaged band")
 
     monkeypatch.setattr(sources, "read_file", failing)
@@ -201,21 +203,3 @@ def test_a_scratch_folder_that_fails_is_not_blamed_on_a_file(mpi_tmp_path, monke
     small_pieces(monkeypatch)
     with pytest.raises(OceanvarError, match="gone: a scratch file cannot be kept there"):
         read_window([source], WINDOW, WORLD, Spooling(0, mpi_tmp_path / "gone"))
-
-
-@pytest.mark.mpi
-def test_a_csv_file_that_spans_the_run_is_parsed_once(mpi_tmp_path, monkeypatch):
-    def write(value):
-        rows = [f"sst,2025-01-{day:02}T12:00,0,0,,{value + day},,x" for day in range(1, 9)]
-        header = "variable,time,longitude,latitude,depth,value,error,odd_flag_name"
-        return write_csv(mpi_tmp_path / "all.csv", *rows, header=header)
-
-    parsed, sheet_of = [], csv_table.Sheet.of
-    monkeypatch.setattr(csv_table.Sheet, "of", lambda *given: parsed.append(1) or sheet_of(*given))
-    source = [SourceSettings(files=on_root(WORLD, lambda: write(0)))]
-    reads = [read_window(source, WINDOW.shifted(n), WORLD) for n in range(3)]
-    assert [sorted(read.observations.value) for read in reads] == [[1, 2], [3, 4], [5, 6]]
-    assert reads[0].warnings and reads[2].warnings == reads[0].warnings
-    assert WORLD.allreduce(len(parsed)) == 1
-    on_root(WORLD, lambda: write(10))
-    assert sorted(read_window(source, WINDOW.shifted(3), WORLD).observations.value) == [17, 18]

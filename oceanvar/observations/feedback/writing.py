@@ -44,7 +44,7 @@ _CONSERVATIVE_MEANINGS = _MEANINGS | {
     Observed.sss: ("absolute salinity at the sea surface", "g kg-1"),
 }
 _OF_SALINITY: dict[str, Any] = {"long_name": "absolute salinity of the background", "units": "g kg-1"}
-_STRINGS = {"STRINGNAM": 8, "STRINGWMO": 8, "STRINGTYP": 4, "STRINGJULD": 14, "STRINGPLATFORM": 16}
+_STRINGS = {"STRINGNAM": 8, "STRINGWMO": 8, "STRINGTYP": 4, "STRINGJULD": 14, "STRINGPLATFORM": 32}
 _RECORD, _LEVELS = ("N_OBS",), ("N_OBS", "N_LEVELS")
 _CHUNK_CELLS = 1 << 17
 
@@ -157,7 +157,7 @@ def _write_records(dataset: Dataset, table: Observations, records: Records, cale
     digits = numbers[:, None] // 10 ** np.arange(7, -1, -1, dtype=np.int32) % 10 + ord("0")
     _put_text(dataset, "STATION_IDENTIFIER", ("N_OBS", "STRINGWMO"), digits.astype(np.uint8))
     _put_text(dataset, "STATION_TYPE", ("N_OBS", "STRINGTYP"), np.full(count, b"   0"))
-    _put_text(dataset, "PLATFORM", ("N_OBS", "STRINGPLATFORM"), table.platform[heads].astype("S16"))
+    _put_text(dataset, "PLATFORM", ("N_OBS", "STRINGPLATFORM"), table.platform[heads].astype("S32"))
     _define(dataset, "ORIGINAL_FILE_INDEX", "i4", _RECORD)[:] = numbers
     _define(dataset, "LONGITUDE", "f8", _RECORD, units="degrees_east")[:] = table.longitude[heads]
     _define(dataset, "LATITUDE", "f8", _RECORD, units="degrees_north")[:] = table.latitude[heads]
