@@ -31,6 +31,7 @@ from oceanvar.models.choice import make_model
 from oceanvar.models.protocol import Model
 from oceanvar.models.surroundings import Surroundings
 from oceanvar.observations.table import Observations
+from oceanvar.products.periods import parts_of
 from oceanvar.products.recorder import Recorder
 from oceanvar.store.checkpoints import Checkpoints
 from oceanvar.store.output import CycleFiles
@@ -52,7 +53,12 @@ def surroundings_of(experiment: Experiment) -> Surroundings:
         assimilated=[
             source for source in settings.observations if settings.assimilate and not source.passive
         ],
-        passive=_passive(settings) if settings.assimilate else range(len(settings.observations)),
+        passive=_passive(settings),
+        assimilates=settings.assimilate,
+        kept=range(experiment.layout.member_count)
+        if settings.keep.members == "all"
+        else settings.keep.members,
+        parts_of=lambda window: parts_of(window, settings.products.period) if settings.products else (),
         tapers_rim=bool(settings.analysis.open_boundaries) or not settings.assimilate,
         chose_calendar="calendar" in settings.model_fields_set,
         folder=experiment.folder.member,

@@ -115,7 +115,7 @@ class Eda:
         return {
             member: _update(plan.tasks[member], changes[member])
             for member, analysis in analyses.items()
-            if analysis.increment
+            if analysis.increment or forecasts[member].must_rerun
         }
 
     def close(self) -> None:

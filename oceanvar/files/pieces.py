@@ -202,6 +202,14 @@ def survey(path: Path) -> GriddedFile:
                 fields[name] = {"time" if _is_time(d) else d.name: len(d) for d in variable.get_dims()[:-2]}
             elif np.dtype(variable.dtype).kind in "iuf" and variable.size == max(variable.shape, default=1):
                 small[name] = read_values(variable).reshape(-1)
+    if (
+        "DOMAIN_number_total" not in attributes
+        and _RANK.search(first.stem)
+        and _xios_corner(attributes, plane)
+    ):
+        pieces = [_place_xios(name) for name in _siblings(first, whole_name(first).stem)]
+        shape = max(piece.box.j1 for piece in pieces), max(piece.box.i1 for piece in pieces)
+        return GriddedFile(whole_name(first), shape, pieces, 0, attributes, fields, small)
     total = attributes.get("DOMAIN_number_total", 1)
     # Joining tools leave the attributes of a piece on the whole.
     if total == 1 or attributes.get("DOMAIN_size_global", [plane[1], plane[0]]) == [plane[1], plane[0]]:
@@ -249,6 +257,24 @@ def _place(path: Path, first: Path, expected: dict[str, Any], small: dict[str, A
         j0 - 1 + south * (j0 > 1), j1 - north * (j1 < nj), i0 - 1 + west * (i0 > 1), i1 - east * (i1 < ni)
     )
     return Piece(path, box, (j0 - 1, i0 - 1))
+
+
+def _place_xios(path: Path) -> Piece:
+    with open_netcdf(path) as file:
+        plane = _plane(file)
+        corner = _xios_corner(file_attributes(file), plane)
+    if corner is None:
+        raise InputError(f"{path}: is a piece, but has no ibegin and jbegin attributes that place it")
+    row, column = corner
+    return Piece(path, Box(row, row + plane[0], column, column + plane[1]), corner)
+
+
+def _xios_corner(attributes: dict[str, Any], plane: tuple[int, int]) -> tuple[int, int] | None:
+    """Where a piece starts. With several domains in a file, XIOS places each, and does not give the whole's size."""
+    for domain in (name.removeprefix("ibegin") for name in attributes if name.startswith("ibegin")):
+        if (attributes.get(f"nj{domain}"), attributes.get(f"ni{domain}")) == plane:
+            return attributes.get(f"jbegin{domain}", 0), attributes[f"ibegin{domain}"]
+    return None
 
 
 def _plane(file: netCDF4.Dataset) -> tuple[int, int]:

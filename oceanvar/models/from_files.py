@@ -104,7 +104,7 @@ class FileModel:
         """Refuse a background that lacks what is observed, or whose NEMO would misread the analysis."""
         around, start = self._around, task.window.start
         path, comm = around.states.path(task.member, start), around.domain.comm
-        assimilates_ice = Observed.sic in kinds_of(operator, around.passive)
+        assimilates_ice = around.assimilates and Observed.sic in kinds_of(operator, around.passive)
         # An increment of ice is limited by the background's, even where NEMO gives the innovations.
         needed = {"sic"} if assimilates_ice else set()
         if not has_feedback:

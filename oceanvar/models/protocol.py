@@ -48,6 +48,8 @@ class Forecast(NamedTuple):
     """Gives the time mean over one of the task's parts. It is collective on the group."""
     heating: Fields | None = None
     """The heat in J/m² that the run gained from each cause that the model accounts for, by its name in the series."""
+    must_rerun: bool = False
+    """Whether it left its output to the window's second run, which is then needed even with no increment."""
 
 
 class Model(Protocol):

@@ -1,6 +1,6 @@
 """What a model may need to know of the experiment around it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -31,7 +31,13 @@ class Surroundings:
     assimilated: Sequence[SourceSettings]
     """The sources of observations that give increments."""
     passive: Sequence[int]
-    """The numbers of the sources that give none."""
+    """The numbers of the passive sources."""
+    assimilates: bool
+    """False in a free run."""
+    kept: Container[int]
+    """The members whose own output is wanted."""
+    parts_of: Callable[[Window], tuple[Window, ...]]
+    """Gives the parts of a window over which the products need means, which are none if there are no products."""
     tapers_rim: bool
     """Whether no increment reaches the rim of the open boundaries."""
     chose_calendar: bool

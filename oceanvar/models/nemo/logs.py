@@ -1,6 +1,7 @@
 """What NEMO's own files say of a run. Nothing here communicates."""
 
 import contextlib
+import re
 from pathlib import Path
 
 from oceanvar.errors import ModelError
@@ -11,6 +12,7 @@ CONSOLE = "nemo.log"
 _ERROR = "E R R O R"
 _FIRST_STEP = "stp_ctl"  # each of these is a routine that prints its name
 _ASSIMILATION = "asm_inc_init"
+_OF_XIOS = re.compile(r'In file ".{0,600}?line \d+ *->\s*([^\n]{1,300})', re.DOTALL)
 _ICE_ADDED = "sic_asm_inc : sea ice conc IAU"
 
 
@@ -55,9 +57,14 @@ def step(folder: Path) -> str:
 
 
 def see(folder: Path) -> str:
-    """A sentence that names a run's logs."""
+    """The sentences that name a failed run's logs, and quote XIOS's reason if it gave one."""
     found = [str(folder / name) for name in ("ocean.output", CONSOLE) if (folder / name).exists()]
-    return f"See {' and '.join(found)}" if found else f"It has left no log in {folder}"
+    words = f"See {' and '.join(found)}" if found else f"It has left no log in {folder}"
+    for path in (folder / CONSOLE, *sorted(folder.glob("xios_*.err"))):
+        with contextlib.suppress(OSError):
+            if reason := _OF_XIOS.search(path.read_text("latin-1")):
+                return f'XIOS said "{" ".join(reason[1].split())}". {words}'
+    return words
 
 
 def _ocean_output(folder: Path) -> str:

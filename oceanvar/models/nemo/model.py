@@ -13,7 +13,7 @@ from oceanvar.errors import InputError, ModelError
 from oceanvar.files.layouts import NemoLayout, layout_of
 from oceanvar.ingest.sources import Spooling, read_window
 from oceanvar.models.means import TimeMean, completed
-from oceanvar.models.nemo import folders, logs, nesting, process, receipts, vetting, xios
+from oceanvar.models.nemo import folders, logs, nesting, output, process, receipts, vetting, xios
 from oceanvar.models.nemo.exchange import (
     FEEDBACK,
     given_files,
@@ -91,8 +91,9 @@ class NemoModel:
                 Observed.sla, window
             ):
                 faults += of_sea_level
+            faults += output.unwritten_faults(namelists, window)
             vetting.refuse(namelists.ocean, faults, self._settings.accept)
-            xios.require_inside(namelists.output, namelists.folder)
+            xios.require_inside(namelists.xios.files)
 
     def start(
         self, member: int, first: Fields, perturbation: Fields, parent: Restart | None = None
@@ -130,13 +131,17 @@ class NemoModel:
             log.warning("%s changed while NEMO ran. If NEMO writes it, move it out of model.folder.", path)
         if self._around.assimilated or task.increment or task.updating:
             on_root(self._domain.comm, lambda: logs.require_assimilation(run))
-        if task.updating:
+        if task.updating and on_root(self._domain.comm, (run / folders.INCREMENTS).exists):
             first = self._end_of(run.with_name(FORECAST), task)
             self._updater.verify(run, first, end, self._namelists[task.member], task.window)
         mean = partial(self._mean, run, end, task.window)
         if not task.operator:
             return Forecast(end, np.empty(0), mean=mean)
-        return Forecast(end, self._equivalents(run, task.operator, task.window), mean=mean)
+        equivalents = self._equivalents(run, task.operator, task.window)
+        has_output = bool(self._around.parts_of(task.window)) or (
+            task.member in self._around.kept and output.writes_any(self._namelists[task.member])
+        )
+        return Forecast(end, equivalents, mean=mean, must_rerun=has_output and self._is_first_of_two(task))
 
     def compares(self, member: int, window: Window) -> bool:
         return True
@@ -148,6 +153,8 @@ class NemoModel:
         state.place(self._domain, stem.with_name(f"{stem.name}-restart.nc"), lasting=True)
 
     def saved(self, state: Restart, stem: Path) -> Restart:
+        if state.ocean.parent.name == RESTARTS:  # the checkpoint now holds the sums of that run's means
+            on_root(self._domain.comm, lambda: folders.remove_summed(state.ocean.parent.parent))
         return self._restart(stem.with_name(f"{stem.name}-restart.nc"))
 
     def load(self, stem: Path) -> Restart:
@@ -161,13 +168,27 @@ class NemoModel:
     def set_up(self, state: Restart, task: Task) -> None:
         """Make the folder in which NEMO will do `task`, unless NEMO has done that very task there already."""
         comm, run = self._domain.comm, self.folder(task)
-        mark = receipts.fingerprint(self._domain, state, task, self._namelists[task.member].folder)
+        namelists, around = self._namelists[task.member], self._around
+        is_last = not self._is_first_of_two(task)
+        is_kept, parts = (
+            is_last and task.member in around.kept,
+            around.parts_of(task.window) if is_last else (),
+        )
+        planned = on_root(
+            comm, lambda: output.plan_output(namelists, task.window, is_kept, parts, around.temperature)
+        )
+        mark = receipts.fingerprint(self._domain, state, task, namelists.folder, (is_kept, len(parts)))
         if on_root(comm, lambda: receipts.was_set_up(run, mark)) and self._has_succeeded(state, task):
             log.info("NEMO has already run in %s, which is left as it is.", run)
             return
         on_root(comm, lambda: (run / receipts.TASK).unlink(missing_ok=True))
-        self._furnish(state, task)
+        self._furnish(state, task, planned)
         on_root(comm, lambda: (run / receipts.TASK).write_text(mark))
+
+    def _is_first_of_two(self, task: Task) -> bool:
+        """Whether an update is to follow, whose output is the reanalysis."""
+        around = self._around
+        return bool(around.assimilates and task.operator and kinds_of(task.operator, around.passive))
 
     def _has_succeeded(self, state: Restart, task: Task) -> bool:
         try:
@@ -175,7 +196,7 @@ class NemoModel:
         except (InputError, ModelError):
             return False
 
-    def _furnish(self, state: Restart, task: Task) -> None:
+    def _furnish(self, state: Restart, task: Task, planned: output.Output) -> None:
         """Make a run's folder anew. A member's forecast must come before its update."""
         domain, window = self._domain, task.window
         run = self.folder(task)
@@ -185,7 +206,7 @@ class NemoModel:
         increment = self._updater.applicable(task.increment or {}, state, namelists, window)
         leap_years = vetting.leap_years(namelists.ocean, window, self._around.chose_calendar)
         if task.operator:
-            if Observed.sla in kinds_of(
+            if self._around.assimilated and Observed.sla in kinds_of(
                 task.operator, self._around.passive
             ):  # a source may begin in any window
                 vetting.refuse(
@@ -200,13 +221,24 @@ class NemoModel:
         def furnish() -> None:
             for age in (2, 1):
                 folders.tidy(self._around.folder(task.member, window.shifted(-age)), keep_end=age == 1)
-            folders.furnish(run, namelists, inputs.glob("*.nc") if task.operator else (), state.carried)
+            folders.furnish(
+                run, namelists, inputs.glob("*.nc") if task.operator else (), state.carried, planned
+            )
             if originals:
                 copies = {path.resolve(): inputs / FORCING / path.name for path in originals}
                 folders.substitute_forcing(run, _require_read(namelists, originals), copies)
             observed = [path.name for path in given_files(inputs)] if task.operator else []
             own = namelists.with_parameters(self._around.parameters[task.member])
-            own.write(run, window, leap_years, observed, list(increment), bool(originals), state.carried)
+            own.write(
+                run,
+                window,
+                leap_years,
+                observed,
+                list(increment),
+                bool(originals),
+                state.carried,
+                planned.history_steps,
+            )
 
         on_root(domain.comm, furnish)
         state.place(domain, run / "restart.nc")
@@ -236,7 +268,7 @@ class NemoModel:
 
     def _mean(self, run: Path, end: Restart, window: Window, part: Window) -> TimeMean:
         """The time mean over a `part` of the window that NEMO ran in the folder `run`."""
-        mean = read_means(run, self._domain, window, part)
+        mean = read_means(run, self._domain, window, part, self._around.temperature)
         if not end.ice:
             mean.fields["sic"] = np.zeros(self._domain.box.shape)
         if mean.fields.keys() == VARIABLES.keys():

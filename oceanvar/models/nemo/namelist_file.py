@@ -1,6 +1,7 @@
 """One of NEMO's namelist files, read as NEMO reads it."""
 
 import io
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,11 @@ import f90nml
 
 from oceanvar.errors import InputError
 from oceanvar.files.text import decode
+
+# f90nml takes `sn_tracer(1) = 'DIC', 'carbon', ...` for one element of an array, and keeps only its first value.
+# So it is given such a record under a plain name.
+_INDEXED_RECORD = re.compile(r"\b(sn_\w+)\( *(\d+) *\)(?= *=)", re.IGNORECASE)
+_PLAIN_RECORD = re.compile(r"\b(sn_\w+)__(\d+)(?= *=)")
 
 
 class Namelist:
@@ -73,14 +79,15 @@ class Namelist:
         self.own.write(text)
         # Creating it anew cannot write through a link to the user's own.
         with (folder / self.path.name).open("x", encoding=self._encoding, errors="replace") as file:
-            file.write(text.getvalue())
+            file.write(_PLAIN_RECORD.sub(r"\1(\2)", text.getvalue()))
 
 
 def _read(path: Path) -> tuple[Any, str]:
     """The namelist, and its file's encoding."""
     try:
         text, encoding = decode(path.read_bytes(), path)
-        return f90nml.reads(io.StringIO(text, newline=None).read()), encoding
+        text = _INDEXED_RECORD.sub(r"\1__\2", io.StringIO(text, newline=None).read())
+        return f90nml.reads(text), encoding
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. model.folder must hold NEMO's namelists.") from None
     except (ValueError, AssertionError, LookupError, TypeError, StopIteration):  # all ways of f90nml's

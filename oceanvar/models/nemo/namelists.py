@@ -53,7 +53,7 @@ class Namelists:
         self.version = _version(ocean)
         self.needs_ice = ocean.get("namsbc", "nn_ice") == 2
         self.experiment = ocean.text("namrun", "cn_exp")
-        self.output = xios.output_files(folder, self.experiment)
+        self.xios = xios.read_definitions(folder, self.experiment)
         """What XIOS writes, if NEMO has it."""
         self._files = {"namelist": ocean}
         if self.needs_ice or (folder / "namelist_ice_cfg").exists():
@@ -161,16 +161,19 @@ class Namelists:
         increments: Collection[str],
         perturbed: bool,
         carried: Collection[str],
+        history_steps: int | None,
     ) -> None:
         """For a run in `folder` that compares the feedback files `observed`, and applies the named `increments`.
 
-        `carried` names the restarts that are in the folder beside the ocean's.
+        `carried` names the restarts that are in the folder beside the ocean's. Any `history_steps` are `nn_write`.
         """
         files = copy.deepcopy(self._files)
         ocean = files["namelist"]
         _set_run(ocean, window, self.steps(window), leap_years)
         _set_increments(ocean, self.iau_steps(window, increments), increments)
         _set_observations(ocean, window, observed)
+        if history_steps is not None:
+            ocean.set("namrun", nn_write=history_steps)
         if perturbed and self._forcing:
             ocean.set(self._forcing, cn_dir=f"{PERTURBED_FORCING}/")
         for kind, (name, group) in _COMPANIONS.items():

@@ -18,12 +18,12 @@ ENDED = ".ended"
 """In a run's folder, once `run` has seen NEMO exit with status 0."""
 
 
-def fingerprint(domain: Domain, state: Restart, task: Task, own: Path) -> str:
-    """The same for the same task, restart and user's folder `own`, on any layout. Collective on the group."""
+def fingerprint(domain: Domain, state: Restart, task: Task, own: Path, output: tuple[bool, int]) -> str:
+    """The same for the same task, restart, folder `own` and choice of `output`, on any layout. Collective."""
     groups = {"change": state.change, "increment": task.increment or {}}
     if task.anomaly:
         groups |= {"anomaly at the start": task.anomaly.start, "anomaly at the end": task.anomaly.end}
-    parts: list[object] = [str(task.window.start), str(task.window.end)]
+    parts: list[object] = [str(task.window.start), str(task.window.end), output]
     parts += [
         (group, name, checksum(domain, each[name])) for group, each in groups.items() for name in sorted(each)
     ]

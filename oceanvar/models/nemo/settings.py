@@ -8,7 +8,7 @@ from oceanvar.settings import Settings
 
 Acceptable = Literal[
     "nn_fwb", "ln_usr", "ln_tide", "ln_tide_ramp", "ln_apr_dyn", "ln_abl", "ln_sto", "ln_bdy",
-    "nn_dyn2d_dta", "nn_dyn3d_dta", "nn_tra_dta", "nn_ice_dta",
+    "nn_dyn2d_dta", "nn_dyn3d_dta", "nn_tra_dta", "nn_ice_dta", "output_freq",
 ]  # fmt: skip
 
 

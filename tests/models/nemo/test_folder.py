@@ -18,6 +18,7 @@ from oceanvar.dates import Window
 from oceanvar.errors import InputError
 from oceanvar.models.nemo import folders, vetting
 from oceanvar.models.nemo.namelists import Namelists
+from oceanvar.models.nemo.output import Output
 from oceanvar.models.nemo.settings import Acceptable
 from tests import stand_in
 from tests.nemo_cases import observe, read, settings_of, skip_the_process, stand_in_case
@@ -124,6 +125,18 @@ def test_xios_may_not_write_outside_the_run(data, tmp_path, name):
     assert prepare(settings_of(case))
 
 
+def test_an_indexed_record_keeps_all_its_values(tmp_path):
+    namelists_with(tmp_path)
+    with (tmp_path / "namelist_cfg").open("a") as file:
+        file.write(
+            "&namtrc\n sn_tracer(1) = 'DIC', 'carbon', .true.\n SN_TRACER( 12 ) = 'O2', -12, .false.\n/\n"
+        )
+    (folder := tmp_path / "run").mkdir()
+    Namelists(tmp_path).ocean.write(folder)
+    text = (folder / "namelist_cfg").read_text()
+    assert "sn_tracer(1) = 'DIC', 'carbon', .true." in text and "sn_tracer(12) = 'O2', -12, .false." in text
+
+
 def test_repeated_groups_of_observations_are_all_replaced(data, tmp_path):
     case = stand_in_case(data, tmp_path, "5.0")
     with (tmp_path / OWN / "namelist_cfg").open("a") as file:
@@ -175,7 +188,7 @@ def test_nothing_that_nemo_or_xios_writes_is_linked(tmp_path):
     inputs = ["bathymetry.nc", "moorings/places.nc", "TRI_domain.nc", "sums_weights.nc"]
     for name in outputs + inputs:
         (own / name).write_text("the user's")
-    folders.furnish(run := tmp_path / "forecast", namelists, [], [])
+    folders.furnish(run := tmp_path / "forecast", namelists, [], [], Output({}, None, []))
     for name in [*outputs, "moorings/papa_0000.nc"]:
         (run / name).write_text("this run's")
     assert {(own / name).read_text() for name in outputs} | {(run / name).read_text() for name in inputs} == {
