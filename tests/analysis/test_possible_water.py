@@ -78,3 +78,16 @@ def test_a_learnt_bias_does_not_cool_water_below_freezing(tmp_path):
             temperature, salinity = (file[name][0, 0].compressed() for name in ("temperature", "salinity"))
         # The top level is some metres down, where water freezes a little colder.
         assert (temperature - freezing("potential", salinity, 0)).min() > -0.03
+
+
+def test_recentring_does_not_cool_members_below_freezing(tmp_path):
+    """The control is at freezing under its ice, and the members' mean is warmer."""
+    ensemble = {"members": 3, "recentre": "members", "perturb_forcing": False}
+    sources = [{"files": str(write_csv(tmp_path / "one.csv", "sst,2025-01-01T12:00,-150,0,,27,"))}]
+    changes = {"ensemble": ensemble, "keep": {"members": "all"}}
+    run_still(tmp_path / "out", assimilate=True, observations=sources, **changes)
+    for member in ("member-01", "member-02", "member-03"):
+        analysis = fields(tmp_path / "out", "analysis.nc", member=member)
+        temperature, salinity = analysis["temperature"][0], analysis["salinity"][0]
+        cooled = fields(tmp_path / "out", "assim_background_increments.nc", member=member)["bckint"][0] < 0
+        assert (temperature - freezing("potential", salinity, 0))[cooled].min() == pytest.approx(0, abs=0.03)

@@ -303,3 +303,14 @@ def test_nav_lev_gives_the_depths_unless_it_only_counts(tmp_path):
     np.testing.assert_allclose(found.depth, grid.depth)
     with pytest.raises(InputError, match="has no levels"):
         read_grid(save(tmp_path / "b.nc", variables | {"nav_lev": (level, np.arange(1.0, 7))}, attributes))
+
+
+def test_partial_steps_without_their_thicknesses_are_taken_as_full_only_on_request(tmp_path):
+    write_grid(tmp_path / "whole.nc", Domain(rough_grid("T"), MPI.COMM_SELF))
+    cut = edited(tmp_path / "whole.nc", tmp_path / "cut.nc", drop=("e3t_0", "grid_fingerprint"))
+    with pytest.raises(InputError, match=r"has partial steps, but has no e3t_0.*grid\.full_steps"):
+        read_grid(cut)
+    grid = load_grid(GridSettings(file=str(cut), full_steps=True), MPI.COMM_SELF)
+    np.testing.assert_array_equal(grid.bottom_e3t[grid.wet], grid.e3t_1d[grid.bottom_level[grid.wet] - 1])
+    with pytest.raises(InputError, match="would have no effect"):
+        read_grid(tmp_path / "whole.nc", full_steps=True)

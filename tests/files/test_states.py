@@ -199,3 +199,15 @@ def test_our_own_state_is_refused_on_another_sea_floor(tmp_path):
     assert not read_state(tmp_path / "state.nc", first)["u"].any()
     with pytest.raises(InputError, match=r"state\.nc: was written on another grid"):
         read_state(tmp_path / "state.nc", second)
+
+
+def test_of_several_records_that_of_the_date_is_read(tmp_path):
+    domain, dates = Domain(rough_grid("T"), MPI.COMM_SELF), [DATE.replace(day=day) for day in (27, 28, 29)]
+    for date in dates:
+        fields = dict.fromkeys(["temperature", "salinity"], np.full(domain.shape, float(date.day)))
+        write_state(tmp_path / f"{date.day}.nc", domain, fields, date)
+    days = [xarray.load_dataset(path) for path in sorted(tmp_path.iterdir())]
+    xarray.concat(days, "time", data_vars="minimal").to_netcdf(tmp_path / "days.nc")
+    assert read_state(tmp_path / "days.nc", domain, date=dates[1])["temperature"].max() == 28
+    with pytest.raises(InputError, match="none is of 2020-02-30"):
+        read_state(tmp_path / "days.nc", domain, date=DATE)

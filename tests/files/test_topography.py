@@ -36,3 +36,8 @@ def test_coordinates_need_no_attributes(tmp_path, axes, name, scale, attributes)
 def test_an_unknown_field_is_refused_with_the_setting_that_names_it(tmp_path):
     with pytest.raises(InputError, match=r"but has level.*mean_dynamic_topography\.variable"):
         topography(tmp_path, {"level": ("j i", EAST)})
+
+
+def test_centimetres_that_do_not_say_so_are_refused(tmp_path):
+    with pytest.raises(InputError, match="beyond 5 m over most of the sea"):
+        topography(tmp_path, {"lon": ("i", EAST[0]), "lat": ("j", NORTH[:, 0]), "mdt": ("j i", NORTH)})

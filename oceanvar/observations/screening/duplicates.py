@@ -16,6 +16,7 @@ from oceanvar.parallel.mpi import Comm
 _SAME_CAST_METRES, _SAME_CAST_SECONDS = 2000.0, 3600.0
 _ROUNDING = 0.0501  # of a value that is given to one decimal
 _ROUNDING_SECONDS = 60.0
+_ROUND_TIME = 600.0  # s
 _MOST_COPIES = 6
 _SERIES_HOURS = 24.0
 
@@ -85,7 +86,10 @@ def _in_own_source(levels: Observations, points: Array, lowest: Array, highest: 
     pairs = Groups(levels.cast[copy], levels.cast[original], levels.variable[copy])
     agrees = (pairs.sum(gap > _ROUNDING) == 0)[pairs.label]
     one_platform = (levels.platform[copy] == levels.platform[original]) & (levels.platform[copy] != b"")
-    at_once = np.abs(levels.time[copy] - levels.time[original]) <= _ROUNDING_SECONDS
+    times = levels.time[copy], levels.time[original]
+    at_once = np.abs(times[0] - times[1]) <= _ROUNDING_SECONDS
+    # A float's descent and ascent can be minutes apart and agree closely, but their times are not round.
+    is_rounded = (times[0] % _ROUND_TIME == 0) | (times[1] % _ROUND_TIME == 0)
     repeated = np.zeros(len(levels), bool)
-    repeated[copy[agrees | (one_platform & at_once)]] = True
+    repeated[copy[np.where(one_platform, at_once | (agrees & is_rounded), agrees)]] = True
     return repeated

@@ -31,6 +31,8 @@ def joined(*casts):
         ({"value": VALUES + 0.2, "time": 36900.0}, 3),  # the same float, adjusted
         ({"i": 8.004, "value": VALUES + np.array([0.3, 0, 0]), "platform": b"ship"}, 6),
         ({"value": VALUES + 0.2, "time": 38677.0}, 6),
+        ({"time": 38177.0}, 6),  # the same float on its way down
+        ({"time": 36000.0}, 3),
         ({"i": 8.05}, 6),
         ({"time": 50000.0}, 6),
     ],
