@@ -9,7 +9,7 @@ from oceanvar.arrays import Array
 from oceanvar.eda.ensemble import Ensemble
 from oceanvar.eda.state import Learnt
 from oceanvar.observations.screening.background import Background, BackgroundScreening, Memory
-from oceanvar.observations.screening.offsets import Offsets, Term
+from oceanvar.observations.screening.offsets import Estimate, Offsets
 from oceanvar.observations.screening.platforms import Sensor, Standing
 from oceanvar.observations.screening.settings import ScreeningSettings
 from oceanvar.observations.table import Observations
@@ -83,7 +83,7 @@ class Screener:
         if not (record := learnt.facts.get("screening")):
             return
         offsets = {
-            pool: Offsets({name: Term(*term) for name, term in terms.items()})
+            pool: Offsets({name: Estimate(*term) for name, term in terms.items()})
             for pool, terms in record["offsets"].items()
         }
         standings = {Sensor(*row[:3]): Standing(*row[3:]) for row in record["standings"]}

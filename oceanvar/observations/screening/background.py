@@ -120,7 +120,8 @@ class BackgroundScreening:
             asking = suspect & np.isin(table.source, own)
             others = consensus(table, innovation, asking, voting & pool, self.comm, satellites=True)
             agrees = np.abs(innovation - others.median) <= np.hypot(limit, _SCATTERS * others.scatter)
-            failed &= ~(agrees & (others.votes >= _LEAST_NEIGHBOURS))
+            agrees |= (others.low - limit <= innovation) & (innovation <= others.high + limit)
+            failed &= ~(agrees & (others.votes >= _LEAST_NEIGHBOURS) & (others.dispute <= limit))
         return failed
 
     def _offsets(

@@ -35,7 +35,7 @@ _LEAST_FOR_BIAS = 5  # rows in a mission's first window
 _MOST_MISSIONS = 100
 
 
-class Term(NamedTuple):
+class Estimate(NamedTuple):
     """A datum or a mission's bias in m, and the variance of its error."""
 
     value: float
@@ -46,7 +46,7 @@ class Term(NamedTuple):
 class Offsets:
     """What is known of the datums and of the missions' biases, by name."""
 
-    terms: Mapping[str, Term]
+    terms: Mapping[str, Estimate]
 
     def drifted(self, days: float, sea_area: float, rise: float) -> "Offsets":
         """The offsets `days` later, for a model of `sea_area` m² whose mean level has risen by `rise` m.
@@ -58,7 +58,7 @@ class Offsets:
         terms = {}
         for name, (value, variance) in self.terms.items():
             shift, growth = (rise, wander) if name in _DATUMS else (0.0, _BIAS_DRIFT**2)
-            terms[name] = Term(value - shift, variance + growth * days / _DRIFT_DAYS)
+            terms[name] = Estimate(value - shift, variance + growth * days / _DRIFT_DAYS)
         return Offsets(terms)
 
     def fitted(self, table: Observations, innovation: Array, sources: list[str]) -> tuple["Offsets", Array]:
@@ -67,7 +67,7 @@ class Offsets:
         missions = _missions(table)
         names = [*_DATUMS, *_mission_names(table[missions.first], sources)]
         columns = np.array([table.absolute, len(_DATUMS) + missions.label], np.int64)
-        new = [Term(0.0, (_UNKNOWN if name in _DATUMS else _NEW_BIAS) ** 2) for name in names]
+        new = [Estimate(0.0, (_UNKNOWN if name in _DATUMS else _NEW_BIAS) ** 2) for name in names]
         values, variances = np.array([self.terms.get(*each) for each in zip(names, new, strict=True)]).T
 
         rows, terms = np.flatnonzero(table.used), dict(self.terms)
@@ -79,7 +79,7 @@ class Offsets:
             change, variances = _update(evidence, variances)
             values = values + change
             for n in np.flatnonzero(evidence.cubes):
-                terms[names[n]] = Term(float(values[n]), float(variances[n]))
+                terms[names[n]] = Estimate(float(values[n]), float(variances[n]))
         return Offsets(dict(sorted(terms.items()))), values[columns].sum(axis=0)
 
     def by_mission(self) -> dict[str, float]:

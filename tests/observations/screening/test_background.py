@@ -107,6 +107,24 @@ def test_an_eddy_along_one_track_is_used_and_a_spike_in_it_is_not():
     assert np.array_equal(screened(track, sd=0.02).table.used, ~spike)
 
 
+@pytest.mark.parametrize("name", [b"", b"modis"])
+@pytest.mark.parametrize("degrees", [0.5, 2.0])
+def test_a_satellite_cannot_vouch_for_itself_against_other_data_but_can_between_them(name, degrees):
+    east, north = np.mgrid[-10:10:0.25, 20:40:0.25].reshape(2, -1)
+    others = table(
+        "sst", *np.mgrid[-10:10:degrees, 20:40:degrees].reshape(2, -1), value=0, error=0.3, source=1
+    )
+
+    def used(values):
+        image = table("sst", east, north, value=values, error=0.3, platform=name)
+        return screened(Observations.concatenate([image, others]), sd=0.3).table.used[: east.size]
+
+    assert not used(4.0).any()
+    if degrees > 1:
+        filament = abs(north - 31) < 0.6
+        assert used(4.0 * filament)[filament].mean() > 0.8
+
+
 def test_passive_data_vouch_only_for_their_own_source():
     rows = shifted(floats(), 2.0)
     lone = rows.platform == b"7"
