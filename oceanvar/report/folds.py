@@ -15,7 +15,7 @@ from oceanvar.arrays import Array
 from oceanvar.errors import InputError
 from oceanvar.observations.grouping import digest
 from oceanvar.observations.kinds import Observed
-from oceanvar.report.bootstrap import Score, compare, rms_intervals
+from oceanvar.report.bootstrap import LEAST_REGIONS, Score, compare, rms_intervals
 from oceanvar.report.departures import STAGES, Rows, scored_rows, with_ids
 from oceanvar.report.geography import Geography
 from oceanvar.report.runs import Comparison
@@ -24,7 +24,6 @@ from oceanvar.report.tables import Scores
 from oceanvar.report.variables import UNITS
 
 FORMAT = 1
-_LEAST_PLATFORMS = 10
 _MOST_UNITS = 2039  # platforms are hashed to so many. Two that meet are drawn together, which is as valid.
 
 
@@ -54,7 +53,7 @@ class _Pool:
 
     def scores(self) -> list[Score]:
         """By run."""
-        has_platforms = len(self._platforms) >= _LEAST_PLATFORMS
+        has_platforms = len(self._platforms) >= LEAST_REGIONS
         sums = self._by_platform if has_platforms else self._by_region
         scores, intervals = compare(STAGES, None, sums), rms_intervals(sums)
         resampled = (

@@ -35,18 +35,31 @@ class _Mean(NamedTuple):
 
 def source_faults(run: Run, starts: list[str]) -> Iterator[str]:
     """A sentence for each fault that shows in the cycles of `starts`."""
-    recent = starts[len(starts) // 2 :]
+    recent, labels = starts[len(starts) // 2 :], _labels(run, starts[-1])
     for variable in TITLES:
-        sources = _fits_of(run, variable, starts[-1])
-        for source, fits in sources.items():
-            yield from _silence(run, source, variable, fits)
+        sources = {}
+        for source, fits in _fits_of(run, variable, starts[-1]).items():
+            label = labels.get(source, printable(source))
+            sources[label] = fits
+            due = {start: fit for start, fit in fits.items() if _is_due(run, source, start)}
+            yield from _silence(label, variable, due)
             if run.settings["assimilate"]:
-                yield from _rejection(source, variable, [fits.get(start, {}) for start in recent])
+                yield from _rejection(label, variable, [fits.get(start, {}) for start in recent])
         if run.settings["assimilate"] and variable not in BOUNDED:
             # The first half is left for the spin-up, and for a bias to be learnt.
             yield from _biases(variable, sources, recent) or _biases(
                 variable, sources, recent[-_LAST_CYCLES:]
             )
+
+
+def _labels(run: Run, start: str) -> dict[str, str]:
+    """The summary has a source with no name under its number, to which a reader needs its files."""
+    sources = enumerate(run.sources(start))
+    return {
+        str(n): printable(f"{n} ({each['files'][0]})")
+        for n, each in sources
+        if not each["name"] and "files" in each
+    }
 
 
 def _fits_of(run: Run, variable: str, last: str) -> dict[str, Fits]:
@@ -59,9 +72,9 @@ def _fits_of(run: Run, variable: str, last: str) -> dict[str, Fits]:
     return {source: fits for source, fits in found.items() if any(fits.values())}
 
 
-def _silence(run: Run, source: str, variable: str, fits: Fits) -> Iterator[str]:
+def _silence(source: str, variable: str, fits: Fits) -> Iterator[str]:
     """A source is silent once it has missed a delivery. Its own record says how often those come."""
-    starts = [start for start in fits if _is_due(run, source, start)]
+    starts = list(fits)
     counts = np.array([fits[start].get("read", 0) for start in starts])
     if not counts.any():
         return
@@ -71,19 +84,22 @@ def _silence(run: Run, source: str, variable: str, fits: Fits) -> Iterator[str]:
     last = deliveries[-1]
     if len(starts) - last > spacing:
         yield (
-            f"The source {printable(source)} has stopped delivering {title_of(variable)}: it gave "
+            f"The source {source} has stopped delivering {title_of(variable)}: it gave "
             f"{counts[last + 1 :].sum()} value(s) from {starts[last + 1][:16]} on, after about {usual:.0f} a cycle. "
             "If that is meant, give it a `period`."
         )
 
 
 def _is_due(run: Run, source: str, start: str) -> bool:
-    """Whether the whole window is in the source's period. Dates in ISO form sort as text."""
+    """Whether the whole window is in the source's period. A withheld part is left to the rest of its source."""
     named = {each["name"] or str(number): each for number, each in enumerate(run.sources(start))}
-    period = named.get(source, {}).get("period") or {}
+    settings = named.get(source, {})
+    if settings.get("passive") and settings.get("withhold"):
+        return False
+    period = settings.get("period") or {}
     first, last = (str(period.get(key) or "").replace(" ", "T") for key in ("start", "end"))
     end = Window.of_days(run.date(start), run.settings["window_days"]).end.isoformat()
-    return first <= start and (not last or end <= last)
+    return first <= start and (not last or end <= last)  # dates in ISO form sort as text
 
 
 def _rejection(source: str, variable: str, fits: list[dict[str, Any]]) -> Iterator[str]:
@@ -92,7 +108,7 @@ def _rejection(source: str, variable: str, fits: list[dict[str, Any]]) -> Iterat
     if checked >= LEAST_COUNT and rejected > _MOST_REJECTED * checked:
         yield (
             f"The checks rejected {rejected / checked:.0%} of the {title_of(variable)} of the source "
-            f"{printable(source)}, in the run's second half. Either it or the model is far off."
+            f"{source}, in the run's second half. Either it or the model is far off."
         )
 
 
@@ -110,16 +126,16 @@ def _biases(variable: str, sources: dict[str, Fits], starts: list[str]) -> list[
         )
         (other,) = set(pair) - {suspect}
         excess = _excess(variable, means[suspect].value - means[other].value)
-        witnesses.setdefault(suspect, []).append(f"{excess} that of {printable(other)}")
+        witnesses.setdefault(suspect, []).append(f"{excess} that of {other}")
     title = title_of(variable)
     found = [
-        f"The source {printable(source)} looks biased: its {title} is {listed(words)}."
+        f"The source {source} looks biased: its {title} is {listed(words)}."
         for source, words in witnesses.items()
     ]
     for source, mean in means.items():
         if source not in quarrels and _differ(mean, _Mean(0.0, mean.deviation, 0.0)):
             found.append(
-                f"The {title} of the source {printable(source)} stays {_excess(variable, mean.value)} the "
+                f"The {title} of the source {source} stays {_excess(variable, mean.value)} the "
                 "background's. Either it or the model is biased."
             )
     return found

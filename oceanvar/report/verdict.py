@@ -7,13 +7,14 @@ from typing import Any
 
 from oceanvar.report.bootstrap import Score
 from oceanvar.report.changes import LEAST_COUNT, failing, gains, losses
-from oceanvar.report.runs import Comparison, Run
+from oceanvar.report.runs import Comparison, Run, printable
 from oceanvar.report.sources import source_faults
 from oceanvar.report.tables import Scores
 from oceanvar.report.variables import BOUNDED, listed, title_of
 
 _LEAST_CYCLES_FOR_DRIFT = 6
 _MOST_GROWTH = 1.5
+_MOST_NAMES = 10
 _MOST_MISMATCH = 2.0  # the factor by which a size may differ from the expected one
 _MOST_RISE, _MOST_USUAL_RISE = 0.02, 0.1  # of the true error by the analyses, overall and in the median cycle
 
@@ -25,7 +26,13 @@ def verdicts(comparison: Comparison, scores: Scores) -> list[dict[str, Any]]:
         own = scores["runs"][number]
         checks = [*_warnings(run, scores), *_drift(own)]
         if own["assimilate"]:
-            checks += [*_use_of_data(run, comparison.starts), *_departures(own), *_spread(own), *_harm(own)]
+            checks += [
+                *_use_of_data(run, comparison.starts),
+                *_departures(own),
+                *_spread(own),
+                *_harm(own),
+                *_left_out(own),
+            ]
         faults = [*source_faults(run, comparison.starts), *losses(scores, number)]
         found.append(
             {
@@ -58,6 +65,16 @@ def _warnings(run: Run, scores: Scores) -> Iterator[Check]:
 def _use_of_data(run: Run, starts: list[str]) -> Iterator[Check]:
     if not any(fit["used"] for start in starts for fit in run.cycles[start]["observations"].values()):
         yield False, "It assimilated no observation."
+
+
+def _left_out(own: Scores) -> Iterator[Check]:
+    names = list(
+        dict.fromkeys(printable(each["platform"]) for each in own["suspect_platforms"] if each["left_out"])
+    )
+    if len(names) > _MOST_NAMES:
+        names[_MOST_NAMES:] = [f"{len(names) - _MOST_NAMES} more"]
+    if names:
+        yield True, f"It left out platforms that disagreed with their neighbours: {listed(names)}."
 
 
 def _harm(own: Scores) -> Iterator[Check]:

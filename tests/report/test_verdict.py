@@ -143,3 +143,15 @@ def test_a_source_that_is_largely_rejected_is_named(tmp_path):
     table = observations(400, reason=np.where(np.arange(400) < 160, Reason.background_check, 0))
     (verdict,) = judged(Folder(tmp_path / "a", observations=sensors("far")).cycle(table, NOISE))
     assert "rejected 40% of the SST of the source far" in verdict["concerns"][0]
+
+
+def test_platforms_that_were_left_out_are_named_and_are_no_concern(tmp_path):
+    faulty = {
+        "platform": "2902203",
+        "source": "argo",
+        "variable": "salinity",
+        "difference": 0.4,
+        "left_out": True,
+    }
+    (verdict,) = judged(Folder(tmp_path / "a").cycle(TABLE, NOISE, summary={"suspect_platforms": [faulty]}))
+    assert not verdict["concerns"] and "neighbours: 2902203." in verdict["passed"][-1]
