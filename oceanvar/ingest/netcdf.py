@@ -57,6 +57,7 @@ def netcdf_parts(contents: Contents, reading: Reading) -> list[Part]:
         Label.of(scene, variable, observed.name).scaling()  # to refuse unknown units before any value is read
         if observed in PROFILED:
             require_size(variable, variable.size)
+            scene = replace(scene, duration=_series_duration(scene))
             profiled.append(replace(scene, floats=False if reading.is_strict else floats))
         elif observed in reading.variables:
             if observed == Observed.sic:
@@ -215,7 +216,7 @@ def _steps(scene: Scene) -> Iterator[Scene]:
     count = when.shape[0] if own else 1
     if len(own) > 1 or not on_grid:
         require_size(variable, variable.size)
-        yield scene
+        yield replace(scene, duration=_series_duration(scene))
         return
     require_size(when, count, _MOST_STEPS, "time steps")
     require_size(variable, variable.size // max(count, 1), what="values in a time step")
@@ -226,6 +227,17 @@ def _steps(scene: Scene) -> Iterator[Scene]:
     for n, (time, duration) in enumerate(np.broadcast(times, durations)):
         steps = dict.fromkeys(own, slice(n, n + 1))
         yield replace(scene, steps=steps, time=np.array(time), duration=float(duration))
+
+
+def _series_duration(scene: Scene) -> float:
+    """A day, if a series says that its values are means over time and has no two within a day, and otherwise 0."""
+    are_means = re.search(r"\btime: *mean", scene.variable.attributes["cell_methods"].lower())
+    when = scene.find("time") if are_means else None
+    if when is None or when.size > _MOST_STEPS:
+        return 0.0
+    times = when.times(scene.reading)
+    steps = np.diff(np.unique(times[np.isfinite(times)]))
+    return DAY if steps.size and steps.min() > DAY - 60 else 0.0
 
 
 def _bands(scene: Scene) -> Iterator[Scene]:

@@ -20,7 +20,7 @@ from tests import stand_in
 from tests.lonlat_files import write_lonlat
 from tests.nemo_cases import read, settings_of, stand_in_case
 from tests.observations.made_up import table
-from tests.observations.small_files import seconds, write_csv
+from tests.observations.small_files import seconds, write_csv, write_netcdf
 from tests.still_model import daily_cycle, run_still
 
 START = seconds("2025-01-01")
@@ -71,6 +71,23 @@ def test_a_daily_mean_meets_the_models_daily_mean_wherever_its_day_ends(tmp_path
     rows, entries = run_still(tmp_path / "out", True, state=uniform_state(tmp_path), observations=sources)
     assert rows.used.sum() == 3 and abs(daily_cycle(3600 * hour)) > 0.1
     np.testing.assert_allclose(entries["Hx"], 20.0, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("methods", "expected"), [("TIME: mean", 20.0), ("time: point", 20 + daily_cycle(43200))]
+)
+def test_a_moorings_daily_means_meet_the_models(tmp_path, methods, expected):
+    about = {"standard_name": "sea_water_potential_temperature", "units": "degC", "cell_methods": methods}
+    variables = {
+        "TIME": ("TIME", [0.5, 1.5, 2.5], {"units": "days since 2025-01-01"}),
+        "DEPTH": ("DEPTH", [5.0, 300.0], {"units": "m"}),
+        "LATITUDE": ("", -20.0, {"units": "degrees_north"}),
+        "LONGITUDE": ("", -150.0, {"units": "degrees_east"}),
+        "TEMP": ("TIME DEPTH", np.full((3, 2), 20.0), about),
+    }
+    sources = [{"files": str(write_netcdf(tmp_path / "mooring.nc", variables))}]
+    rows, entries = run_still(tmp_path / "out", True, state=uniform_state(tmp_path), observations=sources)
+    assert entries["Hx"][rows.used] == pytest.approx([expected] * 2, abs=1e-5)
 
 
 def test_a_mean_needs_nearly_all_its_instants():
