@@ -47,6 +47,8 @@ def migrate(record: dict[str, Any], version: int) -> list[str]:
     if "sss" not in errors and errors.get("from_file") == ["temperature", "salinity", "sst", "sla", "sic"]:
         del errors["from_file"]  # the first release meant all variables by listing those that it had
     for source in record.get("observations") or ():
+        if not source.get("withhold"):
+            source.pop("withhold_seed", None)  # it was ignored
         if source.get("reader"):
             for key in ("names", "units", "flags", "positive", "temperature", "projection"):
                 source.pop(key, None)  # they were ignored

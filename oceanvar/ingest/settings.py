@@ -206,8 +206,8 @@ class SourceSettings(ReadingSettings, TreatedSettings, _Selection):
 
     @model_validator(mode="after")
     def _fold_exists(self) -> "SourceSettings":
-        if self.withhold_fold and not self.withhold:
-            raise ValueError("`withhold_fold` needs `withhold`, the share of the platforms in each fold")
+        if (self.withhold_fold or self.withhold_seed != 1) and not self.withhold:
+            raise ValueError("a fold or its seed needs `withhold`, the share of the platforms in each fold")
         if self.withhold and self.withhold_fold >= (folds := fold_count(self.withhold)):
             raise ValueError(f"with `withhold: {self.withhold}`, the last `withhold_fold` is {folds - 1}")
         return self

@@ -58,6 +58,7 @@ def test_the_folds_withhold_every_row_once(tmp_path):
         ({"withhold_fold": 5}, "the last `withhold_fold` is 4"),
         ({"withhold": 0.3, "withhold_fold": 3}, "the last `withhold_fold` is 2"),
         ({"withhold": None, "withhold_fold": 1}, "needs `withhold`"),
+        ({"withhold": None, "withhold_seed": 2}, "needs `withhold`"),
     ],
 )
 def test_a_fold_that_does_not_exist_is_refused(tmp_path, source, message):
