@@ -26,8 +26,8 @@ _REMOVED: tuple[str, ...] = ()
 # Defaults of version 1 that gave wrong results. A run that had one goes on with today's.
 _CORRECTED: tuple[_Default, ...] = ()
 
-# Defaults that have changed, but which a run keeps as it began, so that its series have no jump.
-_KEPT = ("covariance.balance.reference_depth_m",)
+# Defaults that have changed, but which a run keeps as it began with them.
+_KEPT = ("covariance.balance.reference_depth_m", "state.wrong_date")
 
 
 def migrate(record: dict[str, Any], version: int) -> list[str]:

@@ -12,7 +12,7 @@ from oceanvar.dates import Date
 from oceanvar.errors import InputError
 from oceanvar.files.cf import attribute, units_of
 from oceanvar.files.netcdf import open_netcdf
-from oceanvar.files.pieces import first_file, whole_name
+from oceanvar.files.pieces import GriddedFile, first_file, whole_name
 from oceanvar.files.reading import FieldReader, Wanted
 from oceanvar.files.state_dates import dates_of
 from oceanvar.files.writing import FieldWriter
@@ -62,6 +62,11 @@ def is_state_file(path: Path) -> bool:
         return "grid_fingerprint" in file.ncattrs() or bool({"tn", "sn", "a_i"} & file.variables.keys())
 
 
+def is_own_state(file: GriddedFile) -> bool:
+    """Whether a state file has oceanvar's own variables, and not those of NEMO's restart."""
+    return "grid_fingerprint" in file.attributes and "tn" not in file.fields
+
+
 def read_state(
     path: Path,
     domain: Domain,
@@ -79,7 +84,7 @@ def read_state(
     """
     reader = FieldReader(path, domain)
     file = reader.file
-    ours = "grid_fingerprint" in file.attributes and "tn" not in file.fields
+    ours = is_own_state(file)
     names = {variable: variable if ours else _NEMO_NAMES[variable] for variable in VARIABLES}
     for variable in ("temperature", "salinity"):
         if names[variable] not in file.fields:

@@ -10,7 +10,7 @@ from oceanvar.errors import InputError
 from oceanvar.files.increments import write_increments
 from oceanvar.files.layouts import NemoLayout
 from oceanvar.files.pieces import survey
-from oceanvar.files.states import ice_beside
+from oceanvar.files.states import ice_beside, is_own_state, is_state_file
 from oceanvar.models.nemo import ice, vetting
 from oceanvar.models.nemo.exchange import (
     FEEDBACK,
@@ -148,6 +148,7 @@ class FileModel:
         folder = self._around.folder(member, window)
         if template == _NO_FEEDBACK:
             return []
+        background = self._around.states.path(member, window.start)
 
         def find() -> list[Path]:
             if template:
@@ -158,7 +159,9 @@ class FileModel:
                 )
             else:
                 wanted, found = folder / FORECAST / FEEDBACK, sorted((folder / FORECAST).glob(FEEDBACK))
-            if not found and given_files(folder / INPUTS):
+            # Where the background is oceanvar's own state, no NEMO has run, so none can have left feedback.
+            is_due = template or not (is_state_file(background) and is_own_state(survey(background)))
+            if not found and is_due and given_files(folder / INPUTS):
                 raise InputError(
                     f"state.feedback: no file matches {wanted}, so NEMO has left no feedback for what `prepare` "
                     f"wrote. Run NEMO, or name its files. To use the background instead, set it to `{_NO_FEEDBACK}`."
