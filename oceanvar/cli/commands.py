@@ -5,41 +5,34 @@ from typing import Annotated
 
 import typer
 
-from oceanvar.cli.analyse import analyse
-from oceanvar.cli.bench import bench
-from oceanvar.cli.calibrate import calibrate
-from oceanvar.cli.check import check
-from oceanvar.cli.finish import finish
-from oceanvar.cli.init import init
-from oceanvar.cli.inspect import inspect
-from oceanvar.cli.prepare import prepare
-from oceanvar.cli.products import products
-from oceanvar.cli.report import report
-from oceanvar.cli.run import run
-from oceanvar.cli.single_observation import single_observation
-from oceanvar.cli.status import status
-from oceanvar.cli.study import study
-
-app = typer.Typer(
-    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+COMMANDS = (
+    "run",
+    "prepare",
+    "analyse",
+    "finish",
+    "status",
+    "calibrate",
+    "check",
+    "single_observation",
+    "inspect",
+    "report",
+    "products",
+    "study",
+    "bench",
+    "init",
 )
-for command in (
-    run,
-    prepare,
-    analyse,
-    finish,
-    status,
-    calibrate,
-    check,
-    single_observation,
-    inspect,
-    report,
-    products,
-    study,
-    bench,
-    init,
-):
-    app.command()(command)
+"""Each is the function of its name in the module of its name."""
+
+
+def application(asked: str = "") -> typer.Typer:
+    """The program. If a command is `asked` for, it alone is imported, which saves a second or two."""
+    app = typer.Typer(
+        no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+    )
+    app.callback()(oceanvar)
+    for name in [name for name in COMMANDS if name.replace("_", "-") == asked] or COMMANDS:
+        app.command()(getattr(importlib.import_module(f"oceanvar.cli.{name}"), name))
+    return app
 
 
 def _show_version(asked: bool) -> None:
@@ -48,7 +41,6 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def oceanvar(
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Print the version.")

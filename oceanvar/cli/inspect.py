@@ -1,7 +1,6 @@
 """`oceanvar inspect`: what oceanvar takes from a grid file, or from observation files."""
 
 import logging
-import math
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,12 +8,9 @@ import typer
 
 from oceanvar import paths
 from oceanvar.cli.json_output import print_json
-from oceanvar.config.loading import group_of
 from oceanvar.dates import from_seconds
 from oceanvar.errors import InputError
-from oceanvar.files.grids import is_grid_file, read_grid
-from oceanvar.files.pieces import are_one_grid
-from oceanvar.grid.grid import Grid
+from oceanvar.files.netcdf import is_netcdf
 from oceanvar.ingest.census import Census
 from oceanvar.ingest.reading import ADVICE, advice
 from oceanvar.ingest.settings import SourceSettings
@@ -49,56 +45,37 @@ def _describe(files: list[Path], json: bool, overrides: list[str]) -> str | dict
     files = [
         match for file in files for match in ([file] if file.exists() else paths.find(str(file)) or [file])
     ]
-    source = group_of(SourceSettings, {"files": list(map(str, files))}, "inspect", overrides)
-    grids = [file for file in files if not source.reader and not source.names and is_grid_file(file)]
-    if not grids:
-        try:
-            census = Census(files, source, name_platforms=not json)
-        except InputError as error:
-            if ADVICE not in str(error):
-                raise
-            raise InputError(f"{error} `inspect` takes a source's settings with --set.") from None
-        for warning in _warnings(census) if json else ():
-            log.warning("%s", warning)
-        return _observations_json(census) if json else _observations_text(census)
-    if other := next((file for file in files if not are_one_grid([grids[0], file])), None):
-        raise InputError(f"{grids[0]} is a grid, and {other} is no piece of it. Inspect them one at a time.")
-    grid = read_grid(grids[0])
-    return _grid_json(grid) if json else _grid_text(grid)
+    source = SourceSettings.model_validate({"files": files})
+    # The settings of a run and the grids are slow to import, and a table needs neither.
+    if overrides:
+        from oceanvar.config.loading import group_of
 
+        source = group_of(SourceSettings, {"files": source.files}, "inspect", overrides)
+    if (
+        not source.reader
+        and not source.names
+        and any(not file.is_file() or is_netcdf(file) for file in files)
+    ):
+        from oceanvar.cli.inspect_grid import describe_grid
 
-def _area(grid: Grid) -> float:
-    return math.fsum((grid.e1t * grid.e2t)[grid.wet])
-
-
-def _grid_json(grid: Grid) -> dict[str, Any]:
-    return {
-        "kind": "grid",
-        "pivot": grid.topology.pivot,
-        "shape": list(grid.shape),
-        "wet_surface_points": int(grid.wet.sum()),
-        "area": _area(grid),
-    }
-
-
-def _grid_text(grid: Grid) -> str:
-    pivot = grid.topology.pivot
-    rows = [
-        ["levels, rows, columns", ", ".join(map(str, grid.shape))],
-        ["east and west", "joined" if grid.topology.periodic else "closed"],
-        ["north fold", f"{pivot}-point pivot" if pivot else "none"],
-        ["wet surface points", f"{grid.wet.sum():,}"],
-        ["area", f"{_area(grid):.6e} m2"],
-        ["deepest sea floor", f"{grid.depth.max():.1f} m"],
-    ]
-    return _columns(rows, "<<")
+        if (grid := describe_grid(files, json)) is not None:
+            return grid if isinstance(grid, dict) else _columns(grid, "<<")
+    try:
+        census = Census(files, source, name_platforms=not json)
+    except InputError as error:
+        if ADVICE not in str(error):
+            raise
+        raise InputError(f"{error} `inspect` takes a source's settings with --set.") from None
+    for warning in _warnings(census) if json else ():
+        log.warning("%s", warning)
+    return _observations_json(census) if json else _observations_text(census)
 
 
 def _observations_json(census: Census) -> dict[str, Any]:
     variables = {
-        observed.name: {"count": own.count, "mean": own.mean}
-        for observed, own in sorted(census.figures.items())
-        if own.count
+        observed.name: {"count": figures.count, "mean": figures.mean}
+        for observed, figures in sorted(census.figures.items())
+        if figures.count
     }
     return {"kind": "observations", "variables": variables}
 
@@ -108,12 +85,12 @@ def _observations_text(census: Census) -> str:
         f"{count:,} {'files' if count > 1 else 'file'}: {name}" for name, count in census.formats.items()
     ]
     rows = [["variable", "count", "flagged", "mean", "min", "max", "first", "last"]]
-    for observed, own in sorted(census.figures.items()):
-        figures = ["-"] * 5
-        if own.count:
-            figures = [f"{value:.4f}" for value in (own.mean, *own.values)]
-            figures += [from_seconds(time, "standard").strftime("%Y-%m-%d %H:%M") for time in own.times]
-        rows.append([observed.name, f"{own.count:,}", f"{own.flagged:,}", *figures])
+    for observed, figures in sorted(census.figures.items()):
+        cells = ["-"] * 5
+        if figures.count:
+            cells = [f"{value:.4f}" for value in (figures.mean, *figures.values)]
+            cells += [from_seconds(time, "standard").strftime("%Y-%m-%d %H:%M") for time in figures.times]
+        rows.append([observed.name, f"{figures.count:,}", f"{figures.flagged:,}", *cells])
     notes = _notes(census)
     if census.platforms:
         notes.append(f"platforms: {'; '.join(sorted(census.platforms))}")
@@ -136,10 +113,12 @@ def _notes(census: Census) -> list[str]:
         lines.append((variable, f"flag {flag}: {'; '.join(parts)}"))
     for (variable, reason), count in notes.left_out.items():
         lines.append((variable, f"{count:,} more are left out, with {reason}"))
-    for observed, own in census.figures.items():
-        if own.implied:
-            lines.append((observed.name, f"{own.implied:,} more points of open water are assimilated as 0"))
-        if own.absolute:
+    for observed, figures in census.figures.items():
+        if figures.implied:
+            lines.append(
+                (observed.name, f"{figures.implied:,} more points of open water are assimilated as 0")
+            )
+        if figures.absolute:
             lines.append((observed.name, "is absolute dynamic topography, and needs no mean one"))
     order = {name: number for number, name in enumerate(Observed.__members__)}
     lines.sort(key=lambda line: order.get(line[0], len(order)))
@@ -148,11 +127,11 @@ def _notes(census: Census) -> list[str]:
 
 def _warnings(census: Census) -> list[str]:
     warnings = list(census.notes.warnings)
-    for observed, own in sorted(census.figures.items()):
+    for observed, figures in sorted(census.figures.items()):
         name = observed.name
-        if own.flagged and not own.count:
+        if figures.flagged and not figures.count:
             warnings.append(f"every value of {name} fails its flags.")
-        if not own.count and (name, "no depth") in census.notes.left_out:
+        if not figures.count and (name, "no depth") in census.notes.left_out:
             warnings.append(
                 f"no value of {name} has a depth. To take them, {advice('defaults.depth=METRES')}."
             )

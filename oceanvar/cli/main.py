@@ -61,12 +61,13 @@ def _pass_on_petsc_options(arguments: list[str]) -> list[str]:
 def _command(arguments: list[str], rank: int) -> int:
     import typer
 
-    from oceanvar.cli.commands import app
+    from oceanvar.cli.commands import application
     from oceanvar.cli.json_output import keep_standard_output
     from oceanvar.cli.terminal import Messages, quiet
 
     if "--json" in arguments and "--help" not in arguments:
         keep_standard_output()
+    app = application(*arguments[:1])
     with quiet(rank > 0):
         log = logging.getLogger("oceanvar")
         log.setLevel(logging.INFO)

@@ -9,6 +9,7 @@ import time
 import uuid
 import zlib
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import gsw
@@ -53,7 +54,7 @@ class Entries:
             return _remembered.get(key)
         with contextlib.suppress(OSError):
             stored = memoryview((folder / key).read_bytes())
-            if stored[:4] == _checksum(stored[4:]) and len(stored) > 4:
+            if stored[:4] == _checksum([stored[4:]]) and len(stored) > 4:
                 os.utime(folder / key)
                 entry = pickle.loads(stored[4:])
                 return _remembered.setdefault(key, entry) if small else entry
@@ -67,13 +68,16 @@ class Entries:
             if small:
                 _remembered[key] = entry
             if self.capacity and (folder := _folder()) is not None:
-                self._store(folder, key, pickle.dumps(entry, protocol=5))
+                self._store(folder, key, entry)
 
     def _key(self, name: str) -> str:
         return hashlib.sha256(f"{self._prefix} {name}".encode(errors="replace")).hexdigest()
 
-    def _store(self, folder: Path, key: str, stored: bytes) -> None:
-        size = max(len(stored), _BLOCK)
+    def _store(self, folder: Path, key: str, entry: Any) -> None:
+        pieces: list[Any] = []  # which refer to the entry's arrays, and do not copy them
+        pickle.dump(entry, SimpleNamespace(write=pieces.append), protocol=5)
+        pieces = [pickle.PickleBuffer(piece).raw() for piece in pieces]
+        size = max(sum(map(len, pieces)), _BLOCK)
         if size > self.capacity / 2:
             return
         folder.mkdir(parents=True, exist_ok=True)
@@ -83,7 +87,7 @@ class Entries:
         partial = folder / f"{key}.{uuid.uuid4().hex}"
         try:
             with partial.open("wb") as file:
-                file.writelines([_checksum(stored), stored])
+                file.writelines([_checksum(pieces), *pieces])
             partial.replace(folder / key)
         finally:
             partial.unlink(missing_ok=True)
@@ -117,8 +121,8 @@ def _stamp(path: Path) -> tuple[str, int, int, int, int]:
     return str(path.resolve()), status.st_ino, status.st_mtime_ns, status.st_size, status.st_ctime_ns
 
 
-def _checksum(stored: bytes | memoryview) -> bytes:
-    return zlib.crc32(stored).to_bytes(4)
+def _checksum(pieces: list[memoryview]) -> bytes:
+    return functools.reduce(lambda total, piece: zlib.crc32(piece, total), pieces, 0).to_bytes(4)
 
 
 @functools.cache

@@ -1,13 +1,11 @@
 """The cells of a CSV file, as people and spreadsheets save it. Arrow parses them."""
 
-import contextlib
 import csv
 import functools
 import io
 import itertools
 import re
-from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -20,10 +18,9 @@ from oceanvar.arrays import Array
 from oceanvar.errors import InputError
 from oceanvar.files.netcdf import first_bytes
 from oceanvar.files.text import encoding_of
+from oceanvar.ingest.csv_cells import Column
 from oceanvar.ingest.csv_columns import ROLES, Heading, headings_for
 from oceanvar.ingest.reading import Reading, advice
-from oceanvar.ingest.spellings import SpellingError, parse_numbers
-from oceanvar.ingest.variables import Variable
 
 HEADER = "variable,time,longitude,latitude,depth,value,error"
 _HEADER_LINES = 100  # not counting comments
@@ -55,17 +52,15 @@ class Sheet:
         cells = self._parse(headings, is_cut)
         kept = self._sift(cells, headings, reading)
         self._records = np.flatnonzero(kept)
-        self.columns = [
-            Column(self, heading, cells[heading.number] if kept.all() else cells[heading.number].filter(kept))
-            for heading in headings
-        ]
+        if not kept.all():
+            cells = [column.filter(kept) for column in cells]
+        self.columns = list(map(self.column, headings, cells))
+
+    def column(self, heading: Heading, cells: pa.ChunkedArray) -> Column:
+        return Column(heading, cells, str(self.path), lambda row: self._at_record(int(self._records[row])))
 
     def __len__(self) -> int:
         return len(self._records)
-
-    def at(self, row: int) -> str:
-        """The file and the line of a row, to start a message."""
-        return self._at_record(int(self._records[row]))
 
     def _at_record(self, record: int) -> str:
         *_, (line, _) = itertools.islice(self._line_spans(), record + 1)
@@ -150,12 +145,12 @@ class Sheet:
         """Which records are rows of data. The `headings` take their units from a row that gives them."""
         known = {role: found[0][0] for role in ROLES if (found := headings_for(role, headings, reading))}
         key = next(iter(known.values()))
-        filled = [to_numpy(pc.not_equal(column, "")) for column in cells]
+        filled = [np.asarray(pc.not_equal(column, "")) for column in cells]
         kept = functools.reduce(np.logical_or, filled)
         for mark in _COMMENTS:
-            kept = kept & ~to_numpy(pc.starts_with(cells[0], mark))
+            kept = kept & ~np.asarray(pc.starts_with(cells[0], mark))
         titles = pa.array([mark + key.title.lower() for mark in ("", "\ufeff")])
-        headers = to_numpy(pc.is_in(pc.ascii_lower(cells[key.number]), titles))
+        headers = np.asarray(pc.is_in(pc.ascii_lower(cells[key.number]), titles))
         rows = np.flatnonzero(kept := kept & ~headers)
         # The units may follow each header.
         for record in (
@@ -177,93 +172,6 @@ class Sheet:
             f"{self._at_record(record)}: {count} cells under {width} columns. "
             f"A number or date that holds '{self.delimiter}' needs quotes."
         )
-
-
-class Column(Variable):
-    """Its index is a mask of rows. Arrow reads plain numbers, and any others are parsed once for each spelling."""
-
-    def __init__(self, sheet: Sheet, heading: Heading, cells: pa.ChunkedArray) -> None:
-        self.sheet, self.heading, self.cells = sheet, heading, cells
-        self.name, self.title, self.where = heading.name, heading.title, f"{sheet.path}: {heading.title}"
-        self.dimensions, self.shape, self.is_text = ("row",), (len(cells),), True
-        self.attributes = defaultdict(str, units=heading.units)
-        self.fills: tuple[float, ...] = ()
-        self.marks: set[str] | None = None
-        """The file's decimal marks, if this column's numbers may have marks of thousands."""
-        self._plain = functools.cache(lambda: _plain_numbers(cells, self.marks))
-        self.distinct = functools.cache(lambda: _distinct(cells))
-
-    @property
-    def spellings(self) -> list[str]:
-        return self.distinct()[0]
-
-    def holds(self, mark: str) -> bool:
-        return any(
-            mark.encode() in chunk.buffers()[2].to_pybytes() for chunk in self.cells.chunks if len(chunk)
-        )
-
-    def numbers(self, index: Any = ...) -> Array:
-        if (plain := self._plain()) is not None:
-            numbers = plain[index]
-        else:
-            numbers = self.parsed(lambda cells: parse_numbers(cells, self.marks), index)
-        return np.where(np.isin(numbers, self.fills), np.nan, numbers) if self.fills else numbers
-
-    def texts(self, index: Any = ...) -> Array:
-        spellings, which = self.distinct()
-        return np.array([cell.encode() for cell in spellings], "S")[which[index]]
-
-    def codes(self, index: Any = ...) -> Array:
-        with contextlib.suppress(SpellingError):
-            return parse_numbers(self.spellings)[self.distinct()[1][index]]
-        return self.texts(index)
-
-    def parsed(self, parser: Callable[[list[str]], Array], index: Any = ...) -> Array:
-        """What `parser` makes of the cells, which it is given once each."""
-        spellings, which = self.distinct()
-        met, parsed = np.flatnonzero(np.bincount(which[index])), np.full(len(spellings), np.nan)
-        try:
-            parsed[met] = parser([spellings[number] for number in met])
-        except SpellingError as error:
-            rows = np.arange(self.size)[index]
-            raise self._refusal(rows[np.argmax(which[index] == met[error.row])], str(error)) from None
-        return parsed[which[index]]
-
-    def require(self, holds: Array, otherwise: str, mend: str = "", index: Any = ...) -> None:
-        if not np.all(holds):
-            row = np.arange(self.size)[index][np.argmin(holds)]
-            raise self._refusal(row, f"{self.cells[row].as_py()!r} {otherwise}", mend)
-
-    def _refusal(self, row: int, cause: str, mend: str = "") -> InputError:
-        cause = cause if self.cells[row].as_py() else "is empty"
-        return InputError(f"{self.sheet.at(row)}: the {self.heading.name} {cause}{mend}")
-
-
-def to_numpy(cells: pa.ChunkedArray) -> Array:
-    return np.asarray(cells.to_numpy())
-
-
-def converted(cells: pa.ChunkedArray, kind: pa.DataType) -> pa.ChunkedArray | None:
-    """The cells as numbers or times, if Arrow can read them all."""
-    blank = pc.equal(cells, "")
-    try:
-        return (pc.if_else(blank, None, cells) if pc.any(blank).as_py() else cells).cast(kind)
-    except pa.ArrowInvalid:
-        return None
-
-
-def _plain_numbers(cells: pa.ChunkedArray, marks: set[str] | None) -> Array | None:
-    """None unless every cell is blank or a finite number that cannot hold a mark of thousands."""
-    found = converted(cells, pa.float64()) if marks in (None, {"."}) else None
-    if found is None and marks is None:
-        found = converted(pc.replace_substring(cells, ",", "."), pa.float64())
-    return None if found is None or np.isinf(numbers := to_numpy(found)).any() else numbers
-
-
-def _distinct(cells: pa.ChunkedArray) -> tuple[list[str], Array]:
-    """The distinct cells, and which of them each cell is."""
-    encoded = cells.dictionary_encode().combine_chunks()
-    return [cell.strip() for cell in encoded.dictionary.to_pylist()], to_numpy(encoded.indices)
 
 
 def _find_header(path: Path, text: str, reading: Reading) -> tuple[list[str], str, list[Heading]]:

@@ -14,8 +14,9 @@ import pyarrow.compute as pc
 from oceanvar.arrays import Array
 from oceanvar.errors import InputError
 from oceanvar.files.cf import convert_times
+from oceanvar.ingest.csv_cells import Column
 from oceanvar.ingest.csv_columns import ROLES, Heading, headings_for, plain, variable_called
-from oceanvar.ingest.csv_sheet import HEADER, Column, Sheet, converted, to_numpy
+from oceanvar.ingest.csv_sheet import HEADER, Sheet
 from oceanvar.ingest.measuring import measure_together
 from oceanvar.ingest.quantities import TABLE_UNITS, Label
 from oceanvar.ingest.reading import Reading, advice
@@ -36,7 +37,6 @@ _ODV_FLAGS = {
 }
 _ODV_STATION = re.compile(r"cruise|station|type|yyyy.*|mon/day/yr|hh:mm|lon.*|lat.*")
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]m|z|utc)?|\d{1,6}|-999|", re.IGNORECASE)
-_GREGORIAN_MS = -1.2e13  # from 1970. Arrow knows no Julian dates.
 _CLOCK_PARTS = {
     "hour": (3600, 24),
     "minute": (60, 59),
@@ -64,16 +64,16 @@ def _from_whp_exchange(sheet: Sheet) -> None:
     for line in sheet.preamble:
         if match := re.fullmatch(r"(EXPOCODE|DATE|TIME|LATITUDE|LONGITUDE) *= *(\S+?)[\s,]*", line):
             cells = pa.chunked_array([pa.repeat(match[2], len(sheet))])
-            sheet.columns.append(Column(sheet, Heading.of(len(sheet.columns), match[1]), cells))
+            sheet.columns.append(sheet.column(Heading.of(len(sheet.columns), match[1]), cells))
 
 
 def _from_odv(sheet: Sheet) -> None:
     """In Ocean Data View's spreadsheet a flag follows its column, and only a station's first row describes it."""
     described = [column for column in sheet.columns if _ODV_STATION.fullmatch(column.title.lower())]
-    begins = np.any([to_numpy(pc.not_equal(column.cells, "")) for column in described], axis=0)
+    begins = np.any([np.asarray(pc.not_equal(column.cells, "")) for column in described], axis=0)
     first_rows = np.maximum.accumulate(np.where(begins, np.arange(len(sheet)), 0))
     for column in described:
-        sheet.columns[column.heading.number] = Column(sheet, column.heading, column.cells.take(first_rows))
+        sheet.columns[column.heading.number] = sheet.column(column.heading, column.cells.take(first_rows))
     for before, column in itertools.pairwise(sheet.columns):
         kind = next((kind for start, kind in _ODV_FLAGS.items() if column.name.startswith(start)), None)
         if kind and column.name != "qv:odv:sample":
@@ -104,7 +104,7 @@ class _Table:
         for vertical in filter(None, map(self._columns.get, ("depth", "pressure"))):
             for column in filter(None, (vertical, self._called(f"{vertical.name}_adjusted"))):
                 is_plain = used == {"."} and not column.holds(",")
-                marks = used if is_plain else decimal_marks(used, column.spellings)
+                marks = used if is_plain else decimal_marks(used, column.distinct[0])
                 column.marks = marks or ({"."} if self._sheet.delimiter == "," else set())
 
     def scenes(self) -> Iterator[Scene]:
@@ -223,6 +223,7 @@ class _Table:
     def _series_by_rows(self) -> Iterator[tuple[Observed, Column, Array | None]]:
         """The rows of each variable that have one name and one unit."""
         reading, values = self._reading, self._required("value")
+        values.numbers(slice(0))  # plain numbers are converted here, once for all its copies
         default = reading.settings.defaults.variable
         names = self._columns.get("variable") if default else self._required("variable", "sst")
         chooses = self._is_export or reading.variables != frozenset(Observed) or reading.settings.names
@@ -254,7 +255,7 @@ class _Table:
                 yield Observed[role], column, rows
 
     def _rows_by_cell(self, column: Column | None, among: Array | bool = True) -> Iterator[tuple[str, Array]]:
-        cells, which = column.distinct() if column else ([""], np.zeros(len(self._sheet), int))
+        cells, which = column.distinct if column else ([""], np.zeros(len(self._sheet), int))
         for number, cell in enumerate(cells):
             if (rows := among & (which == number)).any():
                 yield cell, rows
@@ -267,13 +268,13 @@ class _Table:
             units := self._reading.units_of("time") or column.attributes["units"]
         ):
             return convert_times(column.numbers(), units, "standard", calendar, column.where)
-        if time and date and all(map(_TIME_OF_DAY.fullmatch, time.spellings)):
+        if time and date and all(map(_TIME_OF_DAY.fullmatch, time.distinct[0])):
             return self._dates(date) + time.parsed(parse_clocks)
         if time:
             return self._dates(time)
         if not date and year and month and day:
             cells = pc.binary_join_element_wise(year.cells, month.cells, day.cells, "-")
-            date = Column(self._sheet, day.heading, cells)
+            date = self._sheet.column(day.heading, cells)
         if not date:
             if self._reading.settings.defaults.time is None:
                 self._required("time", "DATE")
@@ -302,10 +303,7 @@ class _Table:
                 raise SpellingError(given[error.row], f"{error}{mend}") from None
             return times
 
-        for zone in (None, "UTC"):  # Arrow reads ISO 8601, if all the cells have a zone or none has
-            stamps = converted(column.cells, pa.timestamp("ms", zone))
-            if stamps is not None and (self._is_export or not stamps.null_count):
-                counts = to_numpy(stamps.cast(pa.int64()))
-                if not (counts < _GREGORIAN_MS).any():
-                    return convert_times(counts, "ms since 1970-01-01", "standard", calendar, column.where)
+        if (counts := column.milliseconds()) is not None:
+            column.require(np.isfinite(counts) | self._is_export, "is no time")
+            return convert_times(counts, "ms since 1970-01-01", "standard", calendar, column.where)
         return column.parsed(parse)

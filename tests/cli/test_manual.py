@@ -6,7 +6,7 @@ import shutil
 
 import pytest
 
-from oceanvar.cli.commands import app
+from oceanvar.cli.commands import application
 from oceanvar.diffusion.petsc import have_petsc
 from tests.jobs import environment, oceanvar
 
@@ -48,7 +48,7 @@ output: runs/files
 
 
 def test_the_steps_have_every_command():
-    commands = {each.callback.__name__.replace("_", "-") for each in app.registered_commands}
+    commands = {each.callback.__name__.replace("_", "-") for each in application().registered_commands}
     assert {step.split()[0] for step in STEPS} == commands
 
 

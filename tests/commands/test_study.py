@@ -5,14 +5,16 @@ import netCDF4
 import numpy as np
 import pytest
 
-from oceanvar.cli.commands import app
+from oceanvar.cli.commands import application
 from oceanvar.commands.twin_study import RUNS, fitted
 from oceanvar.errors import InputError
 from tests.jobs import PLAIN, configure
 
 
 def study(config, *options):
-    app(["study", str(config), "--spin-up=2", "--cycles=2", "--skip=0", *options], standalone_mode=False)
+    application()(
+        ["study", str(config), "--spin-up=2", "--cycles=2", "--skip=0", *options], standalone_mode=False
+    )
 
 
 def test_a_small_study_shares_one_truth_and_is_not_done_twice(tmp_path, monkeypatch):
@@ -126,9 +128,9 @@ def floats(tmp_path):
 
 def test_real_observations_are_scored_once_each_over_the_folds(floats, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr("oceanvar.report.report._sections", lambda *_: {})
-    app(["study", str(floats), "--fold=1", "--only=free"], standalone_mode=False)
+    application()(["study", str(floats), "--fold=1", "--only=free"], standalone_mode=False)
     made = {file: file.stat().st_mtime_ns for file in tmp_path.glob("study/*/*/cycles/*/*/*.nc")}
-    app(["study", str(floats)], standalone_mode=False)
+    application()(["study", str(floats)], standalone_mode=False)
     assert made and all(file.stat().st_mtime_ns == time for file, time in made.items())
     assert "Against floats-withheld, over fold(s) 0, 1, beside parameterised" in capsys.readouterr().out
 
@@ -158,5 +160,5 @@ def test_real_observations_are_scored_once_each_over_the_folds(floats, tmp_path,
 )
 def test_a_real_study_that_cannot_be_made_is_refused_before_it_writes(floats, option, words, tmp_path):
     with pytest.raises(InputError, match=words):
-        app(["study", str(floats), option], standalone_mode=False)
+        application()(["study", str(floats), option], standalone_mode=False)
     assert not (tmp_path / "study").exists()
