@@ -2,9 +2,11 @@
 
 import contextlib
 import functools
+import re
 from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pyarrow as pa
@@ -39,8 +41,8 @@ class Column(Variable):
     @functools.cached_property
     def distinct(self) -> tuple[list[str], Array]:
         """The distinct cells, and which of them each cell is."""
-        self._keep(self.cells.dictionary_encode().combine_chunks())
-        return [cell.strip() for cell in self._cells.dictionary.to_pylist()], np.asarray(self._cells.indices)
+        self._keep(encoded := self.cells.dictionary_encode().combine_chunks())
+        return [cell.strip() for cell in encoded.dictionary.to_pylist()], np.asarray(encoded.indices)
 
     @functools.cached_property
     def plain(self) -> Array | None:
@@ -76,7 +78,11 @@ class Column(Variable):
 
     def texts(self, index: Any = ...) -> Array:
         spellings, which = self.distinct
-        return np.array([cell.encode() for cell in spellings], "S")[which[index]]
+        # Spreadsheets and pandas may write a float's number as 4901405.0.
+        names = (
+            re.sub(r"^(\d+)\.0$", r"\1", normalize("NFC", cell)).replace("\xa0", " ") for cell in spellings
+        )
+        return np.array([name.encode() for name in names], "S")[which[index]]
 
     def codes(self, index: Any = ...) -> Array:
         spellings, which = self.distinct
@@ -101,7 +107,7 @@ class Column(Variable):
             raise self._refusal(row, f"{self.cells[row].as_py()!r} {otherwise}", mend)
 
     def _keep(self, converted: pa.Array) -> None:
-        self._cells = converted
+        self._cells = pa.chunked_array([converted])
         pa.default_memory_pool().release_unused()  # Arrow would hold on to the text's memory
 
     def _refusal(self, row: int, cause: str, mend: str = "") -> InputError:

@@ -227,7 +227,6 @@ class _Table:
         default = reading.settings.defaults.variable
         names = self._columns.get("variable") if default else self._required("variable", "sst")
         chooses = self._is_export or reading.variables != frozenset(Observed) or reading.settings.names
-        is_copernicus = reading.products[0].name == "oceansites" and self._is_export
         for name, named in self._rows_by_cell(names):
             role = variable_called(name, reading) if name else default
             if names and role is None and not (chooses and name):
@@ -248,8 +247,13 @@ class _Table:
                     f"{self._sheet.path}: {role}",
                 )
                 column.attributes = defaultdict(str, units=units or values.attributes["units"])
-                # TEMP with `value_qc` is Copernicus's code, in an export that was cut down to a few columns.
-                is_in_situ = is_copernicus or column.name in _IN_SITU or (self._is_export and name == "TEMP")
+                # The Copernicus Marine toolbox's export has `value_qc`, and its TEMP is in situ.
+                is_copernicus = (
+                    self._is_export
+                    and name.upper() == "TEMP"
+                    and (name == "TEMP" or self._called("platform_id"))
+                )
+                is_in_situ = is_copernicus or column.name in _IN_SITU
                 if role == "temperature" and not is_in_situ:
                     column.attributes["standard_name"] = "sea_water_potential_temperature"
                 yield Observed[role], column, rows

@@ -59,7 +59,8 @@ def read_file(
                     blocks += [block] if cache.capacity else []
                     yield block
                 notes, times = own.notes.take(), (first, last) if first <= last else declared
-                cache.put(f"times {number}", times, small=True)
+                if times != declared:
+                    cache.put(f"times {number}", times, small=True)
                 cache.put(f"rows {number}", (blocks, notes, times))
             if span.overlaps(*times):
                 reading.notes.add(notes)
@@ -82,6 +83,8 @@ def open_parts(path: Path, reading: Reading) -> Iterator[list[Part]]:
             contents = Contents.of(dataset)
             _refuse_argos_other_files(contents)
             names = [*dataset.dimensions, *dataset.groups, *(each.name for each in contents.variables)]
+            if reading.settings.names:  # a feedback file with names of its own is read as any other
+                names = [name for name in names if name != "JULD_REFERENCE"]
             reading = reading.of_file(names, "cf", str(path))
             if reading.products[0].name == "feedback":
                 for variable in contents.variables:
@@ -121,6 +124,8 @@ def _completed(blocks: Iterable[Measurements], reading: Reading) -> Iterator[Mea
             names = platform_names(block.platform)
             if (default := reading.settings.defaults.platform) is not None:
                 names = np.where(names == b"", platform_names(default), names)
+            if np.isfinite(block.value).any():
+                reading.notes.rules.update(dict.fromkeys(reading.settings.flags, 0))
             reading.notes.leave_out(block.variable.name, "no time", block.untimed())
             yield replace(block, platform=names)
 

@@ -65,7 +65,8 @@ class Flags:
         """Where the flags that no earlier call has found pass a value: its product's, and those that are asked for."""
         scene, asked = self._scene, set(map(squeezed, self._scene.reading.settings.flags))
         rivals = tuple(f"{name}_".lower() for name in scene.rivals if name != scene.variable.name)
-        others = {name.lower() for name in self._names_of_flags()} - {name.lower() for name in self._own}
+        fields = (each for product in scene.reading.products for each in product.fields.values())
+        others = {name.lower() for each in fields for name in each.flags if rivals and name not in self._own}
         rest = [
             flag
             for flag in scene.beside
@@ -85,15 +86,6 @@ class Flags:
                 elif not self._passing([flag], present).all():
                     raise self._refusal(flag, f"may or may not be about {scene.observed.name}")
         return passes
-
-    def _names_of_flags(self) -> list[str]:
-        """The flags that the file's products declare for any one variable."""
-        return [
-            name
-            for product in self._scene.reading.products
-            for each in product.fields.values()
-            for name in each.flags
-        ]
 
     def _declared(self, names: Iterable[str], required: bool = True) -> list[Variable]:
         scene, found = self._scene, []
@@ -169,8 +161,6 @@ class Flags:
         """Where no flag rejects a value, and one calls it good if any flag calls some values good."""
         scene, notes = self._scene, self._scene.reading.notes
         rejected, approved, needs_approval = np.array(False), np.array(False), False
-        if present.any():
-            notes.rules.update(dict.fromkeys(scene.reading.settings.flags, 0))
         for flag in dict.fromkeys(flags):
             self._seen.add(flag)
             codes = scene.codes(flag)

@@ -63,6 +63,11 @@ def netcdf_parts(contents: Contents, reading: Reading) -> list[Part]:
             if observed == Observed.sic:
                 sst = [group[0] for group in _candidates(contents, Observed.sst, reading)]
                 scene.roles["sst"] = contents.as_named("sst", reading) or next(iter(sst), None)
+                if scene.named("sses_bias") and not reading.asks_for(observed):
+                    origin = "is taken as observed ice, though an SST product copies it from elsewhere"
+                    reading.notes.warnings[
+                        f"{variable.name} {origin}. To leave it out, {advice('variables=sst')}."
+                    ] = None
             parts += [_part(band) for step in _steps(scene) for band in _bands(step)]
     return [Part(functools.partial(measure_together, profiled))] * bool(profiled) + parts
 
@@ -201,7 +206,7 @@ def _steps(scene: Scene) -> Iterator[Scene]:
     when, east, north = map(scene.find, ("time", "longitude", "latitude"))
     if when is None:
         require_size(variable, variable.size)
-        time = places.orbit_times(scene) if reading.products[0].time != "CF" else None
+        time = places.orbit_times(scene) if any(each.time != "CF" for each in reading.products) else None
         start, end = _coverage(scene)
         if time is None and reading.settings.defaults.time is None and 0 <= end - start <= _LONGEST_COVERAGE:
             scene.remark("with no time of its own, it is at the middle of the file's coverage")

@@ -150,7 +150,7 @@ _ROWS = (
         "Tracks of Jason-1 and Sentinel-6A",
         {"sla": Field("sla_filtered sla_unfiltered", {"validation_flag": "0"})}),
     Product("altimeter", "Altimeter's geophysical record",
-        "ssha_01_ku, rain_flag*, *ice_flag*, surf*_type*, surface_classification_flag*",
+        "ssha_01_ku, rain_flag*, ice_flag*, open_sea_ice_flag*, surf*_type*, surface_classification_flag*",
         "A pass of Jason-1, and the meanings in its flags", {"sla": Field(flags=_ALTIMETER_FLAGS)}),
     Product("smos", "SMOS L2", "SSS_corr", "An orbit, and JCSDA's converter",
         {"sss": Field("SSS_corr", {"Dg_quality_SSS_corr": "<= 150, not unset"}, "Sigma_SSS_corr"),
