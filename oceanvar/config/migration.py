@@ -52,6 +52,7 @@ def migrate(record: dict[str, Any], version: int) -> list[str]:
         if source.get("reader"):
             for key in ("names", "units", "flags", "positive", "temperature", "projection"):
                 source.pop(key, None)  # they were ignored
+    record.setdefault("state", {}).setdefault("wrong_date", "warn")  # the first release had no such setting
     for name in _REMOVED:
         for group, key in _places(record, name.split(".")):
             del group[key]
