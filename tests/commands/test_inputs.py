@@ -98,7 +98,7 @@ def sound_inputs(folder):
     settings = {
         "grid": str(folder / "mesh.nc"),
         "state": str(folder / "state-{member}.nc"),
-        "forcing": str(folder / "winds.nc"),
+        "forcing": {"files": str(folder / "winds.nc"), "climate": "seasonal"},
         "observations": str(folder / "obs/*.csv"),
         "cycles": 3,
     }
