@@ -12,12 +12,12 @@ from oceanvar.dates import Date
 from oceanvar.errors import InputError
 from oceanvar.files.cf import attribute, units_of
 from oceanvar.files.netcdf import open_netcdf
-from oceanvar.files.pieces import GriddedFile, first_file, whole_name
+from oceanvar.files.pieces import GriddedFile, first_file, survey, whole_name
 from oceanvar.files.reading import FieldReader, Wanted
 from oceanvar.files.state_dates import dates_of
 from oceanvar.files.writing import FieldWriter
 from oceanvar.grid.domain import Domain
-from oceanvar.ocean.seawater import converted
+from oceanvar.ocean.seawater import Seawater, converted
 from oceanvar.ocean.state import VARIABLES, Fields, TemperatureKind, shape_of
 from oceanvar.parallel.failing import on_root, together
 
@@ -25,6 +25,8 @@ _log = logging.getLogger(__name__)
 
 # Of a leapfrog restart's two time levels, "now" is the state at its date.
 _NEMO_NAMES = {"temperature": "tn", "salinity": "sn", "ssh": "sshn", "sic": "iceconc", "u": "un", "v": "vn"}
+_OCEANIC = 25.0  # of salinity
+_SAME_DENSITY = 0.01  # kg/m³
 _STANDARD_NAMES = {
     "ssh": "sea_surface_height_above_geoid",
     "sic": "sea_ice_area_fraction",
@@ -78,8 +80,8 @@ def read_state(
 ) -> Fields:
     """All VARIABLES, from a whole file or its pieces. Only temperature and salinity must be there. Collective.
 
-    A restart's ice comes from `ice`, or else from NEMO's ice restart beside it. oceanvar's own files say
-    which kind of temperature they hold, and are converted to any other `kind` that is asked for. Of several
+    A restart's ice comes from `ice`, or else from NEMO's ice restart beside it. A file that shows which
+    kind of temperature it holds is converted to any other `kind` that is asked for. Of several
     records, that of `date` is read.
     """
     reader = FieldReader(path, domain)
@@ -99,6 +101,8 @@ def read_state(
     if not ours:
         with together(domain.comm):
             _refuse_land_in_the_sea(reader, fields)
+        if kind == "potential" and on_root(domain.comm, lambda: is_teos10_restart(path)):
+            fields = converted(domain, fields, "conservative", kind)
     elif kind:
         fields = converted(domain, fields, on_root(domain.comm, lambda: _own_kind(file.path)), kind)
     if ice is None and "sic" not in fields and not ours:
@@ -117,6 +121,22 @@ def absent_variables(path: Path, ice: Path | None) -> list[str]:
     if ice or "a_i" in held or ("tn" in held and ice_beside(path)):
         held.add("sic")
     return [variable for variable in VARIABLES if held.isdisjoint((variable, _NEMO_NAMES[variable]))]
+
+
+def is_teos10_restart(path: Path) -> bool:
+    """Whether the potential density in a restart of NEMO 4 shows that it holds TEOS-10's variables."""
+    file = survey(path)
+    if not {"rhop", "tn", "sn"} <= file.fields.keys():
+        return False
+    for tile in file.tiles():
+        density, temperature, salinity = (next(tile.levels(name)) for name in ("rhop", "tn", "sn"))
+        # Taken as the other kind, sea water is 0.13 kg/m³ denser.
+        if (salty := salinity > _OCEANIC).any():
+            misfit = density[salty] - Seawater("conservative").density(
+                temperature[salty], salinity[salty], 0.0
+            )
+            return bool(np.median(np.abs(misfit)) < _SAME_DENSITY)
+    return False
 
 
 def write_state(

@@ -10,7 +10,7 @@ from oceanvar.errors import InputError
 from oceanvar.files.increments import write_increments
 from oceanvar.files.layouts import NemoLayout
 from oceanvar.files.pieces import survey
-from oceanvar.files.states import ice_beside, is_own_state, is_state_file
+from oceanvar.files.states import ice_beside, is_own_state, is_state_file, is_teos10_restart
 from oceanvar.models.nemo import ice, vetting
 from oceanvar.models.nemo.exchange import (
     FEEDBACK,
@@ -116,7 +116,7 @@ class FileModel:
                     f"{path}: has no {VARIABLES[name].long_name}, which is observed. {remedy}, or leave that kind "
                     "out of the sources' `variables`."
                 )
-        on_root(comm, lambda: _require_temperature(path.parent, around.temperature))
+        on_root(comm, lambda: _require_temperature(path, around.temperature))
         if (
             assimilates_ice
             and not around.states.settings.ice_additions
@@ -171,7 +171,13 @@ class FileModel:
         return on_root(self._around.domain.comm, find)
 
 
-def _require_temperature(folder: Path, kind: TemperatureKind) -> None:
-    """A background does not say which kind of temperature it holds, but the namelists of its run's `folder` do."""
+def _require_temperature(background: Path, kind: TemperatureKind) -> None:
+    """NEMO does not label its kind of temperature, but a namelist beside the `background`, or its density, shows it."""
+    folder = background.parent
     if (folder / "namelist_cfg").exists() and (folder / "namelist_ref").exists():
         vetting.require_temperature(Namelist(folder, "namelist"), kind)
+    if kind == "potential" and is_state_file(background) and is_teos10_restart(background):
+        raise InputError(
+            f"temperature: is potential, but the density in {background} shows that NEMO uses TEOS-10. "
+            "Salinities would be compared 0.17 apart. Set `temperature: conservative`."
+        )

@@ -1,16 +1,21 @@
 """What the user's own NEMO scripts leave for `analyse` is right, or refused."""
 
 import shutil
+from pathlib import Path
 
 import f90nml
+import gsw
 import netCDF4
 import numpy as np
 import pytest
 
+from oceanvar import load_grid
 from oceanvar.commands.analyse import analyse
 from oceanvar.commands.prepare import prepare
 from oceanvar.errors import InputError
+from oceanvar.files.states import read_state
 from tests import stand_in
+from tests.files.editing import edited
 from tests.nemo_cases import START, concentration, observe, read, settings_of
 from tests.observations.small_files import write_csv, write_netcdf
 
@@ -70,6 +75,21 @@ def test_the_kind_of_temperature_is_checked_against_a_namelist_beside_the_backgr
     f90nml.write({"nameos": {"ln_teos10": True}, "namsbc_flx": {"cn_dir": "../"}}, tmp_path / "namelist_cfg")
     with pytest.raises(InputError, match="Set `temperature: conservative`"):
         analyse(settings_of(case, state=state))
+
+
+def test_a_restarts_density_shows_teos10(data, tmp_path):
+    def to_teos10(values):
+        values["rhop"][:] = gsw.rho(values["sn"], values["tn"], 0)
+
+    case = case_of(data, tmp_path, {"sst": 0.5})
+    original = Path(case["state"]["file"])
+    restart = edited(original, tmp_path / "restart.nc", to_teos10)
+    with pytest.raises(InputError, match="shows that NEMO uses TEOS-10"):
+        analyse(settings_of(case, state={"file": str(restart)}))
+    domain = load_grid(case["grid"]["file"])
+    as_is, changed = (read_state(path, domain, kind="potential")["salinity"] for path in (original, restart))
+    assert np.array_equal(as_is, read(original, "sn"))
+    assert (as_is - changed)[domain.mask()].mean() == pytest.approx(0.17, abs=0.015)
 
 
 def test_rk3_is_given_the_ice_that_it_will_add_three_times(data, tmp_path):

@@ -74,6 +74,7 @@ def test_a_state_that_oceanvar_wrote_is_converted_by_its_own_label(tmp_path):
     assert oceanvar.load_state(domain, written)["temperature"][domain.mask()].min() > 20.7
     for kind in ("potential", "conservative"):
         table, entries = run_still(
-            tmp_path / kind, **settings | {"temperature": kind, "state": {"file": str(written)}}
+            tmp_path / kind,
+            **settings | {"temperature": kind, "state": {"file": str(written), "wrong_date": "warn"}},
         )
         np.testing.assert_allclose(table.value[table.used], entries["Hx"][table.used], atol=2e-3)
