@@ -13,6 +13,7 @@ import typer
 from oceanvar import paths
 from oceanvar.benchmarks import scaling
 from oceanvar.benchmarks.presets import compare_options, compare_presets
+from oceanvar.benchmarks.reading import time_csv
 from oceanvar.benchmarks.solvers import ORCA_ROWS, compare_solvers
 from oceanvar.cli.json_output import print_json
 from oceanvar.cli.options import Json, Overrides, settings_from
@@ -52,6 +53,9 @@ def bench(
     ssts: Annotated[
         int | None, typer.Option(min=1000, help="Instead, measure the memory for a swath of so many SSTs.")
     ] = None,
+    csv: Annotated[
+        int | None, typer.Option(min=1000, help="Instead, time the reading of a CSV file of so many rows.")
+    ] = None,
     json: Json = False,
     nested: Annotated[
         bool,
@@ -75,6 +79,9 @@ def bench(
             results["scaling"] = _study(config, overrides, ranks)
         elif ssts:
             results["swath"] = _swath(ssts)
+            solvers = analysis = presets = options = False
+        elif csv:
+            results["csv"] = _csv(csv)
             solvers = analysis = presets = options = False
         if not config and solvers and not (presets or options):
             results["solve"] = _solvers()
@@ -132,6 +139,16 @@ def _swath(count: int) -> dict[str, Any]:
         f"{timed['values']:,} SSTs gave {timed['used']:,} super-observations, "
         f"in {timed['processor_seconds']:.0f} processor seconds. The peak memory was "
         f"{timed['peak_bytes_a_rank'] / 2**30:.2f} GiB a rank, and {timed['peak_bytes'] / 2**30:.2f} GiB in all."
+    )
+    return timed
+
+
+def _csv(count: int) -> dict[str, float]:
+    with _scratch(Path.cwd()) as folder:
+        timed = on_root(WORLD, lambda: time_csv(folder, count))
+    first, cached = timed["first_seconds"], timed["cached_seconds"]
+    print(
+        f"{timed['rows']:,} rows took {first:.2f} processor seconds, and {cached / first:.2f} of that from the cache."
     )
     return timed
 

@@ -19,7 +19,7 @@ from oceanvar.errors import InputError
 from oceanvar.kernels import cache_folder
 
 _BLOCK = 4096  # bytes that even the smallest file takes
-_SETTLING_SECONDS = 2.0  # within which a file could change again and keep its time stamps
+SETTLING_SECONDS = 2.0  # within which a file could change again and keep its time stamps
 _LARGEST_HASHED = 2**32  # bytes. To hash a larger file would take longer than to read a window of it.
 _READERS = ("ingest/*.py", "files/*.py", "ocean/*.py", "observations/*.py", "observations/feedback/*.py")
 
@@ -38,7 +38,7 @@ class Entries:
         self.capacity = _capacity() if last else 0
         self._prefix = str(self._stamp)
         size, changed = self._stamp[-2:]
-        is_settled = time.time() - changed / 1e9 > _SETTLING_SECONDS
+        is_settled = time.time() - changed / 1e9 > SETTLING_SECONDS
         content = self.get("content", small=True) if is_settled else None
         if content is None and (size <= _LARGEST_HASHED or not is_settled):
             with path.open("rb") as file:

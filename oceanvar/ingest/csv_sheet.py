@@ -138,7 +138,9 @@ class Sheet:
         cells = table.columns
         del table
         for number, column in enumerate(cells):
-            cells[number] = pc.ascii_trim(column, ' \t"\x1a')
+            cells[number] = column = pc.ascii_trim(column, " \t\x1a")
+            if pc.any(pc.starts_with(column, '"')).as_py():  # Arrow keeps a quote that follows a space
+                cells[number] = pc.replace_substring_regex(column, '^"(.*)"$', r"\1")
         return cells
 
     def _sift(self, cells: list[pa.ChunkedArray], headings: list[Heading], reading: Reading) -> Array:

@@ -46,7 +46,7 @@ class Flags:
     def of_value(self, variable: Variable, present: Array) -> Array:
         """Where the flags of a measurement pass it: its own, its product's, and those of all measurements."""
         found = [
-            *self._linked(variable),
+            *self._linked(variable, present),
             *self._declared(self._own),
             *filter(self._is_general, self._scene.beside),
         ]
@@ -57,7 +57,10 @@ class Flags:
     def of_coordinate(self, coordinate: Variable, present: Array, role: str = "") -> Array:
         """Where no flag rejects a coordinate. Moorings' nominal depths and positions pass."""
         found = self._linked(
-            coordinate, role if self._scene.is_table else "", "position" if role == "longitude" else ""
+            coordinate,
+            present,
+            role if self._scene.is_table else "",
+            "position" if role == "longitude" else "",
         )
         return self._passing(found, present)
 
@@ -98,11 +101,13 @@ class Flags:
                 raise InputError(f"{scene.contents.path}: the variable {name} is missing")
         return found
 
-    def _linked(self, variable: Variable, *stems: str) -> list[Variable]:
+    def _linked(self, variable: Variable, present: Array, *stems: str) -> list[Variable]:
         """The flags that are named after `variable` or its other `stems`, and those that it lists."""
         scene, patterns = self._scene, [name for name, _ in self._common if "{}" in name]
         has_own = variable not in (scene.roles.get("longitude"), scene.roles.get("latitude"))
-        found = self._declared((pattern.format(variable.name) for pattern in patterns), required=has_own)
+        found = self._declared(
+            (pattern.format(variable.name) for pattern in patterns), has_own and bool(present.any())
+        )
         names = (pattern.format(stem) for stem in (variable.title, *stems) if stem for pattern in patterns)
         found += self._declared(names, required=False)
         for name in variable.attributes["ancillary_variables"].replace(",", " ").split():
@@ -215,6 +220,8 @@ class Flags:
             return "", set(), set()
         if terms:
             allowed = {code for code in met if _allows(terms, code, scale)}
+            if self._scene.is_table and not key and "not unset" not in terms:
+                allowed |= {""} & set(met)
             basis = ", ".join(terms) + (", as set" if key else "")
             return basis, set() if terms == ["any"] else allowed, set(met) - allowed
         verdicts = {code: (scale or ARGO).verdict(code) for code in met}

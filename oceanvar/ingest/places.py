@@ -95,7 +95,9 @@ def platforms(scene: Scene) -> Array:
             names = np.where(names == b"", source.encode(), names) if source else names
         elif source is not None and source.size and scene.fits(source) and (names == b"").any():
             texts = scene.texts(source)
-            if source.name == "Platform":  # the World Ocean Database follows a ship's name with its history
+            if (
+                source.name.lower() == "platform"
+            ):  # the World Ocean Database follows a ship's name with its history
                 texts = np.char.partition(texts, b" (")[..., 0]
             names = np.where(names == b"", texts, names)
     return names

@@ -91,10 +91,10 @@ _MEANINGS = {
         acceptable correct appears_correct excellent normal nominal highest_quality high_quality best_quality
         default_quality adjusted_data no_problems_noted mean_of_replicate_measurements
         ocean open_ocean sea water open_water clear clear_sky microwave passive_microwave
-        day daytime night nighttime""",
+        day daytime night nighttime appears_to_be_correct appears_to_be_probably_good valid_data_over_ocean""",
     Verdict.unchecked: """no_qc no_qc_performed no_qc_was_performed no_quality_control no_flag no_flag_assigned
-        not_evaluated not_checked not_assessed unknown unchecked""",
-    Verdict.changed: "nominal_value changed modified",
+        not_evaluated not_checked not_assessed unknown unchecked no_quality_control_has_been_assigned""",
+    Verdict.changed: "nominal_value changed has_been_changed modified",
     Verdict.missing: "missing not_sampled not_reported no_data no_input_data",
     Verdict.bad: """error errors problem problems spike despiked poor worst_quality low_quality lower_quality invalid
         out_of_range out_of_bounds below_detection in_excess phenomenon_uncertain not_calibrated not_used estimated

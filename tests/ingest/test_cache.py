@@ -55,7 +55,7 @@ def test_ranks_and_cycles_share_one_reading(mpi_tmp_path, monkeypatch):
 @pytest.mark.parametrize("settling", [2.0, -1.0])
 def test_the_content_and_the_settings_are_the_key(tmp_path, monkeypatch, settling):
     opened = use_cache(monkeypatch, tmp_path)
-    monkeypatch.setattr(cache, "_SETTLING_SECONDS", settling)
+    monkeypatch.setattr(cache, "SETTLING_SECONDS", settling)
     path = write_days(tmp_path / "a.csv", 10)
     assert_same_table(read_observations(path), read_observations(shutil.copy(path, tmp_path / "b.csv")))
     assert opened == ["a.csv"]
