@@ -28,20 +28,12 @@ from oceanvar.observations.measurements import SURFACE_SLACK, Measurements
 
 _FILLS = (-999, -9999, -99999, 99999)
 _IN_SITU = ("ctdtmp", "ctd_temperature", "sea_water_temperature")
-_ODV_FLAGS = {
-    "qf": "odv",
-    "qv:odv": "odv",
-    "qv:seadatanet": "seadatanet_qc",
-    "qv:woce": "flag_w",
-    "qv:": "qc",
-}
+_ODV_FLAGS = {"qf|qv:odv": "odv", "qv:seadatanet": "seadatanet_qc", "qv:woce": "flag_w", "qv:": "qc"}
 _ODV_STATION = re.compile(r"cruise|station|type|yyyy.*|mon/day/yr|hh:mm|lon.*|lat.*")
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]m|z|utc)?|\d{1,6}|-999|", re.IGNORECASE)
-_CLOCK_PARTS = {
-    "hour": (3600, 24),
-    "minute": (60, 59),
-    "second": (1, 60.999),
-}  # the seconds in each, and its limit
+# The seconds in each part of a time of day, and its limit.
+_CLOCK_PARTS = {"hour": (3600, 24), "minute": (60, 59), "second": (1, 60.999)}
+_NEEDS_UNITS = ("time", "longitude", "latitude", "value", "depth", "error")
 
 
 def read_csv(path: Path, reading: Reading) -> Iterator[Measurements]:
@@ -75,7 +67,7 @@ def _from_odv(sheet: Sheet) -> None:
     for column in described:
         sheet.columns[column.heading.number] = sheet.column(column.heading, column.cells.take(first_rows))
     for before, column in itertools.pairwise(sheet.columns):
-        kind = next((kind for start, kind in _ODV_FLAGS.items() if column.name.startswith(start)), None)
+        kind = next((kind for start, kind in _ODV_FLAGS.items() if re.match(start, column.name)), None)
         if kind and column.name != "qv:odv:sample":
             column.attributes["conventions"] = ":".join(column.name.split(":")[:2])
             column.name = column.title = f"{before.name}_{kind}"
@@ -182,13 +174,9 @@ class _Table:
             return column
         if (given := reading.name_of(role)) is not None:
             raise InputError(f"{sheet.where}: the header has no column {given}, which names.{role} gives")
-        for other in (
-            self._headings if role in ("time", "longitude", "latitude", "value", "depth", "error") else ()
-        ):
-            is_it = other.name == role or (
-                self._by_rows and other.name.startswith(f"{role}_") and not re.search("qc|flag", other.name)
-            )
-            if is_it and other.title not in reading.settings.names.values():
+        for other in self._headings if role in _NEEDS_UNITS else ():
+            has_units = self._by_rows and re.fullmatch(rf"{role}_(?!.*(qc|flag)).*", other.name)
+            if (other.name == role or has_units) and other.title not in reading.settings.names.values():
                 said = f", in '{other.units}'," if other.units and other.units not in other.title else ""
                 raise InputError(
                     f"{sheet.where}: the column '{other.title}'{said} may not be in oceanvar's units. "
@@ -233,30 +221,24 @@ class _Table:
                 mend = (
                     f". To take it, {advice(f'names.sst={name}')} or the like; to skip it, list `variables`."
                 )
-                names.require(
-                    ~named, f"is not one of {', '.join(Observed.__members__)}", mend if name else ""
-                )
+                cause = f"is not one of {', '.join(Observed.__members__)}"
+                names.require(~named, cause, mend if name else "")
             if role is None:
                 reading.notes.leave_out(name, "no place among oceanvar's variables", named)
                 continue
             for units, rows in self._rows_by_cell(self._called("units", "unit"), named):
                 column = copy.copy(values)
-                column.name, column.title, column.where = (
-                    plain(name or role),
-                    values.name,
-                    f"{self._sheet.path}: {role}",
-                )
+                column.name, column.title = plain(name or role), values.name
+                column.where = f"{self._sheet.path}: {role}"
                 column.attributes = defaultdict(str, units=units or values.attributes["units"])
-                # The Copernicus Marine toolbox's export has `value_qc`, and its TEMP is in situ.
-                is_copernicus = (
-                    self._is_export
-                    and name.upper() == "TEMP"
-                    and (name == "TEMP" or self._called("platform_id"))
-                )
-                is_in_situ = is_copernicus or column.name in _IN_SITU
-                if role == "temperature" and not is_in_situ:
+                if role == "temperature" and not self._is_in_situ(name):
                     column.attributes["standard_name"] = "sea_water_potential_temperature"
                 yield Observed[role], column, rows
+
+    def _is_in_situ(self, name: str) -> bool:
+        """Whether a row's name says so, or is the code for temperature in the Copernicus Marine toolbox's export."""
+        code = name.upper() if self._called("platform_id") else name
+        return plain(name) in _IN_SITU or (self._is_export and code == "TEMP")
 
     def _rows_by_cell(self, column: Column | None, among: Array | bool = True) -> Iterator[tuple[str, Array]]:
         cells, which = column.distinct if column else ([""], np.zeros(len(self._sheet), int))
@@ -268,9 +250,8 @@ class _Table:
         """From one column, from a date and a time of day, or from a column for each part. None means the default."""
         time, date, calendar = self._columns.get("time"), self._columns.get("date"), self._reading.calendar
         year, month, day = map(self._called, ("year", "month", "day"))
-        if (column := time or date) and "since" in (
-            units := self._reading.units_of("time") or column.attributes["units"]
-        ):
+        column = time or date
+        if column and "since" in (units := self._reading.units_of("time") or column.attributes["units"]):
             return convert_times(column.numbers(), units, "standard", calendar, column.where)
         if time and date and all(map(_TIME_OF_DAY.fullmatch, time.distinct[0])):
             return self._dates(date) + time.parsed(parse_clocks)

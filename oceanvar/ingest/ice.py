@@ -1,5 +1,7 @@
 """Which values of an ice field are codes, and which of its blanks are open water."""
 
+import re
+
 import numpy as np
 
 from oceanvar.arrays import Array
@@ -21,13 +23,9 @@ def is_code(scene: Scene, values: Array) -> Array:
     coded = np.isin(np.round(values * (1 if in_percent else 100), 3), _NSIDC_CODES) | np.isin(
         values, _NSIDC_CODES
     )
-    codes = [int(code) for code in variable.attributes["flag_values"].split() if code.lstrip("-").isdecimal()]
-    if codes:
-        scale, offset = (
-            float(variable.attributes[key] or usual)
-            for key, usual in (("scale_factor", 1), ("add_offset", 0))
-        )
-        coded |= np.isin(np.round((values - offset) / scale, 3), codes)
+    if codes := re.findall(r"-?[\d.]*\d", variable.attributes["flag_values"]):
+        scale, offset = variable.attributes["scale_factor"] or "1", variable.attributes["add_offset"] or "0"
+        coded |= np.isin(np.round((values - float(offset)) / float(scale), 3), np.array(codes, float))
     return coded
 
 

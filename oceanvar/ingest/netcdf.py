@@ -29,15 +29,7 @@ _TRACERS = (Observed.temperature, Observed.salinity)
 _RADAR = re.compile(r"freeboard|^sig0|^range_.*ku|^range_ocean")
 _DEPTH_MEAN = re.compile(r"(depth|vertically).(averaged?|mean)", re.IGNORECASE)
 _OTHER_PRODUCT = re.compile(r"thickness|freeboard|\bsmap|\bsmos|aquarius")
-_DESCRIPTIONS = (
-    "title",
-    "source",
-    "platform",
-    "platform_name",
-    "platform_type",
-    "featuretype",
-    "cdm_data_type",
-)
+_DESCRIPTIONS = "title source platform platform_name platform_type featuretype cdm_data_type"
 _FLOATING = {  # the first to match a file's description tells whether its platform stays at the surface
     r"drift\w* buoy|drifter": True,
     r"glider|profil|argo\b|float\b|mammal|animal|xbt|ctd": False,
@@ -48,7 +40,7 @@ _FLOATING = {  # the first to match a file's description tells whether its platf
 def netcdf_parts(contents: Contents, reading: Reading) -> list[Part]:
     """One part for all that has depths, and one for each time step or band of a surface field."""
     chosen = _measurements(contents, reading)
-    description = " ".join(contents.attributes[key] for key in _DESCRIPTIONS).lower()
+    description = " ".join(contents.attributes[key] for key in _DESCRIPTIONS.split()).lower()
     floats = next((said for pattern, said in _FLOATING.items() if re.search(pattern, description)), None)
     rivals = [variable.name for variable in chosen.values()]
     parts, profiled = [], []
@@ -59,17 +51,17 @@ def netcdf_parts(contents: Contents, reading: Reading) -> list[Part]:
             require_size(variable, variable.size)
             scene = replace(scene, duration=_series_duration(scene))
             profiled.append(replace(scene, floats=False if reading.is_strict else floats))
-        elif observed in reading.variables:
-            if observed == Observed.sic:
-                sst = [group[0] for group in _candidates(contents, Observed.sst, reading)]
-                scene.roles["sst"] = contents.as_named("sst", reading) or next(iter(sst), None)
-                if scene.named("sses_bias") and not reading.asks_for(observed):
-                    origin = "is taken as observed ice, though an SST product copies it from elsewhere"
-                    reading.notes.warnings[
-                        f"{variable.name} {origin}. To leave it out, {advice('variables=sst')}."
-                    ] = None
-            parts += [_part(band) for step in _steps(scene) for band in _bands(step)]
-    return [Part(functools.partial(measure_together, profiled))] * bool(profiled) + parts
+            continue
+        if observed == Observed.sic:
+            usual = (group[0] for group in _candidates(contents, Observed.sst, reading))
+            scene.roles["sst"] = contents.as_named("sst", reading) or next(usual, None)
+        if observed == Observed.sic and scene.named("sses_bias") and not reading.asks_for(observed):
+            reading.notes.warn(
+                f"{variable.name} is taken as observed ice, though an SST product copies it from elsewhere. "
+                f"To leave it out, {advice('variables=sst')}."
+            )
+        parts += [_part(band) for step in _steps(scene) for band in _bands(step)]
+    return [Part(functools.partial(measure_together, profiled)), *parts] if profiled else parts
 
 
 def _part(scene: Scene) -> Part:
@@ -84,9 +76,8 @@ def _measurements(contents: Contents, reading: Reading) -> dict[Observed, Variab
     named = {observed: contents.as_named(observed.name, reading) for observed in Observed}
     found = {observed: _candidates(contents, observed, reading) for observed in Observed}
     tracer = next((group[0] for observed in _TRACERS for group in found[observed]), None)
-    in_situ = any(map(named.get, _TRACERS)) or (
-        tracer is not None and _is_at_points(tracer, contents, reading)
-    )
+    has_points = tracer is not None and _is_at_points(tracer, contents, reading)
+    in_situ = has_points or any(map(named.get, _TRACERS))
     if not in_situ:
         found |= {observed: [] for observed in _TRACERS}
     if not any(named.values()) and not any(found.values()) and not reading.is_strict:
@@ -96,18 +87,19 @@ def _measurements(contents: Contents, reading: Reading) -> dict[Observed, Variab
             f"To take one, {advice('names.sst=NAME')}, or the same for any other variable."
         )
     chosen, auxiliary = {}, []
+    has_temperature = found[Observed.temperature] or named[Observed.temperature]
     for observed, groups in found.items():
         variable, name = named[observed], observed.name
         # Salinity serves the conversion of temperature, so it is read if it can be, even if it is not wanted.
-        serves = observed == Observed.salinity and Observed.temperature in reading.variables
-        if observed not in reading.variables and not (
-            serves and (variable or (groups and len(groups[0]) == 1))
-        ):
+        is_plain = variable or (groups and len(groups[0]) == 1)
+        serves = observed == Observed.salinity and Observed.temperature in reading.variables and is_plain
+        if observed not in reading.variables and not serves:
             continue
-        is_ships_only_temperature = observed == Observed.sst and not (
-            found[_TRACERS[0]] or named[_TRACERS[0]]
+        # Beside profiles, a surface variable is a copy or a model's, unless it is a ship's only temperature.
+        is_measured = (
+            not in_situ or observed in PROFILED or (observed == Observed.sst and not has_temperature)
         )
-        if not variable and groups and (not in_situ or observed in PROFILED or is_ships_only_temperature):
+        if groups and is_measured and not variable:
             if not reading.asks_for(observed) and _is_auxiliary(observed, groups[0][0], contents):
                 auxiliary.append(f"names.{name}={groups[0][0].title}")
             else:
@@ -135,37 +127,21 @@ def _measurements(contents: Contents, reading: Reading) -> dict[Observed, Variab
 
 def _candidates(contents: Contents, observed: Observed, reading: Reading) -> list[list[Variable]]:
     """The variables with each usual name, and then with each standard name. Empty groups are left out."""
-    numbers = [each for each in contents.variables if not each.is_text]
+    # An adjusted copy goes with its original, and a glider's current is the mean over its dive.
+    copies = {f"{each.name.lower()}_adjusted" for each in contents.variables}
+    pool = [each for each in contents.variables if not each.is_text and each.name.lower() not in copies]
+    if observed in CURRENTS:
+        pool = [each for each in pool if not _DEPTH_MEAN.search(each.attributes["long_name"])]
     groups = []
-    for role in (observed.name, "adt") if observed == Observed.sla else (observed.name,):
+    for role in ("sla", "adt") if observed == Observed.sla else (observed.name,):
         standard_names = [name for field in reading.fields(role) for name in field.standard_names.split()]
-        # A `temperature` may say that it is the air's.
-        is_guarded = observed in PROFILED and standard_names
-        usual = [
-            each
-            for each in numbers
-            if not is_guarded or each.attributes["standard_name"] in ("", *standard_names)
-        ]
-        groups += [
-            [each for each in usual if each.name.lower() == name.lower()]
-            for name in reading.usual_names(role)
-        ]
-        groups += [
-            [each for each in numbers if each.attributes["standard_name"] == name] for name in standard_names
-        ]
-    # A glider's current is the mean over its dive, and an adjusted copy goes with its original.
-    groups = [
-        [
-            each
-            for each in group
-            if not _DEPTH_MEAN.search(each.attributes["long_name"]) or observed not in CURRENTS
-        ]
-        for group in groups
-    ]
-    originals = {f"{each.name.lower()}_adjusted" for each in numbers}
-    return [
-        kept for group in groups if (kept := [each for each in group if each.name.lower() not in originals])
-    ]
+        if observed in PROFILED and standard_names:  # a `temperature` may say that it is the air's
+            pool = [each for each in pool if each.attributes["standard_name"] in ("", *standard_names)]
+        for name in dict.fromkeys(reading.usual_names(role)):
+            groups.append([each for each in pool if each.name.lower() == name.lower()])
+        for name in standard_names:
+            groups.append([each for each in pool if each.attributes["standard_name"] == name])
+    return list(filter(None, groups))
 
 
 def _is_at_points(variable: Variable, contents: Contents, reading: Reading) -> bool:
@@ -191,13 +167,10 @@ def _is_auxiliary(observed: Observed, variable: Variable, contents: Contents) ->
     if re.search(r"\b(ancillary|auxiliary)\b", variable.attributes["long_name"].lower()):
         return True
     is_of_other = _OTHER_PRODUCT.search(title) and not re.search(r"concentration|temperature|sst", title)
-    is_sst_swath = (
-        contents.attributes["processing_level"].upper().startswith("L2")
-        and "sea_surface_temperature" in names
-    )
-    return observed != Observed.sss and bool(
-        is_of_other or any(map(_RADAR.search, names)) or (observed == Observed.sic and is_sst_swath)
-    )
+    if observed != Observed.sss and (is_of_other or any(map(_RADAR.search, names))):
+        return True
+    is_swath = contents.attributes["processing_level"].upper().startswith("L2")
+    return observed == Observed.sic and is_swath and "sea_surface_temperature" in names
 
 
 def _steps(scene: Scene) -> Iterator[Scene]:
@@ -250,15 +223,13 @@ def _bands(scene: Scene) -> Iterator[Scene]:
     sizes = zip(scene.variable.dimensions, scene.variable.shape, strict=True)
     lengths = {name: length for name, length in sizes if length > 1 and name not in scene.steps}
     size, coordinates = math.prod(lengths.values()), [scene.find("longitude"), scene.find("latitude")]
-    if size <= BAND_VALUES or (
-        scene.observed == Observed.sic  # gaps in ice are judged by what surrounds them
-        or np.size(scene.time) > 1  # type: ignore[arg-type]
-        or not all(each and {*each.dimensions} <= {*scene.variable.dimensions} for each in coordinates)
-        or any(
-            each.attributes["sample_dimension"] or each.attributes["instance_dimension"]
-            for each in scene.beside
-        )
-    ):
+    layouts = (
+        each.attributes[key] for each in scene.beside for key in ("sample_dimension", "instance_dimension")
+    )
+    lines_up = all(each and {*each.dimensions} <= {*scene.variable.dimensions} for each in coordinates)
+    lines_up = lines_up and (scene.time is None or scene.time.size == 1)
+    # Gaps in ice are judged by what surrounds them.
+    if size <= BAND_VALUES or not lines_up or any(layouts) or scene.observed == Observed.sic:
         yield scene
         return
     dimension, length = next(iter(lengths.items()))
@@ -286,24 +257,20 @@ def _periods(scene: Scene, when: Variable) -> tuple[Array, Array | float]:
         units = (bounds if "since" in bounds.attributes["units"] else when).attributes["units"]
         units, own_calendar = scene.reading.units_of("time") or units, when.attributes["calendar"]
         lengths = np.ptp(
-            convert_times(edges, units, own_calendar, own_calendar or "standard", when.where), axis=-1
+            convert_times(edges, units, own_calendar, own_calendar or "standard", when.where), -1
         )
         return convert_times(edges.mean(axis=-1), units, own_calendar, calendar, when.where), lengths
     times, step = when.times(scene.reading), attributes["time_coverage_resolution"]
     start, end = np.round(_coverage(scene) / 60) * 60  # many end at 23:59:59
     # A step cut from a longer file keeps that file's coverage, so the coverage must be one step long.
-    if (
-        times.size == 1
-        and end > start
-        and (end - start == DAY or (step and step == attributes["time_coverage_duration"]))
-    ):
+    is_one_step = end - start == DAY or (step and step == attributes["time_coverage_duration"])
+    if times.size == 1 and end > start and is_one_step:
         return np.where(times == start, (start + end) / 2, times), end - start
     if step in ("P1M", "P01M"):
         dates = [from_seconds(time, calendar) for time in np.nan_to_num(times).ravel()]
-        firsts, lengths = np.reshape(
-            [(date.day == 1, date.daysinmonth * DAY) for date in dates], (*times.shape, 2)
-        ).T
-        return np.where((firsts == 1) & (times % DAY == 0), times + lengths / 2, times), lengths
+        lengths = np.reshape([date.daysinmonth * DAY for date in dates], times.shape)
+        at_start = np.reshape([date.day == 1 for date in dates], times.shape) & (times % DAY == 0)
+        return np.where(at_start, times + lengths / 2, times), lengths
     if step == "P1D" or when.attributes["avg_period"].startswith("0000-00-01"):
         return np.where(times % DAY == 0, times + DAY / 2, times), DAY
     return times, 0.0

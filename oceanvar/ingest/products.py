@@ -97,7 +97,7 @@ _ROWS = (
          "time": Field("dateTime"),
          "depth": Field("depth depthBelowWaterSurface"),
          "platform": Field("stationIdentification stationId satelliteIdentifier")},
-        {"PreQC": "> -1, < 1"}, strict=True),  # JEDI reads it as an integer, and some files hold a probability
+        {"PreQC*": "> -1, < 1"}, strict=True),  # JEDI reads it as an integer, and some files hold a probability
     Product("argo-table", "Argo, from ERDDAP or argopy",
         "platform_number *data_mode !DEPH, platform_number *_adjusted !DEPH, platform_number cycle_number pres !DEPH",
         "Argo's reference table 2",

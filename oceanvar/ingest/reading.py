@@ -40,6 +40,9 @@ class Notes:
     def remark(self, variable: str, text: str) -> None:
         self.remarks[variable, text] = None
 
+    def warn(self, text: str) -> None:
+        self.warnings[text] = None
+
     def pass_over(self, variable: str, name: str) -> None:
         self.remark(variable, f"passed over {name}. `names.{variable}={name}` takes it")
 

@@ -136,7 +136,7 @@ def test_what_is_not_understood_is_refused_with_its_setting(tmp_path, name, flag
 def test_a_stray_code_in_a_known_scale_is_rejected_and_named(tmp_path):
     path = cast(tmp_path, {"temperature_QC": ("n", [1, 1, 77, 1])})
     (warning,) = read_with(path)[1].warnings
-    assert "(77), and their values are rejected" in warning
+    assert "it has 77. Its values are rejected" in warning
     assert used(path) == [10, 11, 13]
 
 

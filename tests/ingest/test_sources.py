@@ -252,7 +252,7 @@ def test_a_window_tells_what_its_readers_could_not_use(mpi_tmp_path):
     found = read_window([SourceSettings(files=files, name="casts")], WINDOW, WORLD)
     assert found.left_out == {"salinity": {"no depth": 2}, "temperature": {"no depth": 2}}
     assert len(found.warnings) == 2
-    assert "a.csv and 1 more: the flag temp_qc has codes that are not understood" in found.warnings[0]
+    assert "a.csv and 1 more: a code of the flag temp_qc is not understood" in found.warnings[0]
     assert "casts: no value of salinity can be used: 2 have no depth" in found.warnings[1]
 
 
