@@ -67,7 +67,7 @@ def write_maps(path):
         "time": ("time", [0.5, 1.5, 2.5], DAYS),
         "lon": ("lon", np.linspace(-60, 0, 40), EAST),
         "lat": ("lat", np.linspace(-89, 40, 30), NORTH),
-        "sla": ("time lat lon", sla, {"units": "m"}),
+        "adt": ("time lat lon", sla, {"units": "m"}),
     }
     return write_netcdf(path, variables)
 
