@@ -25,12 +25,16 @@ def test_real_water_is_converted_as_teos10_says(name):
     absolute = gsw.SA_from_SP(practical, pressure, place.longitude, place.latitude)
     conservative = gsw.CT_from_t(absolute, in_situ, pressure)
     assert conversions.absolute_salinity(practical, place) == pytest.approx(absolute, abs=1e-9)
-    potential = conversions.potential_temperature(in_situ, "in_situ", practical, place)
+    potential = gsw.pt0_from_t(absolute, in_situ, pressure)
     assert conversions.conservative_from_potential(potential, absolute) == pytest.approx(
         conservative, abs=1e-9
     )
     again = conversions.potential_temperature(conservative, "conservative", practical, place)
     assert again == pytest.approx(potential, abs=1e-9)
+    # The correction for pressure leaves out the anomaly of composition.
+    corrected = conversions.potential_temperature(in_situ, "in_situ", practical, place)
+    assert corrected == pytest.approx(gsw.pt0_from_t(gsw.SR_from_SP(practical), in_situ, pressure), abs=1e-9)
+    assert corrected == pytest.approx(potential, abs=1e-3)
 
 
 def test_salinity_goes_there_and_back_anywhere():
