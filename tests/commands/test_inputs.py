@@ -161,7 +161,10 @@ def test_the_summary_tells_what_the_readers_left_out_or_replaced(mpi_tmp_path):
         ]
         (mpi_tmp_path / "casts.csv").write_text("\n".join(rows))
         weather = write_lonlat(mpi_tmp_path / "air.nc", {"tas": (15, {"units": "degC"})})
-        inputs = {"observations": str(mpi_tmp_path / "casts.csv"), "forcing": {"files": [str(weather)]}}
+        inputs = {
+            "observations": str(mpi_tmp_path / "casts.csv"),
+            "forcing": {"files": str(weather), "climate": "seasonal"},
+        }
         return configure(mpi_tmp_path / "run", BASE, cycles=1, **inputs)
 
     run(load_settings(on_root(WORLD, write)))
