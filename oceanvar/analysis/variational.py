@@ -19,7 +19,6 @@ from oceanvar.errors import OceanvarError
 from oceanvar.observations.operator.interpolation import ObservationOperator
 from oceanvar.ocean.seawater import Seawater
 from oceanvar.ocean.state import Fields
-from oceanvar.parallel.noise import Noise
 from oceanvar.timing import phase
 
 
@@ -41,6 +40,8 @@ class Analysis:
     problem: Problem
     signal: Array
     """λ ∘ H δx for this rank's rows. The expected sum of some is their degrees of freedom for signal."""
+    innovation: Array
+    """d for this rank's rows, after any shift."""
 
 
 class Variational:
@@ -86,7 +87,7 @@ class Variational:
     ) -> Analysis:
         """The increment for `innovation`, which has a value for every row of the operator's table.
 
-        A `shift` of T, S and sea level moves the background before the analysis, and is part of the increment.
+        A `shift` of T, S, sea level and ice moves the background before the analysis, and is part of the increment.
         An `error` for every row stands in for the table's, and is the white part beside any `shared` errors.
         """
         covariance, settings = self.covariance, self._settings
@@ -102,9 +103,9 @@ class Variational:
         if settings.velocity_increments:
             increment |= self._currents(increment, unbalanced)
         limited = safeguard(covariance.domain, self._seawater, background, increment, settings)
-        return Analysis(increment, minimum, limited, problem, signal)
+        return Analysis(increment, minimum, limited, problem, signal, innovation[operator.rows])
 
-    def minimum(self, problem: Problem, innovation: Array) -> Minimum:
+    def minimum(self, problem: Problem, innovation: Array, most_iterations: int | None = None) -> Minimum:
         """The solution in observation space."""
         operator, error, shared = problem
 
@@ -125,7 +126,7 @@ class Variational:
             hbht,
             innovation[rows],
             error[rows],
-            self._settings.iterations,
+            min(self._settings.iterations, most_iterations or self._settings.iterations),
             self._settings.tolerance,
             background_error=sigma,
         )
@@ -135,17 +136,9 @@ class Variational:
             )
         return minimum
 
-    def drawn_innovation(self, problem: Problem, noise: Noise) -> Array:
-        """A draw from H B Hᵀ + R, for every row of the table."""
-        operator, error, shared = problem
-        draw = self.constrained(operator, self.covariance.draw(noise.of("background")))
-        unbalanced = {}
-        if self._unbalanced and _observes_currents(operator):
-            unbalanced = self.constrained(operator, self._unbalanced.draw(noise.of("unbalanced currents")))
-        innovation = operator.gather(operator.apply(self._with_currents(operator, draw, unbalanced)))
-        for number, each in enumerate(shared):
-            innovation += operator.gather(each.draw(noise.of(f"shared {number}")))
-        return innovation + error * noise.of("observations").normal(operator.observations.id)
+    def observed(self, operator: ObservationOperator, fields: Fields) -> Array:
+        """H M of `fields`, which it overwrites."""
+        return operator.apply(self._with_currents(operator, self.constrained(operator, fields)))
 
     def forcing(self, operator: ObservationOperator, weights: Array) -> Fields:
         """Mᵀ Hᵀ of `weights`, where M holds the constraints, with currents taken back through geostrophy."""

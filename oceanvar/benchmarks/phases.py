@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from oceanvar.analysis.innovations import HALF_ITERATIONS
 from oceanvar.benchmarks.costs import Cost
 from oceanvar.benchmarks.load import Load
 from oceanvar.benchmarks.sizing import disk_bytes
@@ -105,8 +106,9 @@ class Cycle:
             "increments": self._work(_INCREMENT * self._points) * analyses,
         }
         if analyses and settings.covariance.variances == "adaptive" and settings.covariance.adaptive.rate:
-            # The control's group makes one more analysis and two fits, while the others wait.
-            phases["learning"] = (b + h) * (products + 2) + reductions * (iterations + 1)
+            # The control's group analyses each half roughly, and makes about four more products, while the others wait.
+            rough = 2 * (min(iterations, HALF_ITERATIONS) + 1)
+            phases["learning"] = (b + h) * (rough + 4) + reductions * rough
         return phases | {"output": self._output()}
 
     def _b(self) -> Cost:

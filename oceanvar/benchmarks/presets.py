@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from oceanvar.analysis.likelihood import fits_of
+from oceanvar.analysis.innovations import Innovations
 from oceanvar.analysis.variational import Variational
 from oceanvar.benchmarks.solvers import ORCA_ROWS
 from oceanvar.calibration.calibrator import Calibrator
@@ -27,7 +27,7 @@ from oceanvar.parallel.noise import Noise
 _MEMBERS = 10
 _ITERATIONS = 40
 _OPTIONS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
-    "two scales": ({}, {"scales": 2}),
+    "two scales": ({"scales": 1}, {"scales": 2}),
     "full tensor": ({"tensor": "ensemble"}, {"full_tensor": True}),  # both then have the day's lengths
 }
 Result = TypeVar("Result")
@@ -105,7 +105,8 @@ class _Case:
         )
         learning = 0.0
         if settings.covariance.variances == "adaptive":
-            _, learning = _timed(lambda: fits_of(variational, analysis, calibrator.lattice, (), Noise(0)))
+            innovations = Innovations(variational, analysis, calibrator.lattice)
+            _, learning = _timed(lambda: innovations.prediction(innovations.forcings()))
         calibrator.close()
         return {
             "calibration": calibrating,

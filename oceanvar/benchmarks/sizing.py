@@ -94,10 +94,13 @@ def _own_bytes(settings: RunSettings, grid: Grid, box: Box, members: int, foreca
     if perturbed >= MEMBERS_FOR_TENSOR:
         seasons = min(4, math.ceil(settings.cycles * settings.window_days / 91))
         per_point += members * size * 2 + 8 * (16 + 10 * seasons)
-    if covariance.scales == 2:  # counted, not fitted: shares, σ and weights, then the bands' samples and sums
-        per_point += size * 16
-        if perturbed >= MEMBERS_FOR_TENSOR:
-            per_point += 2 * (members * size * 2 + 8 * (16 + 10 * seasons))
+    # These three are counted, not fitted.
+    if covariance.scales == 2:  # the long band's σ and its products
+        per_point += size * 4
+    if covariance.variances == "adaptive":  # the remembered forcings, and their increments
+        per_point += size * 12
+    if settings.bias_correction:  # the members' tendencies, and if they are learnt their sources
+        per_point += 8 * 2 * members + size * 4 * settings.bias_correction.learnt
     solver = _PETSC_BYTES_PER_POINT * (1 + own_scales) * (covariance.solver == "petsc")
     points, wet = nk * math.prod(box.shape), int(grid.bottom_level[box.slices].sum())
     return _PYTHON_BYTES + _OWN_BYTES_PER_COLUMN * nj * ni + per_point * points + solver * wet

@@ -4,15 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 from oceanvar.arrays import Array
 from oceanvar.calibration.amplitudes import Amplitudes
-from oceanvar.covariance.covariance import Covariance
-from oceanvar.covariance.long_band import Band
+from oceanvar.covariance.components import Diffusion
+from oceanvar.covariance.covariance import Covariance, Term
 from oceanvar.dates import Date
 from oceanvar.files.writing import FieldWriter
-from oceanvar.grid.thinned import ThinnedDomain
 from oceanvar.ocean.state import VARIABLES, Fields, shape_of
 
 _CONTROL_NAMES = {
@@ -25,9 +22,10 @@ _CONTROL_NAMES = {
 
 @dataclass
 class Calibration:
-    """B, and what it was made from: for each control variable, σ by origin and the lengths by direction."""
+    """B, and what it was made from: the control, and each control variable's σ by origin and lengths by direction."""
 
     covariance: Covariance
+    control: Fields
     sigmas: dict[str, dict[str, Array]]
     lengths: dict[str, Sequence[Array]]
     localisation_cells: float | None = None
@@ -41,7 +39,7 @@ class Calibration:
             name: block._replace(sigma=self.sigmas[name]["parameterised"])
             for name, block in self.covariance.blocks.items()
         }
-        return Covariance(domain, self.covariance.balance, blocks)
+        return self.covariance.with_terms([Term(1.0, Diffusion(domain, blocks))])
 
     def write(self, path: Path, date: Date, spread: Fields) -> None:
         """Write `covariance.nc`, with the ensemble's raw `spread` of the whole variables. Collective."""
@@ -78,22 +76,6 @@ class Calibration:
                     out.write(
                         f"{name}_tilt", tilt.reshape(shape_of(domain, name)), units="1", long_name=described
                     )
-                if name in self.covariance.bands:
-                    _write_band(out, name, self.covariance.bands[name])
-
-
-def _write_band(out: FieldWriter, name: str, band: Band) -> None:
-    """Write a long band's share and lengths. Each level shows the lengths of the diffused level above it."""
-    words, part = _CONTROL_NAMES[name], band.correlation.horizontal
-    assert isinstance(part.domain, ThinnedDomain)
-    out.write(
-        f"{name}_long_share", band.share, units="1", long_name=f"long band's share of the variance of {words}"
-    )
-    for axis, length in zip("ij", part.lengths, strict=False):
-        field = (
-            np.repeat(length, part.domain.every, axis=0)[: len(band.share)]
-            if VARIABLES[name].has_levels
-            else length[0]
-        )
-        described = f"Daley length-scale of the long band of {words} along {axis}"
-        out.write(f"{name}_long_length_{axis}", field, units="m", long_name=described)
+                if (band := self.covariance.long_band) and name in band.sigmas:
+                    described = f"σ of {words} in the long band"
+                    out.write(f"{name}_long_sigma", band.sigmas[name], units=units, long_name=described)

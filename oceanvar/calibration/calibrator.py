@@ -9,8 +9,7 @@ import numpy as np
 
 from oceanvar.arrays import Array
 from oceanvar.calibration import parameterised
-from oceanvar.calibration.amplitudes import Amplitudes, Lattice
-from oceanvar.calibration.bands import LongBandCalibrator
+from oceanvar.calibration.amplitudes import FRONTAL, Amplitudes
 from oceanvar.calibration.calibration import Calibration
 from oceanvar.calibration.climatology import Climatology, SeasonalSums, season_of
 from oceanvar.calibration.ensemble import (
@@ -18,11 +17,11 @@ from oceanvar.calibration.ensemble import (
     MEMBERS_FOR_TENSOR,
     MEMBERS_FOR_VARIANCES,
     Estimate,
-    band_names,
     estimate,
     unbalanced_departures,
 )
 from oceanvar.calibration.hybrid import adaptive_sigma, blend
+from oceanvar.calibration.lattice import Lattice
 from oceanvar.calibration.lengths import estimated_lengths, shortened_near_land, vertical_length
 from oceanvar.calibration.localisation import (
     MEMBERS_FOR_LOCALISATION,
@@ -31,16 +30,19 @@ from oceanvar.calibration.localisation import (
     objective_length,
     salinity_coupling,
 )
+from oceanvar.calibration.observation_errors import LearntErrors, change_across_cells
 from oceanvar.calibration.settings import CovarianceSettings
 from oceanvar.covariance.balance import CONTROL, Balance
-from oceanvar.covariance.components import Block
+from oceanvar.covariance.coarse import CoarseCorrelation
+from oceanvar.covariance.components import Block, Diffusion
 from oceanvar.covariance.correlation import Correlation, HorizontalPart
 from oceanvar.covariance.covariance import Covariance, Term
-from oceanvar.covariance.long_band import Band
+from oceanvar.covariance.long_band import LongBand, vertical_root
 from oceanvar.covariance.normalisation import Normaliser
 from oceanvar.dates import Date
 from oceanvar.errors import InputError
 from oceanvar.grid.domain import Domain
+from oceanvar.observations.screening.settings import ErrorSettings
 from oceanvar.ocean.seawater import Seawater
 from oceanvar.ocean.state import VARIABLES, Fields
 from oceanvar.ocean.stratification import Stratification
@@ -73,15 +75,15 @@ class Calibrator:
         self._parts: dict[tuple[str, str], HorizontalPart] = {}
         self._told: set[str] = set()
         self._localiser = settings.localised and Localiser(layout, domain, settings, cache)
-        self._long_bands = None
-        if settings.scales == 2:
-            self._long_bands = LongBandCalibrator(
-                layout, domain, settings, rossby_radius, self._climatology, cache
-            )
 
     @cached_property
     def lattice(self) -> Lattice:
         return Lattice(self._domain, self._settings.adaptive)
+
+    @cached_property
+    def _coarse(self) -> CoarseCorrelation:
+        zonal, meridional = 1e3 * np.broadcast_to(self._settings.long_band.length_km, 2)
+        return CoarseCorrelation(self._domain, (zonal, meridional))
 
     @phase("calibration")
     def calibrate(
@@ -103,9 +105,7 @@ class Calibrator:
         count = self._layout.across.allreduce(len(members))
         estimates = {}
         if count >= MEMBERS_FOR_VARIANCES and (settings.uses_ensemble or sums is not None):
-            estimates = estimate(
-                self._layout, domain, balance, control, members, settings.estimation, settings.split_cells
-            )
+            estimates = estimate(self._layout, domain, balance, control, members, settings.estimation)
         if not any(found.has_spread for found in estimates.values()):
             estimates = {}
         self._tell_what_is_missing(count, bool(estimates))
@@ -117,22 +117,16 @@ class Calibrator:
         for key in [key for key in self._parts if key[1] not in ("parameterised", season)]:
             self._parts.pop(key).close()
 
-        factors: Fields = {}
-        floors: Fields = {}
+        formulas = parameterised.standard_deviations(background, settings.parameterised, settings.dtype)
+        sigmas = {name: self._sigmas(name, formulas[name], season, estimates.get(name)) for name in CONTROL}
         if settings.variances == "adaptive":
             amplitudes = amplitudes or Amplitudes.first(self.lattice, settings.adaptive)
-            factors = self.lattice.fields(amplitudes.of_spread)
-            floors = self.lattice.fields(amplitudes.floor * amplitudes.background)
+        short, long = self._band_sigmas(background, sigmas, amplitudes)
         tensors = estimates if settings.tensor != "parameterised" and count >= MEMBERS_FOR_TENSOR else {}
         blocks: dict[str, Block] = {}
-        sigmas, lengths = {}, {}
-        formulas = parameterised.standard_deviations(background, settings.parameterised, settings.dtype)
+        lengths = {}
         for name in CONTROL:
-            sigmas[name] = self._sigmas(name, formulas[name], season, estimates.get(name))
-            sigma = sigmas[name].get("hybrid", formulas[name])
-            if name in factors:
-                sigma = adaptive_sigma(sigmas[name], factors[name], floors[name]).astype(settings.dtype)
-            of_the_day = tensors.get(band_names(name)[0] if self._long_bands else name)
+            of_the_day = tensors.get(name)
             part, vertical = self._horizontal(name, season, of_the_day), None
             if VARIABLES[name].has_levels:
                 vertical = parameterised.vertical_length(domain, settings.parameterised)
@@ -144,19 +138,33 @@ class Calibrator:
                 name == "salinity" and not of_the_day and part is blocks["temperature"].correlation.horizontal
             )
             correlation = blocks["temperature"].correlation if shared else Correlation(part, vertical)
-            blocks[name] = Block(sigma, correlation)
+            blocks[name] = Block(short[name], correlation)
             lengths[name] = [*part.lengths[:2], *([] if vertical is None else [vertical])]
-        terms, cells = [], None
-        weight = self._ensemble_weight(amplitudes)
-        if weight and estimates and count >= MEMBERS_FOR_LOCALISATION:
-            perturbations = self._perturbations(balance, control, members, factors)
+        others, cells = [], None
+        weight = self._ensemble_weight(amplitudes) if estimates and count >= MEMBERS_FOR_LOCALISATION else 0.0
+        if weight:
+            perturbations = self._perturbations(balance, control, members, amplitudes)
             blocks["salinity"] = _decoupled(domain, perturbations, blocks["salinity"], weight)
             cells = self._localisation_cells(perturbations)
             assert self._localiser
-            terms.append(Term(weight, self._localiser.component(perturbations, cells)))
-        bands = self._bands(background, season, estimates, tensors, amplitudes)
-        covariance = Covariance(domain, balance, blocks, terms, bands)
-        return Calibration(covariance, sigmas, dict(lengths), cells, amplitudes)
+            others.append(Term(weight, self._localiser.component(perturbations, cells)))
+        if long:
+            vertical = vertical_root(domain.shape[0], settings.long_band.vertical_cells)
+            others.append(Term(1.0 if amplitudes else 1 - weight, LongBand(long, self._coarse, vertical)))
+        covariance = Covariance(domain, balance, [Term(1 - weight, Diffusion(domain, blocks)), *others])
+        return Calibration(covariance, control, sigmas, dict(lengths), cells, amplitudes)
+
+    def observation_errors(self, calibration: Calibration, stated: ErrorSettings) -> LearntErrors | None:
+        """The σo that go with the calibration's B, if it is adaptive."""
+        if calibration.amplitudes is None:
+            return None
+        kinds = self._settings.adaptive.observation_errors
+        changes: Fields = {
+            name: change_across_cells(self._domain, calibration.control[name])
+            for name in FRONTAL
+            if name in kinds
+        }
+        return LearntErrors(self.lattice, calibration.amplitudes, kinds, stated, changes)
 
     def require_seasons(self, dates: Iterable[Date]) -> None:
         """Refuse now the dates that the climatology does not cover."""
@@ -168,30 +176,30 @@ class Calibrator:
         for part in self._parts.values():
             part.close()
         self._parts.clear()
-        if self._long_bands:
-            self._long_bands.keep_only(None)
 
-    def _bands(
-        self,
-        background: Stratification,
-        season: str,
-        estimates: dict[str, Estimate],
-        tensors: dict[str, Estimate],
-        amplitudes: Amplitudes | None,
-    ) -> dict[str, Band]:
-        """Each variable's long band, if there are two scales. `tensors` are the estimates whose scales may serve."""
-        if not self._long_bands:
-            return {}
-        self._long_bands.keep_only(season)
-        odds = {}
-        if amplitudes and amplitudes.long_odds is not None:
-            odds = self.lattice.fields(amplitudes.long_odds)
-        return {
-            name: self._long_bands.band(
-                name, background, season, estimates, tensors.get(band_names(name)[1]), odds.get(name, 1.0)
-            )
-            for name in CALIBRATED
-        }
+    def _band_sigmas(
+        self, background: Stratification, origins: dict[str, dict[str, Array]], amplitudes: Amplitudes | None
+    ) -> tuple[Fields, Fields]:
+        """Each control variable's σ in the short band and in any long one, from its σ by `origins`."""
+        settings, dtype = self._settings, self._settings.dtype
+        short = {name: each.get("hybrid", each["parameterised"]) for name, each in origins.items()}
+        if amplitudes:
+            short |= parameterised.adaptive_deviations(background, dtype)
+        long = {}
+        if settings.scales == 2:
+            share = settings.long_band.share
+            long = {name: share**0.5 * short[name] for name in CALIBRATED}
+            short |= {name: (1 - share) ** 0.5 * short[name] for name in CALIBRATED}
+        if amplitudes:
+            floors = self.lattice.fields(amplitudes.floor * amplitudes.background)
+            for name, factor in self.lattice.fields(amplitudes.of_spread).items():
+                short[name] = adaptive_sigma(origins[name], short[name], factor, floors[name]).astype(dtype)
+        if amplitudes and long:
+            long = {
+                name: (factor * long[name]).astype(dtype)
+                for name, factor in self.lattice.fields(amplitudes.long).items()
+            }
+        return short, long
 
     def _ensemble_weight(self, amplitudes: Amplitudes | None) -> float:
         """The localised term's share of B. It gives way to the formulas while they stand in for the spread."""
@@ -203,14 +211,15 @@ class Calibrator:
         return (localised.weight or amplitudes.ensemble_weight) * (1 - amplitudes.floor)
 
     def _perturbations(
-        self, balance: Balance, control: Fields, members: Sequence[Fields], factors: Fields
+        self, balance: Balance, control: Fields, members: Sequence[Fields], amplitudes: Amplitudes | None
     ) -> Fields:
-        """All groups' perturbations of the control variables, times any `factors`."""
+        """All groups' perturbations of the control variables, times any `amplitudes`."""
         dtype = self._settings.dtype
         departures = unbalanced_departures(self._domain, balance, control, members)
         perturbations = gather_perturbations(self._layout, self._domain, departures, dtype)
-        for name, factor in factors.items():
-            perturbations[name] *= factor.astype(dtype)
+        if amplitudes:
+            for name, factor in self.lattice.fields(amplitudes.of_spread).items():
+                perturbations[name] *= factor.astype(dtype)
         return perturbations
 
     def _localisation_cells(self, perturbations: Fields) -> float:
@@ -230,10 +239,6 @@ class Calibrator:
             self._tell(
                 "covariance.full_tensor tilts nothing, since the horizontal scales are the formulas'. It needs "
                 f"a covariance.tensor that is estimated, from {MEMBERS_FOR_TENSOR} members or a climatology."
-            )
-        if self._long_bands and self._climatology and not self._climatology.has_bands:
-            self._tell(
-                "covariance.climatology was made with one scale, so the long band takes nothing from it."
             )
         if "hybrid" in (settings.variances, settings.tensor) and not self._climatology:
             self._tell("No covariance.climatology is given, so B's climatological part is parameterised.")

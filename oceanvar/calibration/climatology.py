@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from oceanvar.arrays import Array
-from oceanvar.calibration.ensemble import CALIBRATED, Statistics, band_names
+from oceanvar.calibration.ensemble import CALIBRATED, Statistics
 from oceanvar.calibration.lengths import estimated_lengths, shortened_near_land
 from oceanvar.calibration.parameterised import horizontal_lengths
 from oceanvar.calibration.settings import CovarianceSettings
@@ -28,7 +28,6 @@ SEASONS = ("DJF", "MAM", "JJA", "SON")
 _SUMS_TITLE = "Seasonal sums of background-error statistics"
 _CLIMATOLOGY_TITLE = "Seasonal climatology of background-error statistics"
 _SUMMED = (*Statistics._fields, "known")  # `known` counts the cycles that gave a tensor
-_BANDS = tuple(band for name in CALIBRATED for band in band_names(name))
 
 
 def season_of(date: Date) -> str:
@@ -42,11 +41,6 @@ class SeasonalSums:
     arrays: dict[str, Array] = field(default_factory=dict)
     cycles: dict[str, int] = field(default_factory=dict)
     _reserved: dict[str, Array] = field(default_factory=dict, init=False)
-
-    @property
-    def has_bands(self) -> bool:
-        """Whether the sums are of two scales."""
-        return any(_BANDS[0] in key for key in self.arrays)
 
     def add(self, date: Date, statistics: Mapping[str, Statistics]) -> None:
         """Count one cycle."""
@@ -63,15 +57,12 @@ class SeasonalSums:
                 if (later := season + key[len(season) :]) not in self._reserved:
                     self._reserved[later] = np.full(array.shape, 0.0)  # np.zeros would take no pages yet
 
-    def add_file(self, path: Path, domain: Domain, scales: int = 1) -> None:
-        """Count the cycles of a run's `statistics.nc`, with its bands if there are two `scales`. Collective."""
-        cycles, attributes = _seasons(path, domain, _SUMS_TITLE)
-        if attributes.get("scales", 1) < scales:
-            raise InputError(f"{path}: its run had one scale, so it has no bands for covariance.scales: 2")
-        names = CALIBRATED + _BANDS if scales == 2 else CALIBRATED
+    def add_file(self, path: Path, domain: Domain) -> None:
+        """Count the cycles of a run's `statistics.nc`. Collective."""
+        cycles, _ = _seasons(path, domain, _SUMS_TITLE)
         for season, count in cycles.items():
             self.cycles[season] = self.cycles.get(season, 0) + count
-            for key in (f"{season}_{name}_{element}" for name in names for element in _SUMMED):
+            for key in (f"{season}_{name}_{element}" for name in CALIBRATED for element in _SUMMED):
                 self._add(key, _read(path, domain, key))
 
     def mean(self, season: str, name: str) -> Statistics:
@@ -119,11 +110,9 @@ def write_climatology(
             part = climatological_part(domain, name, mean, settings, normaliser)
             attributes[f"{season}_{name}_gamma_key"] = normaliser.key(part.lengths, part.interleaved)
             arrays[f"{season}_{name}_gamma"] = part.gamma
-            for band in (name, *band_names(name)) if sums.has_bands else (name,):
-                elements = sums.mean(season, band)._asdict()
-                arrays |= {
-                    f"{season}_{band}_{key}": value.astype(np.float32) for key, value in elements.items()
-                }
+            arrays |= {
+                f"{season}_{name}_{key}": value.astype(np.float32) for key, value in mean._asdict().items()
+            }
     with together(layout.across):
         if layout.group == 0:
             with FieldWriter(path, domain, attributes) as out:
@@ -137,7 +126,6 @@ class Climatology:
     def __init__(self, path: Path, domain: Domain) -> None:
         self._path, self._domain = path, domain
         self.cycles, self._attributes = _seasons(path, domain, _CLIMATOLOGY_TITLE)
-        self.has_bands = bool(self._attributes.get("scales") == 2)
 
     def require(self, dates: Iterable[Date]) -> None:
         """Refuse dates whose season is missing."""
@@ -153,7 +141,6 @@ class Climatology:
         return _read(self._path, self._domain, f"{season}_{name}_variance")
 
     def mean(self, season: str, name: str) -> Statistics:
-        """The statistics of a variable, or of one of its bands."""
         keys = (f"{season}_{name}_{element}" for element in Statistics._fields)
         return Statistics(*(_read(self._path, self._domain, key) for key in keys))
 
@@ -162,7 +149,7 @@ class Climatology:
     ) -> HorizontalPart:
         """It takes the stored factors, if they were made with the same settings."""
         prefix = f"{season}_{name}_"
-        mean = self.mean(season, band_names(name)[0] if settings.scales == 2 and self.has_bands else name)
+        mean = self.mean(season, name)
         part = climatological_part(self._domain, name, mean, settings, normaliser)
         if normaliser.key(part.lengths, part.interleaved) == self._attributes[prefix + "gamma_key"]:
             part.gamma = _read(self._path, self._domain, prefix + "gamma").astype(settings.dtype)
@@ -171,7 +158,7 @@ class Climatology:
 
 def _attributes(title: str, sums: SeasonalSums) -> dict[str, Any]:
     counts = {f"{season}_cycles": sums.cycles[season] for season in SEASONS if season in sums.cycles}
-    return {"title": title} | counts | ({"scales": 2} if sums.has_bands else {})
+    return {"title": title} | counts
 
 
 def _seasons(path: Path, domain: Domain, title: str) -> tuple[dict[str, int], dict[str, Any]]:

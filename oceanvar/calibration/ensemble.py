@@ -24,7 +24,6 @@ MEMBERS_FOR_TENSOR = 4  # with fewer, normalised gradients have no finite expect
 
 # Filter lengths in cells or levels. Steps of 9% cost no accuracy, and let polynomials be reused.
 _LENGTHS = tuple(2 ** (n / 8) for n in range(-8, 33))
-_SHARE_FILTER = 2.0  # times the length that splits the bands, so that it spans a long feature
 _LEAST_WEIGHT = 1e-3  # of known points in a filtered value
 
 
@@ -137,42 +136,6 @@ class Estimate:
         return self._domain.sum(field * self._domain.area)
 
 
-class BandEstimate(Estimate):
-    """The statistics of one band of a `whole`, whose `other` band is the rest.
-
-    The bands overlap, so a band's variance is taken as its covariance with the whole. The two then add up to it.
-    """
-
-    def __init__(self, whole: Estimate, own: Sample, other: Sample, cells: float) -> None:
-        super().__init__(whole._layout, whole._domain, own, whole._smooth, whole._settings)
-        self._whole, self._other, self._cells = whole, other, cells
-
-    @cached_property
-    @phase("variances")
-    def variance(self) -> Array:
-        total, share = self._whole._sample.variance, np.zeros_like(self._sample.variance)
-        for k in self._mine:
-            covariance = 0.5 * (total[k] + self._sample.variance[k] - self._other.variance[k])
-            part, whole = self._smooth(np.array([covariance, total[k]]), k, self._cells)
-            share[k] = np.clip(part / np.where(whole > 0, whole, np.inf), 0, 1)
-        return self._layout.merge(share) * self._whole.variance
-
-
-def band_names(name: str) -> tuple[str, str]:
-    """What a variable's short and long bands are called, among estimates and in a climatology."""
-    return f"{name}_short", f"{name}_long"
-
-
-def _split(
-    fields: Sequence[Array], levels: int, smooth: HorizontalFilter, cells: float
-) -> tuple[list[Array], list[Array]]:
-    """The members' short and long bands, on their top `levels`."""
-    longs = np.zeros((len(fields), *fields[0].shape), fields[0].dtype)
-    for k in range(min(levels, longs.shape[1])):
-        longs[:, k] = smooth(np.array([field[k] for field in fields], float), k, cells)
-    return [field - long for field, long in zip(fields, longs, strict=True)], list(longs)
-
-
 def _weighted(filtered: Array) -> Array:
     """Filtered fields over their filtered weight, the last of them. So unknown points take no part, and get filled."""
     return filtered[:-1] / np.where(filtered[-1] > _LEAST_WEIGHT, filtered[-1], np.inf)
@@ -200,24 +163,12 @@ def estimate(
     control: Fields,
     members: Sequence[Fields],
     settings: EstimationSettings,
-    split_cells: float | None = None,
 ) -> dict[str, Estimate]:
-    """Estimates for T, Su and ηu from this group's perturbed `members`. Collective over all groups.
-
-    With `split_cells`, each variable's two bands have their own too.
-    """
+    """Estimates for T, Su and ηu from this group's perturbed `members`. Collective over all groups."""
     perturbations = unbalanced_departures(domain, balance, control, members)
     smooth, estimates = HorizontalFilter(domain), {}
     for name in CALIBRATED:
         levels = domain.shape[0] if VARIABLES[name].has_levels else 1
         fields = [perturbation[name].reshape(levels, *domain.box.shape) for perturbation in perturbations]
-        bands: Sequence[list[Array]] = ([], [])  # as in a group that holds only the control
-        if split_cells and fields:
-            bands = _split(fields, int(domain.grid.bottom_level.max()), smooth, split_cells)
-        whole = Estimate(layout, domain, Sample(layout, domain, fields, levels), smooth, settings)
-        estimates[name] = whole
-        if split_cells:
-            samples = [Sample(layout, domain, band, levels) for band in bands]
-            for band, own, other in zip(band_names(name), samples, samples[::-1], strict=True):
-                estimates[band] = BandEstimate(whole, own, other, _SHARE_FILTER * split_cells)
+        estimates[name] = Estimate(layout, domain, Sample(layout, domain, fields, levels), smooth, settings)
     return estimates

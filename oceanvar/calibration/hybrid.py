@@ -29,12 +29,11 @@ def blend(
     return sigma
 
 
-def adaptive_sigma(origins: dict[str, Array], amplitude: Array, floor: Array) -> Array:
+def adaptive_sigma(origins: dict[str, Array], formula: Array, amplitude: Array, floor: Array) -> Array:
     """The `amplitude` times the root of the mean of the ensemble's and the climatology's variances.
 
-    With neither, the formula stands in. The result is at least `floor` times the formula.
+    With neither, the `formula` stands in. The result is at least `floor` times the formula.
     """
-    formula = origins["parameterised"]
     measured = [np.square(origins[origin]) for origin in ("ensemble", "climatological") if origin in origins]
     if not measured:
         return np.where(floor > 0, floor, amplitude) * formula

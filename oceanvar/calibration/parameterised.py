@@ -10,6 +10,10 @@ from oceanvar.ocean.stratification import Stratification
 
 _SSH_TROPICS_DEGREES = 20.0
 _EQUATORIAL_DEGREES = 15.0
+_ADAPTIVE_SURFACE_K = 0.5
+_ADAPTIVE_SURFACE_PSU = 0.1
+_ADAPTIVE_DISPLACEMENT_M = 7.0
+_HALVING_DEPTH_M = 400.0
 
 
 def standard_deviations(
@@ -35,6 +39,18 @@ def standard_deviations(
         "ssh": ssh.astype(dtype),
         "sic": sic.astype(dtype),
     }
+
+
+def adaptive_deviations(background: Stratification, dtype: Precision) -> Fields:
+    """The σ of T and Su from which an adaptive B starts. They fall more slowly with depth than the formulas above."""
+    domain = background.domain
+    temperature, salinity = np.zeros((2, *domain.shape), dtype)
+    for k, wet in background.levels():
+        fading = wet / (1 + domain.gdept(k) / _HALVING_DEPTH_M)
+        displaced = _ADAPTIVE_DISPLACEMENT_M * background.gradient("temperature", k)
+        temperature[k] = np.hypot(_ADAPTIVE_SURFACE_K * fading, displaced)
+        salinity[k] = _ADAPTIVE_SURFACE_PSU * fading
+    return {"temperature": temperature, "salinity": salinity}
 
 
 def horizontal_lengths(

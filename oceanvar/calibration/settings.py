@@ -1,11 +1,14 @@
 """Where B's parameters come from. Only the defaults that say so are the paper's."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator
 
 from oceanvar.covariance.settings import BalanceSettings, CorrelationSettings
 from oceanvar.settings import Settings
+
+_LearntKind = Literal["temperature", "salinity", "sst", "sla", "sss", "u", "v"]
+_Length = Annotated[float, Field(gt=0, le=40_000)]
 
 
 class ParameterisedSettings(Settings):
@@ -93,8 +96,8 @@ class AdaptiveSettings(Settings):
     """The depths at which amplitudes are learnt. They are interpolated between them."""
     region_degrees: tuple[Annotated[float, Field(ge=5)], Annotated[float, Field(ge=5)]] = (60.0, 20.0)
     """The spacing of those amplitudes in longitude and in latitude."""
-    observation_errors: tuple[Literal["temperature", "salinity", "sst", "sla"], ...] = ()
-    """The variables whose σo is learnt too. Errors that are correlated, as an L4 product's are, mislead it."""
+    observation_errors: tuple[_LearntKind, ...] = get_args(_LearntKind)
+    """The variables whose [σo is learnt](adaptive.md#observation-errors) too."""
 
     @field_validator("depths_m")
     @classmethod
@@ -115,17 +118,11 @@ class LocalisedSettings(Settings):
 
 class LongBandSettings(Settings):
     share: float = Field(0.3, gt=0, lt=1)
-    """The long band's share of each variance, unless the variances come from an ensemble or a climatology."""
-    length_km: PositiveFloat = 400.0
-    """Its horizontal length-scale, unless `covariance.tensor` estimates it."""
-    least_ratio: float = Field(3.0, ge=0)
-    """That length is raised to this many times the short band's."""
-    most_cells: float = Field(16.0, ge=1)
-    """No length of the long band exceeds this, since the iterations and probes grow with it."""
-    split_cells: float = Field(4.0, ge=1, le=16)
-    """The length of the filter that splits the members' perturbations. About twice their own length suits."""
-    every_levels: int = Field(4, ge=1)
-    """The long band is diffused on one level in so many, and interpolated between them."""
+    """The long band's share of each variance. With `variances: adaptive` it is only the first guess."""
+    length_km: _Length | tuple[_Length, _Length] = (4500.0, 1500.0)
+    """Its length-scale, or its zonal and meridional ones. None is taken as shorter than two cells."""
+    vertical_cells: float = Field(1.5, gt=0, le=100)
+    """Its vertical length-scale, in levels."""
 
 
 class CovarianceSettings(CorrelationSettings):
@@ -137,7 +134,7 @@ class CovarianceSettings(CorrelationSettings):
     """Tilt the correlations by the tensor's off-diagonal element. With `tensor: vertical`, it also takes the
     horizontal scales from the climatology, or with none from the day's ensemble."""
     scales: int = Field(1, ge=1, le=2)
-    """With 2, T, Su and ηu have a short and a [long band](adaptive.md#two-scales)."""
+    """With 2, T, Su and ηu have a short and a [long band](adaptive.md#the-long-band)."""
     long_band: LongBandSettings = LongBandSettings()
     climatology: str | None = None
     """The file that `oceanvar calibrate` writes and a hybrid B reads."""
@@ -159,11 +156,6 @@ class CovarianceSettings(CorrelationSettings):
         if not self.full_tensor:
             return "parameterised"
         return "hybrid" if self.climatology else "ensemble"
-
-    @property
-    def split_cells(self) -> float | None:
-        """The length of the filter that splits perturbations into bands, if there are two."""
-        return self.long_band.split_cells if self.scales == 2 else None
 
     @property
     def uses_ensemble(self) -> bool:

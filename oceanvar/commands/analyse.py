@@ -71,7 +71,7 @@ def _analyse(workflow: Workflow) -> dict[str, Any]:
     workflow.ledger.mark(window, Step.PREPARED if earlier and earlier.prepared else Step.BEGUN)
     workflow.record()
 
-    updates = eda.assimilate(plan, backgrounds, forecasts, files, lambda step: None)
+    updates = eda.assimilate(plan, backgrounds, forecasts, files, lambda step: None, model.carries_states)
     eda.forecaster.set_up(updates)
     eda.close()
     return _store(workflow, eda, sorted(ensemble.gather(dict.fromkeys(updates))))

@@ -10,22 +10,24 @@ from oceanvar.dates import Window
 from oceanvar.eda.adaptation import Adaptation
 from oceanvar.eda.assimilation import Assimilation
 from oceanvar.eda.cycle import Eda
+from oceanvar.eda.drift import DriftCorrection
 from oceanvar.eda.entry import Scribe
 from oceanvar.eda.finer import FinerTruth, Nesting
 from oceanvar.eda.forecasting import Forecaster
-from oceanvar.eda.learners import BiasLearner, Learners, MeanSeaLevel, SeasonalStatistics
+from oceanvar.eda.learners import BiasLearner, Learner, Learners, MeanSeaLevel, SeasonalStatistics
 from oceanvar.eda.nature import NatureRun, StoredTwin
 from oceanvar.eda.observation_bias import ObservationBiases
 from oceanvar.eda.perturbations import ForcingNoise, PhysicsNoise, anomaly_sizes, namelist_draws
 from oceanvar.eda.planning import Chooser, Planner
 from oceanvar.eda.screening import Screener
-from oceanvar.eda.settings import NatureSettings
+from oceanvar.eda.settings import BiasSettings, NatureSettings
 from oceanvar.eda.sources import FileSource, ObservationSource
 from oceanvar.eda.state import TRUTH, CycleState
 from oceanvar.eda.treatment import Treatment, require_treatable
 from oceanvar.eda.twin import Instruments, Twin
 from oceanvar.errors import InputError
 from oceanvar.files.grids import load_grid
+from oceanvar.files.state_files import StateFiles, StateSettings
 from oceanvar.grid.domain import Domain
 from oceanvar.models.choice import make_model
 from oceanvar.models.protocol import Model
@@ -165,9 +167,15 @@ def learners_of(experiment: Experiment, state: CycleState, screener: Screener | 
     sea_level = MeanSeaLevel(experiment.domain, 0 in experiment.layout.members, settings.spin_up_cycles)
     adaptation = None
     if settings.covariance.variances == "adaptive":
-        adaptation = Adaptation(experiment.ensemble, settings.covariance.adaptive)
-    biases = BiasLearner(_biases(experiment, state))
-    learners = Learners(statistics, adaptation, [sea_level, biases, screener or _screener(experiment)])
+        adaptation = Adaptation(experiment.ensemble, settings.covariance)
+    others: list[Learner] = [
+        sea_level,
+        BiasLearner(_biases(experiment, state)),
+        screener or _screener(experiment),
+    ]
+    if settings.bias_correction and settings.bias_correction.learnt:
+        others.append(_drift_correction(experiment, state, settings.bias_correction))
+    learners = Learners(statistics, adaptation, others)
     learners.restore(state.learnt)
     state.learnt = learners.state()
     return learners
@@ -280,6 +288,17 @@ def _screener(experiment: Experiment) -> Screener:
     settings = experiment.settings
     names = [source.name for source in settings.treated]
     return Screener(experiment.ensemble, settings.screening, names, _passive(settings), settings.window_days)
+
+
+def _drift_correction(experiment: Experiment, state: CycleState, bias: BiasSettings) -> DriftCorrection:
+    settings, ensemble = experiment.settings, experiment.ensemble
+    climatology = {}
+    with ensemble.apart():
+        if bias.climatology and ensemble.layout.group == 0:
+            named = StateSettings(file=bias.climatology)
+            files = StateFiles(experiment.domain, named, settings.temperature, settings.grid.file)
+            climatology = files.read(0, settings.first_window.start)
+    return DriftCorrection(ensemble, state.members, bias, settings.covariance.adaptive, climatology)
 
 
 def _anomalies(settings: RunSettings) -> tuple[str, ...]:

@@ -68,7 +68,7 @@ def _from_runs(experiment: Experiment, runs: list[Path]) -> SeasonalSums:
                 f"{run} has no statistics.nc. A run writes one when it ends, if it has at least {MEMBERS_FOR_TENSOR} "
                 "perturbed members with some spread, and more cycles than spin_up_cycles."
             )
-        sums.add_file(run / "statistics.nc", experiment.domain, experiment.settings.covariance.scales)
+        sums.add_file(run / "statistics.nc", experiment.domain)
     return sums
 
 
@@ -91,8 +91,8 @@ def _from_files(experiment: Experiment, template: str) -> SeasonalSums:
         require_alike(experiment.ensemble, members)
         control = experiment.ensemble.control_everywhere(members.pop(0, None), CALIBRATED)
         balance = Balance(Stratification(domain, control, experiment.seawater), settings.covariance.balance)
-        estimation, split_cells = settings.covariance.estimation, settings.covariance.split_cells
-        found = estimate(layout, domain, balance, control, list(members.values()), estimation, split_cells)
+        estimation = settings.covariance.estimation
+        found = estimate(layout, domain, balance, control, list(members.values()), estimation)
         if not any(each.has_spread for each in found.values()):
             raise InputError(f"{template}: the members are all the same on {window.start}")
         sums.add(window.start, {name: each.statistics for name, each in found.items()})

@@ -14,7 +14,6 @@ from oceanvar.covariance.balance import CONTROL
 from oceanvar.covariance.correlation import Correlation
 from oceanvar.covariance.covariance import Covariance
 from oceanvar.covariance.localised import LocalisedEnsemble
-from oceanvar.covariance.long_band import InterpolatedCorrelation
 from oceanvar.dates import Window
 from oceanvar.eda.forecasting import Forecaster
 from oceanvar.eda.sources import FileSource
@@ -119,7 +118,6 @@ def _components(covariance: Covariance, limit: float) -> Iterator[Finding]:
 
 def _normalisation(covariance: Covariance) -> Iterator[Finding]:
     correlations = {name: block.correlation for name, block in covariance.blocks.items()}
-    correlations |= {f"long {name}": band.correlation for name, band in covariance.bands.items()}
     for _, component in covariance.terms:
         if isinstance(component, LocalisedEnsemble):
             correlations["localisation"] = component.localisation
@@ -144,7 +142,7 @@ def _normalisation(covariance: Covariance) -> Iterator[Finding]:
 def sampled_diagonal(domain: Domain, correlation: Correlation, count: int) -> Array:
     """C's exact diagonal at `count` random wet points, from one impulse each. Collective."""
     part, columns = correlation.horizontal, np.flatnonzero(domain.grid.wet)
-    shape = domain.shape if isinstance(correlation, InterpolatedCorrelation) else part.lengths[0].shape
+    shape = part.lengths[0].shape
     values = []
     for across, down in Noise(0, "diagonal").uniform(np.arange(2 * count)).reshape(count, 2):
         column = columns[int(across * columns.size)]

@@ -83,9 +83,10 @@ def single_observation(
     analyser = assimilation.analyser(calibration, Plan(window, {0: selection}, {}, ()), backgrounds)
 
     operator, response = selection.operator, None
-    error = probe.error or analyser.error_factors.get(probe.variable, 1.0) * float(selection.table.error[0])
     with ensemble.apart():
         if 0 in backgrounds:
+            usual, _ = assimilation.with_errors(analyser, selection)
+            error = probe.error or float(usual.error[0])
             innovation, errors = np.array([probe.innovation]), np.array([error])
             analysis = analyser.variational.seen_by(0).analyse(
                 backgrounds[0], operator, innovation, error=errors

@@ -29,7 +29,7 @@ _PAPERS = {
     "ensemble": _HYBRID | {"covariance.tensor": "ensemble"},
 }
 _ON_REQUEST: dict[str, Changes] = {  # each changes one thing in the adaptive preset
-    "two-scales": {"covariance.scales": 2},
+    "one-scale": {"covariance.scales": 1},
     "full-tensor": {"covariance.full_tensor": True},
     "model-noise": {"ensemble.model_noise": {}},
     "no-localised": {"covariance.localised": None},

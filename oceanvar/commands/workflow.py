@@ -62,7 +62,6 @@ class Workflow:
         self._cycle = cycle
         self._afresh = afresh
         needs_states = {
-            "bias_correction": settings.bias_correction,
             "state.from_run": settings.state.from_run,
             "ensemble.least_members": settings.ensemble.least_members,
             "ensemble.model_noise": settings.ensemble.model_noise,

@@ -47,12 +47,19 @@ _OF_MEMBERS_MODELS = (
     "model_noise",
     "centred_noise",
     "inflation",
+    "model_error",
     "recentre",
 )
 _PARTS = (
     _chosen_by("covariance.variances", "hybrid", "covariance.hybrid"),
-    _chosen_by("covariance.variances", "adaptive", "covariance.adaptive", "ensemble.inflation"),
-    _chosen_by("covariance.scales", 2, "covariance.long_band"),
+    _chosen_by(
+        "covariance.variances",
+        "adaptive",
+        "covariance.adaptive",
+        "ensemble.inflation",
+        "ensemble.model_error",
+    ),
+    _chosen_by("covariance.scales", 2, "covariance.long_band", "ensemble.model_error"),
     _chosen_by("covariance.full_tensor", True, "covariance.estimation.most_tilt"),
     _chosen_by("covariance.normalisation.method", "probing", "covariance.normalisation.spacing"),
     _chosen_by("covariance.normalisation.method", "randomisation", "covariance.normalisation.samples"),

@@ -21,10 +21,20 @@ class _Default(NamedTuple):
 
 
 # The settings of version 1 that no longer exist. A * stands for every item of a list.
-_REMOVED: tuple[str, ...] = ()
+_REMOVED: tuple[str, ...] = (
+    "covariance.long_band.least_ratio",
+    "covariance.long_band.most_cells",
+    "covariance.long_band.split_cells",
+    "covariance.long_band.every_levels",
+)
 
 # Defaults of version 1 that gave wrong results. A run that had one goes on with today's.
-_CORRECTED: tuple[_Default, ...] = ()
+_CORRECTED: tuple[_Default, ...] = (
+    _Default("covariance.long_band.length_km", 400.0),
+    _Default("covariance.adaptive.observation_errors", []),
+    _Default("covariance.scales", 1, ("adaptive",)),
+    _Default("bias_correction", None, ("adaptive",)),
+)
 
 # Defaults that have changed, but which a run keeps as it began with them.
 _KEPT = ("covariance.balance.reference_depth_m", "state.wrong_date")

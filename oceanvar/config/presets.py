@@ -16,6 +16,7 @@ PRESETS: dict[str, dict[str, Any]] = {
             "variances": "adaptive",
             "tensor": "vertical",
             "localised": {},
+            "scales": 2,
             "valid_at": "middle",
             "correlation": "nested",
             "one_polynomial": True,
@@ -27,6 +28,7 @@ PRESETS: dict[str, dict[str, Any]] = {
             "inflation": 0.4,
             "recentre": "control",
         },
+        "bias_correction": {"learnt": True},
     },
 }
 

@@ -1,6 +1,5 @@
 """B = K (Σ wᵢ Bᵢ) Kᵀ: a weighted sum of components, inside one balance operator."""
 
-import copy
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple, Self
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from oceanvar.covariance.balance import CONTROL, Balance
 from oceanvar.covariance.components import Block, Component, Diffusion
-from oceanvar.covariance.long_band import Band, LongBand, short_blocks
+from oceanvar.covariance.long_band import LongBand
 from oceanvar.grid.domain import Domain
 from oceanvar.ocean.state import Fields
 from oceanvar.parallel.noise import Noise
@@ -16,7 +15,7 @@ from oceanvar.timing import phase
 
 
 class Term(NamedTuple):
-    """A component, and its weight on the control variables that the other components cover too."""
+    """A component, and its weight in B."""
 
     weight: float
     component: Component
@@ -25,34 +24,30 @@ class Term(NamedTuple):
 class Covariance:
     """The background-error covariance B of one cycle. A field that a vector lacks is zero, and costs nothing.
 
-    The first term is the paper's, of each control variable's `blocks`. It has the weight that the `others` leave.
-    Long `bands` take their shares of its variances, and are then the last term, with the same weight.
+    The first of the `terms` is the paper's, which has a block for each control variable.
     """
 
-    def __init__(
-        self,
-        domain: Domain,
-        balance: Balance,
-        blocks: dict[str, Block],
-        others: Sequence[Term] = (),
-        bands: dict[str, Band] | None = None,
-    ) -> None:
+    def __init__(self, domain: Domain, balance: Balance, terms: Sequence[Term]) -> None:
         self.domain = domain
         self.balance = balance
-        self.blocks = blocks
-        self.bands = bands or {}
-        rest = 1 - sum(weight for weight, _ in others)
-        self.terms = [Term(rest, Diffusion(domain, short_blocks(blocks, self.bands))), *others]
-        if self.bands:
-            self.terms.append(Term(rest, LongBand(domain, blocks, self.bands)))
+        self.terms = list(terms)
         self.dtype = balance.slope.dtype.type
+
+    @property
+    def blocks(self) -> dict[str, Block]:
+        """Each control variable's Σ and C in the paper's term."""
+        paper = self.terms[0].component
+        assert isinstance(paper, Diffusion)
+        return paper.blocks
+
+    @property
+    def long_band(self) -> LongBand | None:
+        return next((component for _, component in self.terms if isinstance(component, LongBand)), None)
 
     def prepared(self, names: Iterable[str] = CONTROL) -> Self:
         """Set up some control variables' diffusion now. Collective over all groups, which share that work."""
         for name in names:
             self.blocks[name].correlation.horizontal.prepared()
-            if name in self.bands:
-                self.bands[name].correlation.horizontal.prepared()
         return self
 
     def seen_by(self, member: int) -> "Covariance":
@@ -62,9 +57,7 @@ class Covariance:
 
     def with_terms(self, terms: Sequence[Term]) -> "Covariance":
         """The sum of other `terms`, inside the same balance."""
-        other = copy.copy(self)
-        other.terms = list(terms)
-        return other
+        return Covariance(self.domain, self.balance, terms)
 
     def apply(self, fields: Fields) -> Fields:
         """B x. Collective."""

@@ -7,11 +7,9 @@ from oceanvar.constants import GRAVITY
 from oceanvar.covariance.correlation import Correlation
 from oceanvar.covariance.covariance import Covariance
 from oceanvar.covariance.settings import UnbalancedCurrentSettings
-from oceanvar.covariance.surface import smooth_noise
 from oceanvar.covariance.waveguide import BETA
 from oceanvar.grid.faces import STEPS, faces_at
 from oceanvar.ocean.state import VARIABLES, Fields
-from oceanvar.parallel.noise import Noise
 
 CURRENTS = ("u", "v")
 _INSIDE = np.s_[..., 1:-1, 1:-1]
@@ -42,10 +40,6 @@ class UnbalancedCurrents:
         return self._to_faces(vector)
 
     adjoint = apply
-
-    def draw(self, noise: Noise) -> Fields:
-        """A random flow with this covariance, the same on any layout."""
-        return self._to_faces(smooth_noise(self._correlation, noise, 3))
 
     def _to_faces(self, vector: Array) -> Fields:
         around = self._domain.pad(vector, 1)

@@ -1,123 +1,76 @@
-"""A second, long scale for T, Su and ηu.
-
-The sweeps of a diffusion grow with its length. So the long band is diffused on every few levels only, and
-interpolated between them. It keeps each of those levels' own coasts.
-"""
-
-from collections.abc import Iterator
-from typing import NamedTuple
+"""The long band of B: errors of T, Su and ηu on scales up to a basin's."""
 
 import numpy as np
 
 from oceanvar.arrays import Array
-from oceanvar.covariance.components import Block, Diffusion
-from oceanvar.covariance.correlation import Correlation, HorizontalPart
-from oceanvar.grid.domain import Domain
-from oceanvar.grid.thinned import ThinnedDomain
+from oceanvar.covariance.balance import Balance
+from oceanvar.covariance.coarse import CoarseCorrelation
 from oceanvar.ocean.state import Fields
 from oceanvar.parallel.noise import Noise
+from oceanvar.timing import phase
+
+_REACH = 3.0  # length-scales, beyond which the root of the vertical correlation is cut off
 
 
-class Band(NamedTuple):
-    """The `share` of a control variable's variance that has the long `correlation`."""
-
-    share: Array
-    correlation: Correlation
-
-
-class InterpolatedCorrelation(Correlation):
-    """P C Pᵀ, for a nested C on a `ThinnedDomain`. P is linear in the level, and scaled to keep the diagonal one.
-
-    `vertical_length` is given on all the levels of `domain`.
-    """
-
-    def __init__(self, domain: Domain, horizontal: HorizontalPart, vertical_length: Array) -> None:
-        thin = horizontal.domain
-        assert isinstance(thin, ThinnedDomain) and not horizontal.interleaved
-        self.horizontal = horizontal
-        self.thin = Correlation(horizontal, _thinned_length(domain, thin, vertical_length))
-        self._every = thin.every
-        self._above, self._below = np.zeros((2, *domain.shape), horizontal.settings.dtype)
-        counts, thin_counts = domain.bottom_level(), thin.bottom_level()
-        for node in range(int(thin.grid.bottom_level.max())):
-            pair = np.zeros(thin.shape, horizontal.settings.dtype)
-            pair[node : node + 2] = 1
-            between = self.thin.column_variance(pair) / 2 - 1  # the two levels' correlation
-            for k in range(node * self._every, min((node + 1) * self._every, domain.shape[0])):
-                below = (k / self._every - node) * (node + 1 < thin_counts)
-                gain = (k < counts) / np.sqrt(1 - 2 * below * (1 - below) * (1 - between))
-                self._above[k] = gain * (1 - below)
-                self._below[k] = gain * below
-
-    def correlate(self, field: Array) -> None:
-        nodes = self._restricted(field)
-        self.thin.correlate(nodes)
-        self._interpolate(nodes, field)
-
-    def colour(self, white: Array) -> None:
-        nodes = white[:: self._every].copy()
-        self.thin.colour(nodes)
-        self._interpolate(nodes, white)
-
-    def column_variance(self, weights: Array) -> Array:
-        return self.thin.column_variance(self._restricted(weights))
-
-    def _restricted(self, field: Array) -> Array:
-        """Pᵀ x."""
-        nodes = np.zeros(self.horizontal.domain.shape, field.dtype)
-        for k, node, weight in self._entries():
-            nodes[node] += weight * field[k]
-        return nodes
-
-    def _interpolate(self, nodes: Array, field: Array) -> None:
-        """Overwrite `field` with P x."""
-        field[:] = 0
-        for k, node, weight in self._entries():
-            field[k] += weight * nodes[node]
-
-    def _entries(self) -> Iterator[tuple[int, int, Array]]:
-        """P's row, column and plane of weights, wherever that is not all zero."""
-        for k in range(len(self._above)):
-            node, offset = divmod(k, self._every)
-            yield k, node, self._above[k]
-            if offset and node + 1 < self.horizontal.domain.shape[0]:
-                yield k, node + 1, self._below[k]
+def vertical_root(levels: int, length: float) -> Array:
+    """A banded V with rows of length one, such that V Vᵀ is nearly a Gaussian over `length` levels."""
+    distance = (np.arange(levels)[:, None] - np.arange(levels)) / length
+    root = np.exp(-np.square(distance)) * (np.abs(distance) <= _REACH)
+    return root / np.linalg.norm(root, axis=1, keepdims=True)
 
 
-class LongBand(Diffusion):
-    """Σ C Σ for the `bands`' shares of the variances of `whole`. Ice has no long band."""
+class LongBand:
+    """A `Component`: Σ (C ⊗ V Vᵀ) Σ for each control variable in `sigmas`, with V the `vertical` root."""
 
     name = "long band"
 
-    def __init__(self, domain: Domain, whole: dict[str, Block], bands: dict[str, Band]) -> None:
-        blocks = {
-            name: Block(whole[name].sigma * np.sqrt(share), correlation)
-            for name, (share, correlation) in bands.items()
-        }
-        super().__init__(domain, blocks)
+    def __init__(self, sigmas: Fields, horizontal: CoarseCorrelation, vertical: Array) -> None:
+        self.sigmas = sigmas
+        self.horizontal = horizontal
+        self._vertical = vertical
 
+    @phase("long band")
     def apply(self, control: Fields) -> Fields:
-        return super().apply({name: field for name, field in control.items() if name in self.blocks})
+        products = {}
+        for name, sigma in self.sigmas.items():
+            if name in control:
+                control[name] *= sigma
+                root = self._root(name)
+                nodes = self.horizontal.interpolation.adjoint(control[name].reshape(len(root), -1))
+                correlated = self.horizontal.correlate(_mixed(root, _mixed(root.T, nodes)))
+                products[name] = self._on_grid(name, correlated)
+        return products
 
     def draw(self, noise: Noise) -> Fields:
-        return super().draw(noise.of(self.name))
+        control = {}
+        for name in self.sigmas:
+            root, count = self._root(name), self.horizontal.interpolation.count
+            white = noise.of(self.name).of(name).normal(np.arange(len(root) * count).reshape(-1, count))
+            control[name] = self._on_grid(name, self.horizontal.colour(_mixed(root, white)))
+        return control
+
+    def variances(self, balance: Balance) -> Fields:
+        sigma = self.sigmas["temperature"]
+        variances = {name: np.square(field) for name, field in self.sigmas.items()}
+        variances["salinity"] += np.square(balance.slope * sigma)
+        for mode in self._vertical.T:
+            height = sum(mode[k] * balance.steric[k] * sigma[k] for k in np.flatnonzero(mode))
+            variances["ssh"] = variances["ssh"] + np.square(height)
+        return variances
+
+    def seen_by(self, member: int) -> "LongBand":
+        return self
+
+    def _root(self, name: str) -> Array:
+        return self._vertical if self.sigmas[name].ndim == 3 else np.ones((1, 1))
+
+    def _on_grid(self, name: str, nodes: Array) -> Array:
+        sigma = self.sigmas[name]
+        field = self.horizontal.interpolation.apply(nodes, sigma.dtype.type).reshape(sigma.shape)
+        field *= sigma
+        return field
 
 
-def short_blocks(whole: dict[str, Block], bands: dict[str, Band]) -> dict[str, Block]:
-    """The blocks with the variance that the long `bands` leave them."""
-    return whole | {
-        name: whole[name]._replace(sigma=whole[name].sigma * np.sqrt(1 - band.share))
-        for name, band in bands.items()
-    }
-
-
-def _thinned_length(domain: Domain, thin: ThinnedDomain, length: Array) -> Array:
-    """The vertical length that puts as many length-scales between two kept levels as lie between them in `length`."""
-    thinned = np.zeros(thin.shape)
-    for node in range(1, thin.shape[0]):
-        wet = node < thin.bottom_level()
-        crossed = np.zeros(domain.box.shape)
-        for k in range((node - 1) * thin.every + 1, node * thin.every + 1):
-            crossed += domain.grid.e3w_1d[k] / np.where(wet, length[k], 1)
-        thinned[node] = wet * thin.grid.e3w_1d[node] / crossed
-    return thinned
+def _mixed(matrix: Array, planes: Array) -> Array:
+    """The matrix product, without BLAS, whose bits would depend on its count of threads."""
+    return np.einsum("kl,ln->kn", matrix, planes)

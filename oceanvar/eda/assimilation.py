@@ -14,7 +14,7 @@ from oceanvar.calibration.amplitudes import Amplitudes
 from oceanvar.calibration.calibrator import Calibration, Calibrator
 from oceanvar.calibration.climatology import SeasonalSums
 from oceanvar.calibration.ensemble import CALIBRATED
-from oceanvar.covariance.balance import CONTROL
+from oceanvar.calibration.observation_errors import ErrorParts, LearntErrors
 from oceanvar.covariance.currents import UnbalancedCurrents
 from oceanvar.covariance.surface import SurfaceCorrelations
 from oceanvar.dates import Date, Window
@@ -41,6 +41,8 @@ class MemberAnalysis:
     analysis: Analysis | None = None
     bias_changes: dict[str, Array] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    error_parts: ErrorParts | None = None
+    """If σo is learnt, its parts at the rows that were assimilated."""
 
     @property
     def increment(self) -> Fields:
@@ -57,8 +59,7 @@ class CycleResult:
     """How many cycles came before."""
     backgrounds: dict[int, Fields]
     calibration: Calibration
-    variational: Variational
-    """The control's."""
+    analyser: "Analyser"
     analyses: dict[int, MemberAnalysis]
     entry: dict[str, Any]
     """The cycle's entry in the summary, the same on every rank. A learner may add to it."""
@@ -72,8 +73,7 @@ class Analyser:
     variational: Variational
     checking: Variational | None
     """Gives σb to the background check, where B's own would feed back on the data that it is learnt from."""
-    error_factors: dict[str, float]
-    """What σo is multiplied by, by variable."""
+    errors: LearntErrors | None
     shifts: Shifts | None
     members: list[int]
     """The control, and the members in the order in which B has their perturbations."""
@@ -113,10 +113,11 @@ class Assimilation:
         unbalanced = None
         if self.settings:
             observed = self._observed(plan.selections.values())
-            touched = sorted({name for kind in observed for name in KINDS[kind].controls})
+            touched = {name for kind in observed for name in KINDS[kind].controls}
             with phase("calibration"):
-                # To learn the amplitudes, the control's group alone draws every variable from B.
-                calibration.covariance.prepared(CONTROL if calibration.amplitudes else touched)
+                # To learn the amplitudes, the control's group alone applies B to what earlier windows observed.
+                learnt = CALIBRATED if calibration.amplitudes else ()
+                calibration.covariance.prepared(sorted({*touched, *learnt}))
                 self.treatment.biases.prepare(observed)
                 flow = self.settings.unbalanced_currents
                 if flow.sigma_m_per_s and not observed.isdisjoint(CURRENTS):
@@ -131,8 +132,8 @@ class Assimilation:
             checking=Variational(calibration.parameterised(), self.seawater, settings)
             if amplitudes
             else None,
-            error_factors=amplitudes.errors if amplitudes else {},
-            shifts=self._shifts(calibration, members) if self.settings else None,
+            errors=self.calibrator.observation_errors(calibration, self.screener.settings.errors),
+            shifts=self._shifts(calibration, members, plan.window.start) if self.settings else None,
             members=sorted(self.ensemble.gather(dict.fromkeys(members))),
         )
 
@@ -154,7 +155,7 @@ class Assimilation:
                 bias = self.treatment.biases.sample(operator, fields)
                 equivalents = equivalents + bias
                 entries["bias"] = widen(bias)
-            table = self.treatment.weighted(selection.table)
+            table, parts = self.with_errors(analyser, selection)
             at_rows = Background(widen(equivalents), checked, ice, topography)
             table, model = self.screener.screen(member, table, at_rows, background["ssh"])
             if Observed.sic in operator.counts:
@@ -162,11 +163,19 @@ class Assimilation:
                 table = without_ice_in_warm_water(
                     table, ice, widen(operator.interpolate(room)), self.screener.settings.ice_threshold
                 )
-        table = self._as_assimilated(table, selection, analyser, member)
+        table = self._with_noise(table, selection, analyser, member)
         result = MemberAnalysis(table, {"Hx": model, "sigb": sigma, **entries})
         if self.settings:
-            self._minimise(result, analyser, member, background, selection)
+            self._minimise(result, analyser, member, background, selection, parts)
         return result
+
+    def with_errors(self, analyser: Analyser, selection: Selection) -> tuple[Observations, ErrorParts | None]:
+        """The selection's table with the σo to assimilate it with, and their parts if they are learnt. Collective."""
+        table = self.treatment.weighted(selection.table)
+        if not analyser.errors:
+            return table, None
+        parts = analyser.errors.parts(selection.operator, table.error[table.used])
+        return replace(table, error=np.where(table.used, selection.widen(parts.total), table.error)), parts
 
     def _minimise(
         self,
@@ -175,11 +184,14 @@ class Assimilation:
         member: int,
         background: Fields,
         selection: Selection,
+        parts: ErrorParts | None,
     ) -> None:
         """Add the analysis of its table to a member's `result`."""
         table, model, biases = result.table, result.entries["Hx"], self.treatment.biases
         active = table.used & ~np.isin(table.source, self.passive)
         operator = selection.operator.subset(active[selection.table.used])
+        if parts:
+            result.error_parts = ErrorParts(*(part[active[selection.table.used]] for part in parts))
         white, correlated = self.treatment.correlated.split(operator, table.error[active])
         of_biases = biases.errors(operator)
         result.analysis = analyser.variational.seen_by(analyser.members.index(member)).analyse(
@@ -196,13 +208,10 @@ class Assimilation:
             result.bias_changes = biases.changes(of_biases, result.analysis.minimum.weights)
             result.entries["Hxa"] += selection.widen(biases.sample(selection.operator, result.bias_changes))
 
-    def _as_assimilated(
+    def _with_noise(
         self, table: Observations, selection: Selection, analyser: Analyser, member: int
     ) -> Observations:
-        """The table with its learnt errors, and with a perturbed member's noise in its values."""
-        for name, factor in analyser.error_factors.items():
-            scaled = (table.variable == Observed[name]) & ~np.isin(table.source, self.passive)
-            table = replace(table, error=np.where(scaled, factor * table.error, table.error))
+        """The table with a perturbed member's noise in its values."""
         if member and (size := self.ensemble.settings.observation_noise):
             noise = self.ensemble.added_noise("observation noise", member, analyser.window.start)
             # Noise on a concentration of 0 could only add ice.
@@ -212,14 +221,13 @@ class Assimilation:
             table = replace(table, value=np.where(noisy, value, table.value))
         return table
 
-    def _shifts(self, calibration: Calibration, members: dict[int, Fields]) -> Shifts | None:
+    def _shifts(self, calibration: Calibration, members: dict[int, Fields], date: Date) -> Shifts | None:
         settings = self.ensemble.settings
-        growth = {}
-        if settings.inflation and calibration.amplitudes:
-            growth = self.calibrator.lattice.fields(calibration.amplitudes.inflation(settings.inflation))
-        if not self.ensemble.has_mean or not (growth or settings.recentre):
+        if not self.ensemble.has_mean or not (
+            settings.inflation or settings.model_error or settings.recentre
+        ):
             return None
-        return Shifts(self.ensemble, calibration.covariance.balance, members, growth)
+        return Shifts(self.ensemble, calibration, self.calibrator.lattice, members, date)
 
     def _observed(self, selections: Iterable[Selection]) -> set[Observed]:
         """The kinds that any member has."""

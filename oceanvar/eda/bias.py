@@ -12,14 +12,18 @@ def correction(processes: dict[str, Array]) -> Fields:
     return {name: processes[key] for name, key in _KEYS.items() if key in processes}
 
 
+def set_correction(processes: dict[str, Array], tendency: Fields) -> None:
+    processes |= {key: tendency[name] for name, key in _KEYS.items()}
+
+
 def corrected(increment: Fields, tendency: Fields | None) -> Fields:
     """An increment with the correction added."""
     return increment | {name: field + increment.get(name, 0.0) for name, field in (tendency or {}).items()}
 
 
 def learn(processes: dict[str, Array], increment: Fields, settings: BiasSettings | None) -> None:
-    """b ← memory · b + gain · δx."""
-    if settings:
+    """b ← memory · b + gain · δx, unless the gain is learnt."""
+    if settings and not settings.learnt:
         for name, key in _KEYS.items():
             if key in processes:
                 processes[key] = settings.memory * processes[key]

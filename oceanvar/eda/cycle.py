@@ -3,7 +3,7 @@
 `run` takes all four steps. `prepare` takes the first and `analyse` the third, and a workflow manager runs the model.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 from oceanvar.calibration.calibrator import Calibration
@@ -72,14 +72,19 @@ class Eda:
         forecasts: dict[int, Forecast],
         output: CycleOutput,
         progress: Progress,
+        model_corrects_bias: bool = True,
     ) -> dict[int, Task]:
-        """Analyse this group's members, learn from them, and return the tasks that add their increments."""
+        """Analyse this group's members, learn from them, and return the tasks that add their increments.
+
+        Unless the `model_corrects_bias`, the correction is added to its equivalents and to the increments' files.
+        """
         number = len(self.state.cycles)
         progress("calibrating B")
         backgrounds = {member: backgrounds[member] for member in forecasts}
         members, time = backgrounds, "start"
         if self.planner.keeps_middle:
-            members, time = self.forecaster.middles(backgrounds, forecasts)
+            middles, time = self.forecaster.middles(backgrounds, forecasts)
+            members = {member: backgrounds[member] | middles[member] for member in backgrounds}
         spread = ensemble_spread(self.ensemble.layout, self.ensemble.domain, backgrounds)
         amplitudes = self.learners.amplitudes_for(spread)
         sums = self.learners.statistics.sums_for(number)
@@ -92,12 +97,15 @@ class Eda:
             for member, background in backgrounds.items():
                 progress(f"analysing {name_of(member)}")
                 selection, equivalents = plan.selections[member], forecasts[member].equivalents
+                correction = None if model_corrects_bias else plan.tasks[member].increment
+                if correction:
+                    equivalents = equivalents + selection.operator.apply(correction)
                 analyses[member] = self.assimilation.analyse(
                     analyser, member, background, selection, equivalents
                 )
                 if member == 0 and spread:
                     analyses[0].entries["spread"] = selection.sample(spread)
-                output.analysis(member, background, analyses[member])
+                output.analysis(member, background, _with_correction(analyses[member], correction))
             truth = self.planner.source.truth(plan.window.start) if 0 in backgrounds else None
 
         entry = self.scribe.entry(plan, backgrounds.get(0), truth, analyses, spread, self.state)
@@ -109,9 +117,7 @@ class Eda:
         changes = {n: self._changes(plan.tasks[n], backgrounds[n], each) for n, each in analyses.items()}
         if self.diagnostics:
             self.diagnostics.begin(plan.window, backgrounds, changes)
-        self._learn(
-            CycleResult(plan.window, number, backgrounds, calibration, analyser.variational, analyses, entry)
-        )
+        self._learn(CycleResult(plan.window, number, backgrounds, calibration, analyser, analyses, entry))
         return {
             member: _update(plan.tasks[member], changes[member])
             for member, analysis in analyses.items()
@@ -159,6 +165,13 @@ class Eda:
         self.learners.update(result)
         self.state.learnt = self.learners.state()
         self.state.cycles.append(result.entry)
+
+
+def _with_correction(result: MemberAnalysis, correction: Fields | None) -> MemberAnalysis:
+    if not (result.analysis and correction):
+        return result
+    increment = bias.corrected(result.increment, correction)
+    return replace(result, analysis=replace(result.analysis, increment=increment))
 
 
 def _update(forecast: Task, changes: dict[str, Fields]) -> Task:

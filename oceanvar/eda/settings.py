@@ -77,6 +77,8 @@ class EnsembleSettings(Settings):
     """The members' noise in first states, observations, forcing and physics adds up to zero, to spare their mean."""
     inflation: float = Field(0.0, ge=0, le=1)
     """With adaptive variances: the part of the gap between spread and implied error that a cycle closes."""
+    model_error: float = Field(0.0, ge=0, le=1)
+    """With an adaptive long band: the noise that each member gains in a window, as a part of that band's σ."""
     recentre: Literal["members", "control"] | None = None
     """Each cycle moves the `members` together until their mean is the control, or the `control` to their mean."""
 
@@ -124,3 +126,13 @@ class BiasSettings(Settings):
     """The part of each cycle's increment of T and S that is added to the correction."""
     memory: float = Field(0.99, ge=0, le=1)
     """The part of the correction that is kept from one cycle to the next."""
+    learnt: bool = False
+    """[Learn](adaptive.md#the-models-drift) the gain, starting from `gain`, and a relaxation to a climatology."""
+    climatology: str | None = None
+    """The file that it relaxes to, of any kind that `state.file` takes. Default: the run's first background."""
+
+    @model_validator(mode="after")
+    def _relaxes(self) -> Self:
+        if self.climatology and not self.learnt:
+            raise ValueError("`climatology` needs `learnt: true`, which sets the rate of the relaxation")
+        return self

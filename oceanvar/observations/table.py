@@ -48,6 +48,7 @@ RECORD = np.dtype(
         ("variable", "i1"),
         ("reason", "i1"),
         ("absolute", "?"),
+        ("own_error", "?"),
     ]
 )
 """One row, as it is spooled or sent."""
@@ -84,8 +85,12 @@ class Observations:
     """True for a sea level above the geoid, which is no anomaly. By default no row is one."""
     duration: Array = field(default_factory=lambda: np.empty(0, np.float32))
     """float32: the seconds around its time over which the value is a mean, such as a day's. By default 0."""
+    own_error: Array = field(default_factory=lambda: np.empty(0, bool))
+    """True where screening has kept the error that came with the row."""
 
     def __post_init__(self) -> None:
+        if not self.own_error.size:
+            object.__setattr__(self, "own_error", np.zeros(np.shape(self.id), bool))
         if not self.absolute.size:
             object.__setattr__(self, "absolute", np.zeros(np.shape(self.id), bool))
         if not self.duration.size:

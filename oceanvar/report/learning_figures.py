@@ -1,6 +1,7 @@
 """What an adaptive B has learnt, cycle by cycle."""
 
 from collections.abc import Iterator
+from itertools import product
 
 import matplotlib
 import numpy as np
@@ -11,6 +12,7 @@ from oceanvar.report.runs import Comparison
 from oceanvar.report.variables import TITLES
 
 _CONTROLS = {"temperature": "Temperature", "salinity": "Unbalanced salinity", "ssh": "Unbalanced sea level"}
+_BANDS = {"amplitudes": "factor of σb", "long_amplitudes": "long band"}
 _MOST_MARKERS = 12
 _LEGEND_ROOM = 0.25  # above the curves, as a share of their height
 
@@ -24,12 +26,14 @@ def amplitude_figures(comparison: Comparison) -> Iterator[Plate]:
         entries, depths = list(learnt.values()), run.settings["covariance"]["adaptive"]["depths_m"]
         shades = matplotlib.colormaps["viridis_r"](np.linspace(0.15, 1, len(depths)))
         panels = {}
-        for name, title in _CONTROLS.items():
-            curves = np.array([x["amplitudes"][name] for x in entries]).T
+        for (key, words), (name, title) in product(_BANDS.items(), _CONTROLS.items()):
+            if (last := entries[-1].get(key, {}).get(name)) is None:
+                continue
+            curves = np.array([x.get(key, {}).get(name, np.full(np.shape(last), np.nan)) for x in entries]).T
             lines = [("", curves, colour(0))]
             if curves.ndim > 1:
                 lines = list(zip([f"{depth:g} m" for depth in depths], curves, shades, strict=True))
-            panels[f"{title}: factor of σb"] = lines
+            panels[f"{title}: {words}"] = lines
         if observed := list(entries[-1]["observation_errors"]):
             panels["Factor of σo"] = [
                 (TITLES[name], np.array([x["observation_errors"].get(name, 1.0) for x in entries]), colour(n))

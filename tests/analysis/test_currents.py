@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from oceanvar.analysis.settings import AnalysisSettings
-from oceanvar.analysis.variational import Problem, Variational
+from oceanvar.analysis.variational import Variational
 from oceanvar.covariance.currents import UnbalancedCurrents
 from oceanvar.covariance.settings import UnbalancedCurrentSettings
 from oceanvar.covariance.surface import SurfaceCorrelations
@@ -14,7 +14,6 @@ from oceanvar.ocean.state import VARIABLES
 from oceanvar.ocean.vectors import adjoint_error
 from oceanvar.parallel.layout import Layout
 from oceanvar.parallel.mpi import MPI
-from oceanvar.parallel.noise import Noise
 from tests.analysis.test_variational import LEVELS, operator_at
 from tests.small_grids import rough_grid
 from tests.states import parameterised_b, stratified
@@ -84,5 +83,3 @@ def test_the_unbalanced_flow_has_its_sigma_and_the_rough_sigma_of_all_is_near_th
     true = np.sqrt(np.add(own, [h.apply(b.apply(h.adjoint(unit))) @ unit for unit in np.eye(2)]))
     variational = Variational(b, Seawater(), AnalysisSettings(), None, flow)
     assert variational.background_error(h) / true == pytest.approx([1.25, 1.25], abs=0.5)
-    draws = [variational.drawn_innovation(Problem(h, np.zeros(2)), Noise(seed)) for seed in range(60)]
-    assert np.std(draws, axis=0) == pytest.approx(true, rel=0.25)

@@ -88,7 +88,7 @@ def test_each_run_on_request_changes_one_part_of_the_adaptive_preset(tmp_path, m
         lambda settings, comm: made.update({Path(settings.output).name: settings.model_dump()}),
     )
     monkeypatch.setattr("oceanvar.commands.study.report", lambda *_, comm: None)
-    names = RUNS[RUNS.index("two-scales") :]
+    names = RUNS[RUNS.index("one-scale") :]
     study(configure(tmp_path / "study", PLAIN), *(f"--only={name}" for name in ("adaptive", *names)))
     changed = {
         name: [

@@ -64,7 +64,8 @@ def test_the_members_noise_has_the_size_of_the_errors_and_no_mean(twin):
 def test_members_that_start_alike_take_the_formulas_until_they_have_spread(tmp_path):
     folder = finished(tmp_path / "run", cycles=1, ensemble={"initial_spread": 0})
     found = fields(folder, "../covariance.nc")
-    np.testing.assert_allclose(found["salinity_sigma"], found["salinity_sigma_parameterised"])
+    alone = fields(finished(tmp_path / "alone", cycles=1, ensemble={"members": 0}), "../covariance.nc")
+    np.testing.assert_allclose(found["salinity_sigma"], alone["salinity_sigma"])
     assert summary(folder)[0]["covariance"]["localisation_cells"] is None
 
 
@@ -132,6 +133,59 @@ def test_recentring_gives_the_control_none_of_the_first_states_noise(tmp_path):
     perturbation = member["temperature"] - mean["temperature"]
     # The mean of four independent draws would be 0.58 of this. The limits on each draw leave a little.
     assert fields(folder, INCREMENTS)["bckint"].std() < 0.1 * perturbation.std()
+
+
+@pytest.mark.parametrize(
+    ("recentre", "member", "sign"), [("control", "member-00", 1), ("members", MEMBERS[0], -1)]
+)
+def test_ice_is_recentred_with_the_rest(twin, recentre, member, sign, tmp_path):
+    first = twin / "cycles/20250101T0000"
+    (tmp_path / "one.csv").write_text(
+        "variable,time,longitude,latitude,value,error\nsst,2025-01-01T18:00,-150,-20,25,1000"
+    )
+    changes = {
+        "twin": None,
+        "start": "2025-01-01T12:00",
+        "state": {"file": str(first / "member-{member:02}/state.nc")},
+        "observations": str(tmp_path / "one.csv"),
+        "ensemble": {"recentre": recentre},
+    }
+    analyse(load_settings(configure(tmp_path / "run", ADAPTIVE, **changes)))
+    mean, control, own = (fields(twin, "state.nc", 0, name)["sic"] for name in ("mean", "member-00", member))
+    assert np.abs(mean - control).max() > 1e-3
+    found = fields(tmp_path / "run", "analysis.nc", member=member)["sic"]
+    np.testing.assert_allclose(found, np.clip(own + sign * (mean - control), 0, 1), atol=1e-6)
+
+
+def test_in_an_outage_nothing_is_learnt_and_the_spread_is_left_alone(twin, tmp_path):
+    changes = {
+        "state": {"from_run": str(twin)},
+        "start": "2025-01-02",
+        "twin": {"networks": dict.fromkeys(("floats", "altimeters", "sst", "sic"))},
+        "ensemble": {"model_error": 0.3},
+    }
+    folder = finished(tmp_path / "run", **changes)
+    for key in ("learnt", "bias_correction"):
+        assert summary(folder)[-1][key] == summary(twin)[-1][key]
+    # The first empty window still uses what the last data taught.
+    first, second = (fields(folder, INCREMENTS, cycle, MEMBERS[0])["bckint"] for cycle in (0, 1))
+    assert first.any() and not second.any()
+
+
+def test_analyse_adds_the_bias_correction_to_the_increments_of_a_model_that_it_does_not_run(twin, tmp_path):
+    cycles = twin / "cycles"
+    base = ADAPTIVE | {
+        "twin": None,
+        "ensemble": {},
+        "state": {"file": str(cycles / "20250101T0000/member-00/state.nc"), "wrong_date": "warn"},
+        "observations": [{"files": str(cycles / "20250101T0000/member-00/profb.nc")}],
+    }
+    settings = load_settings(configure(tmp_path / "run", base, bias_correction={"gain": 0.25}))
+    for cycle in (1, 2):
+        analyse(settings, cycle=cycle)
+    first, second = (fields(tmp_path / "run", INCREMENTS, cycle)["bckint"] for cycle in (0, 1))
+    assert np.abs(first).max() > 0.01
+    np.testing.assert_allclose(second, 0.25 * first, atol=1e-6)
 
 
 def test_analyse_learns_from_the_members_files(twin, tmp_path):

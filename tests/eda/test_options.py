@@ -1,4 +1,4 @@
-"""Whole runs with the options that no preset sets: two scales, the full tensor and stochastic physics."""
+"""Whole runs with the options that no preset sets: the full tensor and stochastic physics."""
 
 import numpy as np
 import pytest
@@ -17,7 +17,7 @@ def with_all(folder, comm=MPI.COMM_SELF, groups=1, **changes):
     return finished(
         folder,
         comm,
-        covariance={"full_tensor": True, "scales": 2, "normalisation": {"spacing": 1}},
+        covariance={"full_tensor": True, "normalisation": {"spacing": 1}},
         ensemble={"model_noise": {}, "groups": groups},
         analysis={"iterations": 2},
         keep={"members": [0]},
@@ -33,8 +33,8 @@ def test_a_run_that_is_split_and_resumed_has_the_same_bits(mpi_tmp_path):
     if WORLD.rank == 0:
         assert not differences(contents(split), contents(with_all(mpi_tmp_path / "alone")))
         assert fields(split, "../covariance.nc")["temperature_tilt"].any()
-        assert fields(split, "../covariance.nc")["temperature_long_share"].std() > 0.01
-        assert summary(split)[-1]["learnt"]["long_odds"]["temperature"][0] != 1
+        assert fields(split, "../covariance.nc")["temperature_long_sigma"].std() > 0.01
+        assert summary(split)[-1]["learnt"]["long_amplitudes"]["temperature"][0] != 1
 
 
 def test_the_physics_alone_makes_spread_and_leaves_the_control_be(tmp_path):

@@ -176,6 +176,7 @@ class Selector:
         located, home = np.flatnonzero(table.used), np.full(len(table), -1)
         table.reason[located], home[located] = self._places(table).at(located).check(self._locator)
         own = self._set_errors(table)
+        table = replace(table, own_error=own)
 
         samples = [self._thin_profiles(table, home)]
         hours = Hours.concatenate()
