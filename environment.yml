@@ -15,5 +15,5 @@ dependencies:
   - scipy
   - gsw
   - cftime
-  - pyarrow-core
+  - pyarrow-core>=17
   - pip

@@ -51,7 +51,7 @@ class Product:
 _ARGO_FLAGS = dict.fromkeys(("{}_QC", "POSITION_QC"), "1, 2, not unset")
 _EN4_GOOD = "1, not unset"
 _PMEL = "1, 2, 3, -9"  # -9 marks a special adjustment
-_PMEL_CURRENTS = dict.fromkeys(("QCS_5300", "QCD_5310", "QU_5320", "QV_5321", "QU_5205", "QV_5206"), _PMEL)
+_PMEL_CURRENTS = dict.fromkeys(("QCS_5300", "QCD_5310", "QCU_5320", "QCV_5321", "QU_5205", "QV_5206"), _PMEL)
 _SURFACE_TYPES = ("surface_type", "surf_type", "surface_classification_flag", "ice_flag", "open_sea_ice_flag")
 _ALTIMETER_FLAGS = {
     name + rate: "0, 3, 5, unset"
@@ -77,7 +77,7 @@ _ICE_MEANINGS = {
 _ROWS = (
     Product("feedback", "NEMO feedback", "N_OBS VARIABLES JULD_REFERENCE", "Files written by NEMO 4.0, 4.2 and 5.0",
         strict=True),
-    Product("en4", "EN4", "POTM_CORRECTED", "A month of EN4.1.1, and the tables of flags in it",
+    Product("en4", "EN4", "POTM_CORRECTED", "A month of EN4.1.1",
         {"temperature": Field("POTM_CORRECTED", dict.fromkeys(("POTM_CORRECTED_QC", "PROFILE_POTM_QC"), _EN4_GOOD)),
          "salinity": Field("PSAL_CORRECTED", dict.fromkeys(("PSAL_CORRECTED_QC", "PROFILE_PSAL_QC"), _EN4_GOOD)),
          "depth": Field("DEPH_CORRECTED")},
@@ -130,11 +130,11 @@ _ROWS = (
         "POSITION_QC, TIME_QC, value_qc platform_id, value_qc platform_type",
         "Drifters and a mooring, and the tables of flags in them", flags={"{}_QC": ARGO}),
     Product("ghrsst", "GHRSST", "analysed_sst, quality_level, l2p_flags, sses_*, adjusted_sea_surface_temperature",
-        "An L2P swath of REMSS's, and analyses of NCEI's and the Met Office's",
+        "The GHRSST Data Specification, a swath of REMSS's and two analyses",
         {"sst": Field("analysed_sst sea_surface_temperature sst adjusted_sea_surface_temperature",
                       {"quality_level": "5", "l2p_flags": None},
                       "sses_standard_deviation analysis_error analysed_sst_uncertainty analysis_uncertainty")}),
-    Product("osi-saf", "OSI SAF ice", "ice_conc, confidence_level", "The meanings in the flags of OSI-450",
+    Product("osi-saf", "OSI SAF ice", "ice_conc, confidence_level", "The meanings that OSI-450 declares for its flags",
         {"sic": Field("ice_conc", {"status_flag": None, "confidence_level": "not 1, not 2"})},
         meanings=_ICE_MEANINGS),
     Product("nsidc", "NSIDC's climate record of ice", "*cdr_seaice_conc*, seaice_conc_cdr",
