@@ -28,9 +28,9 @@ _PATCH_DEGREES = 0.25  # data of a map or a track are dealt to the halves in pat
 HALF_ITERATIONS = 6  # the halves' analyses need not converge, since they only show where the increments were
 _UNSEEN = 1e4  # times an error, which takes an observation out of an analysis
 
-# How far each part of σo is in doubt, which sets its share of a mismatch in the innovations' size.
-_DOUBT_OF_TYPICAL_ERROR = 1.0
-_DOUBT_OF_OWN_ERROR = 0.1
+# How far each part of σo is in doubt, beside a typical error, sets its share of a mismatch in size.
+_DOUBT_OF_OWN_ERROR = 0.2
+_LOST_TRUST = 0.1  # once a file's own error has been changed by this part, it is as doubtful as a typical one
 _DOUBT_OF_FRONTS = 1.5
 _LEAST_RESPONSE = 0.3  # keeps the steps small where the parts in doubt are a small part of the size
 _PLAUSIBLE_BOUND = 2.0  # times the learnt σo: a file's error above this is wrong, and says nothing about B
@@ -109,7 +109,7 @@ class Innovations:
         rest = np.maximum(self._variance - np.square(parts.total) - assumed_long, 0) + found_long
         expected = rest + np.maximum(learnt, bound)
 
-        doubt_of_error = np.where(parts.least > 0, _DOUBT_OF_OWN_ERROR, _DOUBT_OF_TYPICAL_ERROR)
+        doubt_of_error = _doubt_of(parts)
         whole_short = np.sqrt(np.maximum(self._background_variance - assumed_long, 0))
         response = doubt * _cubed(whole_short)
         response += _DOUBT_OF_FRONTS * _cubed(parts.frontal)
@@ -179,6 +179,14 @@ class Innovations:
 
     def _observed(self, fields: Fields) -> Array:
         return self._variational.observed(self._operator, fields)
+
+
+def _doubt_of(parts: ErrorParts) -> Array:
+    """How far each row's stated error is in doubt. A file's own is trusted while the innovations bear it out."""
+    ratio = np.divide(
+        parts.scaled, parts.least, out=np.full(parts.least.shape, np.inf), where=parts.least > 0
+    )
+    return np.minimum(_DOUBT_OF_OWN_ERROR + np.abs(ratio - 1) / _LOST_TRUST, 1)
 
 
 def _with_steric(evidence: Evidence) -> Evidence:

@@ -42,7 +42,7 @@ def operator_of(**networks):
     return ObservationOperator(DOMAIN, locator, table[table.latitude < 20])
 
 
-def learnt(first_amplitude, stated, cycles=30):
+def learnt(first_amplitude, stated, cycles=50):
     """The amplitudes from pairs of windows that observe one draw of the unscaled B, with σo `stated` so many times."""
     operator = operator_of(sst={"spacing_km": 900})
     table, settings = operator.observations, AdaptiveSettings(first_amplitude=first_amplitude, depths_m=[0])

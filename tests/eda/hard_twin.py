@@ -44,39 +44,45 @@ class Drifting:
         return end
 
 
+def renewed(random_part, old, kept):
+    """One step of a process whose variance is that of its `random_part`."""
+    return kept * old + (1 - kept**2) ** 0.5 * random_part
+
+
 class HardTwin:
     def __init__(self, folder, seed=1):
         self.folder, self.domain = folder, oceanvar.load_grid(**GRID)
+        self.truths, self.rows = [], []
         domain, random = self.domain, np.random.default_rng(seed)
         first = oceanvar.load_state(domain, date="2025-01-01")
         columns = np.argwhere(ndimage.binary_erosion(domain.mask()[0]))
         homes = columns[random.choice(len(columns), FLOATS, replace=False)]
         anomalies, eddies = dict.fromkeys(SIZES, 0.0), dict.fromkeys(SIZES, 0.0)
-        self.truths, rows = [], ["variable,time,longitude,latitude,depth,value,platform"]
         for cycle in range(CYCLES):
-            kept = 0.98 if cycle else 0.0
-            time = np.datetime64("2025-01-03") + 5 * cycle
             self.truths.append({})
             for name in SIZES:
                 new = 0.4 * pattern(random, domain.shape, 1.2) + 0.5 * pattern(random, domain.shape, 6)
-                anomalies[name] = kept * anomalies[name] + (1 - kept**2) ** 0.5 * new
-                eddies[name] = 0.7 * kept * eddies[name] + (1 - (0.7 * kept) ** 2) ** 0.5 * random.normal(
-                    size=FLOATS
-                )
-                truth = self.truths[-1][name] = first[name] + scaled(domain, name, anomalies[name])
-                size = scaled(domain, name, NOISE)
+                anomalies[name] = renewed(new, anomalies[name], 0.98 if cycle else 0)
+                eddies[name] = renewed(random.normal(size=FLOATS), eddies[name], 0.7 if cycle else 0)
+                self.truths[-1][name] = first[name] + scaled(domain, name, anomalies[name])
                 for number in range(cycle % 2, FLOATS, 2):
-                    j, i = homes[number]
-                    place = f"{name},{time},{domain.metric('glamt')[j, i]},{domain.metric('gphit')[j, i]}"
-                    for k in np.flatnonzero(domain.mask()[:, j, i] & (domain.grid.gdept_1d < 2000)):
-                        value = truth[k, j, i] + size[k, j, i] * (
-                            0.8 * eddies[name][number] + 0.6 * random.normal()
-                        )
-                        rows.append(f"{place},{domain.grid.gdept_1d[k]},{value},float-{number}")
-        (folder / "floats.csv").write_text("\n".join(rows))
+                    self.add_profile(random, cycle, name, number, homes[number], eddies[name][number])
 
-    def errors(self, name, stated=1.0, **changes):
+    def add_profile(self, random, cycle, name, number, home, eddy):
+        domain, (j, i) = self.domain, home
+        time = np.datetime64("2025-01-03") + 5 * cycle
+        place = f"{name},{time},{domain.metric('glamt')[j, i]},{domain.metric('gphit')[j, i]}"
+        for k, depth in enumerate(domain.grid.gdept_1d[: domain.bottom_level()[j, i]]):
+            if depth < 2000:
+                size = NOISE * SIZES[name] / (1 + depth / 500)
+                value = self.truths[cycle][name][k, j, i] + size * (0.8 * eddy + 0.6 * random.normal())
+                self.rows.append((f"{place},{depth},{value},float-{number}", size))
+
+    def errors(self, name, stated=1.0, in_file=False, **changes):
         """A run's true RMS errors of T and S, when the floats' errors are `stated` as a multiple of the true ones."""
+        lines = [f"{row},{stated * size}" for row, size in self.rows]
+        path = self.folder / f"{name}.csv"
+        path.write_text("\n".join(["variable,time,longitude,latitude,depth,value,platform,error", *lines]))
         depths = (0, 100, 250, 500, 1000, 2000)
         errors = {
             key: [[z, stated * NOISE * size / (1 + z / 500)] for z in depths] for key, size in SIZES.items()
@@ -86,8 +92,8 @@ class HardTwin:
             "start": "2025-01-01",
             "cycles": CYCLES,
             "model": {"name": f"{__name__}:Drifting"},
-            "observations": [{"files": str(self.folder / "floats.csv"), "temperature": "potential"}],
-            "screening": {"errors": errors | {"coast_factor": 1}},
+            "observations": [{"files": str(path), "temperature": "potential"}],
+            "screening": {"errors": errors | {"coast_factor": 1, "from_file": [*SIZES] if in_file else []}},
             "covariance": {"solver": "fused"},
             "analysis": {"iterations": 15},
             "keep": {"files": ["state"]},

@@ -19,9 +19,9 @@ def test_the_preset_beats_the_parameterised_b_even_when_that_has_the_right_error
     np.testing.assert_array_less(adaptive, 0.85 * twin.errors("default"))
 
 
-@pytest.mark.parametrize("stated", [1 / 3, 3])
-def test_wrong_observation_errors_cost_the_preset_little(twin, adaptive, stated):
-    found = twin.errors(f"stated-{round(3 * stated)}", stated, preset="adaptive")
+@pytest.mark.parametrize(("stated", "in_file"), [(1 / 3, False), (1 / 3, True), (3, False)])
+def test_wrong_observation_errors_cost_the_preset_little(twin, adaptive, stated, in_file):
+    found = twin.errors(f"stated-{round(3 * stated)}-{in_file}", stated, in_file, preset="adaptive")
     np.testing.assert_array_less(found, 1.15 * adaptive)
 
 
