@@ -6,7 +6,7 @@ import pytest
 
 from tests.jobs import configure, oceanvar
 
-SMALL, LARGE = {"degrees": 20, "levels": 4}, {"degrees": 3, "levels": "L75"}
+SMALL, LARGE = {"degrees": 15, "levels": 4}, {"degrees": 3, "levels": "L75"}
 TWIN = {
     "start": "2025-01-01",
     "window_days": 0.05,
