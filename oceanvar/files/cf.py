@@ -14,7 +14,7 @@ from oceanvar.constants import DAY
 from oceanvar.dates import TIME_UNITS
 from oceanvar.errors import InputError
 
-_SECONDS = {
+STEP_SECONDS = {
     **dict.fromkeys(("millisecond", "milliseconds", "msec", "ms"), 1e-3),
     **dict.fromkeys(("microsecond", "microseconds", "us"), 1e-6),
     **dict.fromkeys(("nanosecond", "nanoseconds", "ns"), 1e-9),
@@ -23,8 +23,9 @@ _SECONDS = {
     **dict.fromkeys(("hour", "hours", "hr", "hrs", "h"), 3600.0),
     **dict.fromkeys(("day", "days", "d"), DAY),
 }
-_TIME_UNITS = re.compile(
-    r"(?P<step>[a-z]+) +since +(?P<year>-?\d{1,4})-(?P<month>\d\d?)-(?P<day>\d\d?)"
+SINCE = re.compile(
+    rf"(?P<step>{'|'.join(STEP_SECONDS)}|months?) +since +"
+    r"(?P<year>-?\d{1,4})-(?P<month>\d\d?)-(?P<day>\d\d?)"
     r"(?:[t ]+(?P<hour>\d\d?)(?::(?P<minute>\d\d?)(?::(?P<second>\d\d?(?:\.\d*)?))?)?)?"
     r" *(?:z|utc|gmt)? *(?:(?P<sign>[-+ ])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?)?"
 )
@@ -89,23 +90,23 @@ def read_text(variable: netCDF4.Variable, index: Any = ...) -> Array:
     return np.asarray(np.char.strip(stored, b"\0 "))
 
 
-def read_times(variable: netCDF4.Variable, calendar: str, index: Any = ...) -> Array:
+def read_times(variable: netCDF4.Variable, calendar: str) -> Array:
     """Times in `dates.TIME_UNITS` of `calendar`, with NaN at fill values. See `convert_times`."""
-    if has_numbered_dates(variable):
-        return _numbered_dates(variable, calendar, index)
+    own_calendar = attribute(variable, "calendar")
     return convert_times(
-        read_values(variable, index),
-        attribute(variable, "units"),
-        attribute(variable, "calendar", "standard"),
-        calendar,
-        describe(variable),
+        read_values(variable), time_units(variable), own_calendar, calendar, describe(variable)
     )
 
 
+def time_units(variable: netCDF4.Variable) -> str:
+    """ERA5's monthly `date` does not say that it is written as 20250403."""
+    units = attribute(variable, "units")
+    return "yyyymmdd" if variable.name == "date" and units in ("", "1") else units
+
+
 def has_numbered_dates(variable: netCDF4.Variable) -> bool:
-    """Whether times are written as 20250403 or 20250403.5, as by CDO and in ERA5's monthly `date`."""
-    units = attribute(variable, "units").lower()
-    return bool(_NUMBERED_DATES.fullmatch(units)) or (variable.name == "date" and units in ("", "1"))
+    """Whether times are written as 20250403 or 20250403.5, as by CDO."""
+    return bool(_NUMBERED_DATES.fullmatch(time_units(variable).lower()))
 
 
 def convert_times(values: Array, units: str, own_calendar: str, calendar: str, where: str) -> Array:
@@ -118,6 +119,8 @@ def convert_times(values: Array, units: str, own_calendar: str, calendar: str, w
         own_calendar = cftime.datetime(2000, 1, 1, calendar=own_calendar.lower() or "standard").calendar
     except ValueError:
         raise InputError(f"{where} has the unknown calendar '{own_calendar}'") from None
+    if _NUMBERED_DATES.fullmatch(units.lower()):
+        return _numbered_dates(values, own_calendar, calendar, where)
     if own_calendar == "julian" and re.search(r"since +-471[23]-", units.lower()):
         own_calendar = "standard"  # a Julian day names an instant, and its Julian date is 13 days off
     try:
@@ -137,7 +140,7 @@ def convert_times(values: Array, units: str, own_calendar: str, calendar: str, w
 
 def _parse_time_units(units: str, calendar: str) -> tuple[float, float]:
     """The step in seconds, and the origin in TIME_UNITS. cftime would ignore text that it cannot parse."""
-    match = _TIME_UNITS.fullmatch(units.strip().lower())
+    match = SINCE.fullmatch(units.strip().lower())
     if not match:
         raise ValueError(units)
     year, month, day, hour, minute, zone_hour, zone_minute = (
@@ -154,24 +157,19 @@ def _parse_time_units(units: str, calendar: str) -> tuple[float, float]:
         )
         elapsed: datetime.timedelta = origin - epoch
     zone = (3600 * zone_hour + 60 * zone_minute) * (-1 if match["sign"] == "-" else 1)
-    steps = _SECONDS | ({"month": 30 * DAY, "months": 30 * DAY} if calendar == "360_day" else {})
+    steps = STEP_SECONDS | ({"month": 30 * DAY, "months": 30 * DAY} if calendar == "360_day" else {})
     return steps[match["step"]], elapsed.total_seconds() + float(match["second"] or 0) - zone
 
 
-def _numbered_dates(variable: netCDF4.Variable, calendar: str, index: Any) -> Array:
-    numbers = read_values(variable, index)
+def _numbered_dates(numbers: Array, own_calendar: str, calendar: str, where: str) -> Array:
     times = np.full(numbers.shape, np.nan)
     for number in np.unique(np.floor(numbers[np.isfinite(numbers)])).astype(int).tolist():
         origin = f"days since {number // 10000}-{number // 100 % 100}-{number % 100}"
         same_day = np.floor(numbers) == number
         try:
-            times[same_day] = convert_times(
-                numbers[same_day] - number, origin, attribute(variable, "calendar"), calendar, ""
-            )
+            times[same_day] = convert_times(numbers[same_day] - number, origin, own_calendar, calendar, where)
         except InputError:
-            raise InputError(
-                f"{describe(variable)} has {number}, which is not a date like 20250403"
-            ) from None
+            raise InputError(f"{where} has {number}, which is not a date like 20250403") from None
     return times
 
 

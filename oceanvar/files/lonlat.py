@@ -9,8 +9,10 @@ import netCDF4
 import numpy as np
 
 from oceanvar.arrays import Array
+from oceanvar.constants import DAY
 from oceanvar.dates import from_seconds, year_fraction
 from oceanvar.errors import InputError
+from oceanvar.files import cf
 from oceanvar.files.cf import attribute, describe, has_numbered_dates, read_times, read_values, units_of
 from oceanvar.files.netcdf import open_netcdf
 from oceanvar.files.units import scaling
@@ -25,9 +27,7 @@ _AXES = {  # the units that mark each axis, and its usual names
 _VERSIONS = "expver"  # the dimension of a download that joins ERA5 and its preliminary ERA5T
 _POINT_WIDTH = 0.25  # degrees around a single longitude or latitude
 _DAYS_A_YEAR = {"360_day": 360.0, "noleap": 365.0, "365_day": 365.0, "all_leap": 366.0, "366_day": 366.0}
-_DAYS = {"second": 1 / 86400, "minute": 1 / 1440, "hour": 1 / 24, "day": 1.0}
 _LONGEST_SEASON = 0.3  # of a year
-_SINCE = re.compile(r"(second|minute|hour|day|month)s? +since +(-?\d+)-(\d+)-(\d+)")
 
 
 class _Axis(NamedTuple):
@@ -56,6 +56,7 @@ class LonLatVariable:
                 cause = "is empty" if size == 0 else "is not longitude, latitude, depth or time"
                 raise InputError(f"{describe(variable)}: its dimension {name} {cause}")
         self.time = self._axes["time"].variable if "time" in self._axes else None
+        self._since = None if self.time is None else cf.SINCE.match(attribute(self.time, "units").lower())
         self.records = 1 if self.time is None else self.time.size
         self.levels = self._axes["depth"].variable.size if "depth" in self._axes else 1
         self._longitude, self._columns = _ordered(self._axes["longitude"], turn=360)
@@ -105,17 +106,15 @@ class LonLatVariable:
             return False
         if {"climatology", "modulo"} & set(self.time.ncattrs()):
             return True
-        since = _SINCE.match(attribute(self.time, "units").lower())
-        if not since:
+        if not self._since:
             return "month" in (self.time.name.lower(), units_of(self.time).rstrip("s"))
-        return int(since[2]) in (0, 1) and self._years().max() < 2
+        return int(self._since["year"]) in (0, 1) and self._years().max() < 2
 
     def has_dates(self) -> bool:
         """Whether its times are dates, in units of a fixed length."""
-        if self.time is None:
-            return False
-        since = _SINCE.match(attribute(self.time, "units").lower())
-        return has_numbered_dates(self.time) or bool(since and since[1] != "month")
+        if self._since:
+            return self._since["step"] in cf.STEP_SECONDS
+        return self.time is not None and has_numbered_dates(self.time)
 
     def spans_a_year(self) -> bool:
         """Whether its records go once round the year, with no season left out."""
@@ -139,15 +138,16 @@ class LonLatVariable:
         if self.time is None:
             return np.zeros(1)
         values, units = read_values(self.time), attribute(self.time, "units")
-        since = _SINCE.match(units.lower())
-        if has_numbered_dates(self.time) or (since and int(since[2]) < 0):
+        since = self._since
+        if has_numbered_dates(self.time) or (since and int(since["year"]) < 0):
             # Over thousands of years, a mean year's length would put the seasons days off.
             dates = [from_seconds(time, "standard") for time in read_times(self.time, "standard")]
             return np.array([date.year - dates[0].year + year_fraction(date) for date in dates])
         if since:
             year = _DAYS_A_YEAR.get(attribute(self.time, "calendar").lower(), 365.2425)
-            origin = (int(since[3]) - 1) / 12 + (int(since[4]) - 1) / year
-            return origin + values * _DAYS.get(since[1], year / 12) / year
+            origin = (int(since["month"]) - 1) / 12 + (int(since["day"]) - 1) / year
+            days = cf.STEP_SECONDS[since["step"]] / DAY if self.has_dates() else year / 12
+            return origin + values * days / year
         if np.array_equal(values, np.arange(1, 13)):
             return (values - 0.5) / 12
         raise InputError(f"{describe(self.time)} has the units '{units}', and is not the months 1 to 12")

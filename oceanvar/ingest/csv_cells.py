@@ -90,7 +90,7 @@ class Column(Variable):
             return parse_numbers(spellings)[which[index]]
         return self.texts(index)
 
-    def parsed(self, parser: Callable[[list[str]], Array], index: Any = ...) -> Array:
+    def parsed(self, parser: Callable[[list[str]], Array], index: Any = ..., mend: str = "") -> Array:
         """What `parser` makes of the cells, which it is given once each."""
         spellings, which = self.distinct
         met, parsed = np.flatnonzero(np.bincount(which[index])), np.full(len(spellings), np.nan)
@@ -98,7 +98,7 @@ class Column(Variable):
             parsed[met] = parser([spellings[number] for number in met])
         except SpellingError as error:
             rows = np.arange(self.size)[index]
-            raise self._refusal(rows[np.argmax(which[index] == met[error.row])], str(error)) from None
+            raise self._refusal(rows[np.argmax(which[index] == met[error.row])], str(error), mend) from None
         return parsed[which[index]]
 
     def require(self, holds: Array, otherwise: str, mend: str = "", index: Any = ...) -> None:

@@ -21,8 +21,8 @@ from oceanvar.ingest.measuring import measure_together
 from oceanvar.ingest.quantities import TABLE_UNITS, Label
 from oceanvar.ingest.reading import Reading, advice
 from oceanvar.ingest.scenes import Scene
-from oceanvar.ingest.spellings import SpellingError, decimal_marks, parse_clocks, parse_times
-from oceanvar.ingest.variables import Contents, Variable
+from oceanvar.ingest.spellings import NUMBER, decimal_marks, parse_clocks, parse_times
+from oceanvar.ingest.variables import COUNTING_ADVICE, Contents, Variable
 from oceanvar.observations.kinds import PROFILED, Observed
 from oceanvar.observations.measurements import SURFACE_SLACK, Measurements
 
@@ -274,21 +274,8 @@ class _Table:
 
     def _dates(self, column: Column) -> Array:
         calendar = self._reading.calendar
-
-        def parse(cells: list[str]) -> Array:
-            given = np.flatnonzero([bool(cell) or not self._is_export for cell in cells])
-            times = np.full(len(cells), np.nan)
-            try:
-                times[given] = parse_times([cells[number] for number in given], calendar)
-            except SpellingError as error:
-                is_count = re.fullmatch(r"[-+\d.e]+", cells[given[error.row]])
-                mend = (
-                    f". If it counts from a date, {advice('units.time=days since ...')}." if is_count else ""
-                )
-                raise SpellingError(given[error.row], f"{error}{mend}") from None
-            return times
-
         if (counts := column.milliseconds()) is not None:
             column.require(np.isfinite(counts) | self._is_export, "is no time")
             return convert_times(counts, "ms since 1970-01-01", "standard", calendar, column.where)
-        return column.parsed(parse)
+        mend = COUNTING_ADVICE if all(map(NUMBER.fullmatch, filter(None, column.distinct[0]))) else ""
+        return column.parsed(lambda cells: parse_times(cells, calendar, gaps=self._is_export), mend=mend)

@@ -13,6 +13,7 @@ from oceanvar.ingest.reading import advice
 from oceanvar.ingest.scales import ARGO, Scale, Verdict, scale_of
 from oceanvar.ingest.scenes import Scene
 from oceanvar.ingest.settings import COMPARISON
+from oceanvar.ingest.spellings import BLANKS, NUMBER
 from oceanvar.ingest.variables import Variable, squeezed
 from oceanvar.observations.kinds import Observed
 from oceanvar.observations.measurements import pick
@@ -145,7 +146,7 @@ def _allows(terms: Sequence[str], code: str, scale: Scale | None) -> bool:
         conditions[0].add(chr(int(code)).lower())  # SeaDataNet stores characters as bytes
     if any(names & barred for names in conditions):
         return False
-    if _is_number(code) and not all(compare(float(code), limit) for compare, limit in limits):
+    if NUMBER.fullmatch(code) and not all(compare(float(code), limit) for compare, limit in limits):
         return False
     return (
         not listed or "any" in listed or code.lower() in listed or all(names & listed for names in conditions)
@@ -171,10 +172,6 @@ def _where(codes: Array, met: dict[str, list[object]], chosen: set[str]) -> Arra
 def _label(code: bytes | str | float) -> str:
     """One spelling for each code, so that 1, 1.0 and the character 1 are the same."""
     text = (code.decode(errors="replace") if isinstance(code, bytes) else str(code)).strip("\0 ")
-    if text.lower() in ("nan", "na", "n/a", "null", "none", "-"):
+    if text.lower() in BLANKS:
         return ""
-    return str(int(float(text))) if _is_number(text) and float(text).is_integer() else text
-
-
-def _is_number(text: str) -> bool:
-    return bool(COMPARISON.fullmatch(f"<{text}"))
+    return str(int(float(text))) if NUMBER.fullmatch(text) and float(text).is_integer() else text

@@ -10,7 +10,7 @@ import numpy as np
 
 from oceanvar.arrays import Array
 from oceanvar.constants import DAY
-from oceanvar.dates import from_seconds
+from oceanvar.dates import TIME_UNITS, from_seconds
 from oceanvar.errors import InputError
 from oceanvar.files.cf import convert_times
 from oceanvar.ingest import places
@@ -255,11 +255,11 @@ def _periods(scene: Scene, when: Variable) -> tuple[Array, Array | float]:
         return when.times(scene.reading), 0.0
     if bounds and bounds.shape == (*when.shape, 2) and np.isfinite(edges := bounds.numbers()).all():
         units = (bounds if "since" in bounds.attributes["units"] else when).attributes["units"]
-        units, own_calendar = scene.reading.units_of("time") or units, when.attributes["calendar"]
-        lengths = np.ptp(
-            convert_times(edges, units, own_calendar, own_calendar or "standard", when.where), -1
-        )
-        return convert_times(edges.mean(axis=-1), units, own_calendar, calendar, when.where), lengths
+        units = scene.reading.units_of("time") or units
+        own_calendar = when.attributes["calendar"] or "standard"  # the run's may lack the date of an edge
+        edges = convert_times(edges, units, own_calendar, own_calendar, when.where)
+        middles = convert_times(edges.mean(axis=-1), TIME_UNITS, own_calendar, calendar, when.where)
+        return middles, np.ptp(edges, axis=-1)
     times, step = when.times(scene.reading), attributes["time_coverage_resolution"]
     start, end = np.round(_coverage(scene) / 60) * 60  # many end at 23:59:59
     # A step cut from a longer file keeps that file's coverage, so the coverage must be one step long.

@@ -9,12 +9,13 @@ from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag,
 
 from oceanvar.dates import Span
 from oceanvar.ingest.products import PRODUCTS
+from oceanvar.ingest.spellings import NUMBER
 from oceanvar.observations.kinds import Observed, VariableName
 from oceanvar.observations.settings import TreatedSettings
 from oceanvar.observations.withholding import fold_count
 from oceanvar.settings import Settings
 
-COMPARISON = re.compile(r"(<=|>=|<|>) *([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)")
+COMPARISON = re.compile(rf"(<=|>=|<|>) *({NUMBER.pattern})")
 
 
 def listed(value: object) -> object:

@@ -3,7 +3,7 @@
 import datetime
 import functools
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import cftime
 import dateutil.parser
@@ -12,8 +12,8 @@ import numpy as np
 from oceanvar.arrays import Array
 from oceanvar.dates import to_seconds
 
-_BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—"}
-_PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.ASCII)
+BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—"}
+NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?", re.ASCII)
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _SPACED = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(\D|$))")
 _CLOCK = re.compile(
@@ -42,54 +42,57 @@ def decimal_marks(used: Iterable[str], large: Iterable[str]) -> set[str]:
 
 def parse_numbers(cells: Sequence[str], marks: set[str] | None = None) -> Array:
     """Numbers, and NaN for blanks. Give the file's decimal `marks` if the column may have thousands."""
-    numbers = {}
-    for cell in dict.fromkeys(cells):
-        try:
-            numbers[cell] = _number(cell, marks)
-        except ValueError as error:
-            raise SpellingError(cells.index(cell), f"{cell!r} {error}") from None
-    return np.array([numbers[cell] for cell in cells], float)
+    return _each(lambda cell: _number(cell, marks), cells)
 
 
-def parse_times(cells: Sequence[str], calendar: str) -> Array:
-    """Times in `dates.TIME_UNITS`, in UTC unless a cell has an offset. NaN for a real date that `calendar` lacks."""
-    parts = {cell: _split_time(cell) for cell in dict.fromkeys(cells)}
+def parse_times(cells: Sequence[str], calendar: str, gaps: bool = False) -> Array:
+    """Times in `dates.TIME_UNITS`, in UTC unless a cell has an offset.
+
+    A real date that `calendar` lacks gives NaN, and so does an empty cell if there may be `gaps`.
+    """
+    parts = {cell: _split_time(cell) for cell in set(cells)}
     orders = {_order_shown(date) for date, _ in parts.values()} - {None}
     day_first = orders.pop() if len(orders) == 1 else None
-    times = {}
-    for cell, (date, clock) in parts.items():
-        try:
-            if len(orders) > 1 and _YEAR_LAST.fullmatch(date):
-                raise ValueError(f"is in a column that has both day/month and month/day dates; {_ADVICE}")
-            times[cell] = _midnight(date, day_first, calendar) + _seconds(clock)
-        except ValueError as error:
-            raise SpellingError(cells.index(cell), f"{cell!r} {error}") from None
-    return np.round([times[cell] for cell in cells], 3)
+
+    def time(cell: str) -> float:
+        date, clock = parts[cell]
+        if len(orders) > 1 and _YEAR_LAST.fullmatch(date):
+            raise ValueError(f"is in a column that has both day/month and month/day dates; {_ADVICE}")
+        return np.nan if gaps and not cell else _midnight(date, day_first, calendar) + _seconds(clock)
+
+    return np.round(_each(time, cells), 3)
 
 
 def parse_clocks(cells: Sequence[str]) -> Array:
     """Times of day in seconds. One without colons is HHMM, or HHMMSS if any has over four digits."""
     width = 6 if any(cell.isdecimal() and len(cell) > 4 for cell in cells) else 4
-    seconds = np.zeros(len(cells))
-    for row, cell in enumerate(cells):
-        text = (
-            ":".join(re.findall("..", cell.zfill(width))) if cell.isdecimal() else cell
-        )  # spreadsheets drop zeros
+
+    def seconds(cell: str) -> float:
+        if cell.isdecimal():  # spreadsheets drop its leading zeros
+            cell = ":".join(re.findall("..", cell.zfill(width)))
+        return _seconds(_CLOCK.fullmatch(f" {cell.lower()}"))
+
+    return _each(seconds, cells)
+
+
+def _each(parse: Callable[[str], float], cells: Sequence[str]) -> Array:
+    parsed = {}
+    for cell in dict.fromkeys(cells):
         try:
-            seconds[row] = _seconds(_CLOCK.fullmatch(f" {text.lower()}"))
+            parsed[cell] = parse(cell)
         except ValueError as error:
-            raise SpellingError(row, f"{cell!r} {error}") from None
-    return seconds
+            raise SpellingError(cells.index(cell), f"{cell!r} {error}") from None
+    return np.array([parsed[cell] for cell in cells], float)
 
 
 def _number(cell: str, marks: set[str] | None) -> float:
     text = cell.lower().replace("−", "-")
-    if text in _BLANKS:
+    if text in BLANKS:
         return np.nan
     if marks is not None:
         text = _without_thousands(_SPACED.sub("", text), marks)
     text = text.replace(",", ".")
-    if not _PLAIN.fullmatch(text) or not np.isfinite(number := float(text)):
+    if not NUMBER.fullmatch(text) or not np.isfinite(number := float(text)):
         raise ValueError("is not a number")
     return number
 

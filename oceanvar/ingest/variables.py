@@ -11,12 +11,13 @@ import numpy as np
 
 from oceanvar.arrays import Array
 from oceanvar.errors import InputError
-from oceanvar.files.cf import convert_times, read_text, read_times, read_values
+from oceanvar.files.cf import convert_times, read_text, read_values, time_units
 from oceanvar.ingest.reading import Reading, advice
 from oceanvar.ingest.spellings import SpellingError, parse_times
 
 MOST_VALUES = 10**9
 """In a variable, or in one time step of a field. The largest product, MUR's SST, has 648 million in a step."""
+COUNTING_ADVICE = f". If it counts from a date, {advice('units.time=days since ...')}."
 _MOST_NAMES = 20  # in one message
 
 
@@ -56,12 +57,8 @@ class Variable:
 
 class StoredVariable(Variable):
     def __init__(self, stored: netCDF4.Variable, path: str) -> None:
-        self.stored, self.name, self.dimensions, self.shape = (
-            stored,
-            stored.name,
-            stored.dimensions,
-            stored.shape,
-        )
+        self.stored, self.name = stored, stored.name
+        self.dimensions, self.shape = stored.dimensions, stored.shape
         self.title = f"{stored.group().path}/{self.name}".lstrip("/")
         self.where = f"{path}: {self.title}"
         self.attributes = attributes_of(stored)
@@ -88,22 +85,15 @@ class StoredVariable(Variable):
     def times(self, reading: Reading, index: Any = ...) -> Array:
         if self.is_text:
             texts = np.char.decode(self.texts(index), errors="replace")
-            times, given = np.full(texts.shape, np.nan), texts != ""
             try:
-                times[given] = parse_times(texts[given].tolist(), reading.calendar)
+                return parse_times(texts.ravel().tolist(), reading.calendar, gaps=True).reshape(texts.shape)
             except SpellingError as error:
                 raise InputError(f"{self.where}[{error.row}]: {error}") from None
-            return times
-        if (units := reading.units_of("time", self.name)) is not None:
-            own_calendar = self.attributes["calendar"]
-            return convert_times(self.numbers(index), units, own_calendar, reading.calendar, self.where)
+        counts, units = self.numbers(index), reading.units_of("time", self.name) or time_units(self.stored)
         try:
-            return read_times(self.stored, reading.calendar, self._within_limit(index))
+            return convert_times(counts, units, self.attributes["calendar"], reading.calendar, self.where)
         except InputError as error:
-            mend = (
-                f". To say them, {advice('units.time=days since ...')}." if "time units" in str(error) else ""
-            )
-            raise InputError(f"{error}{mend}") from None
+            raise InputError(f"{error}{COUNTING_ADVICE if 'time units' in str(error) else ''}") from None
 
     def _within_limit(self, index: Any) -> Any:
         if index is ... or all(part == slice(None) for part in index):

@@ -143,9 +143,10 @@ def test_two_months_or_half_a_pair_are_refused_with_the_remedy(tmp_path):
         ([-365, 365], None),
     ],
 )
-def test_dated_records_give_the_state_at_the_start(tmp_path, days, record):
+@pytest.mark.parametrize(("step", "in_a_day"), [("days", 1), ("hrs", 24)])
+def test_dated_records_give_the_state_at_the_start(tmp_path, days, record, step, in_a_day):
     values = 10 + 0.1 * np.arange(len(days))[:, None, None, None]
-    time = (np.array(days, float), {"units": "days since 2025-01-01"})
+    time = (in_a_day * np.array(days, float), {"units": f"{step} since 2025-01-01"})
     path = write_lonlat(tmp_path / "days.nc", {"thetao": (values, CELSIUS)} | SALT, time, DEPTH[[0, -1]])
     if record is None:
         with pytest.raises(InputError, match="has no record near 2025-01-01"):

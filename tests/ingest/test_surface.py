@@ -246,3 +246,15 @@ def test_a_tide_gauge_is_not_taken_for_an_altimeter(tmp_path, name, attributes):
 def test_nothing_is_guessed(tmp_path, fields, message):
     with pytest.raises(InputError, match=rf"a\.nc: {message}"):
         read_observations([product(tmp_path, fields)])
+
+
+def test_a_mean_with_numbered_dates_is_at_the_middle_of_its_bounds(tmp_path):
+    variables = {
+        "time": ("time", [20200201.0], {"units": "day as %Y%m%d.%f", "bounds": "edges"}),
+        "edges": ("time two", [[20200131.0, 20200201.0]]),
+        "lon": ("lon", [0.0, 1.0]),
+        "lat": ("lat", [0.0]),
+        "sst": ("time lat lon", [[[20.0, 21.0]]], {"units": "degC"}),
+    }
+    table = read_observations(write_netcdf(tmp_path / "cdo.nc", variables))
+    assert (table.time.tolist(), table.duration.tolist()) == ([seconds("2020-01-31T12:00")] * 2, [86400] * 2)
