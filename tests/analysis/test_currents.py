@@ -63,7 +63,7 @@ def test_an_analysis_of_currents_matches_a_dense_solve_with_the_same_bits_on_any
 def open_sea():
     domain = Domain(basin(0.6, (0, 15), (30, 42), levels=8), MPI.COMM_SELF)
     state = stratified(domain)
-    return domain, state, parameterised_b(domain, state)
+    return domain, state, parameterised_b(domain, state, balance={"reference_depth_m": None})
 
 
 def test_an_eastward_current_raises_the_sea_on_its_right(open_sea):
