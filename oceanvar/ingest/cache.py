@@ -21,7 +21,7 @@ from oceanvar.kernels import cache_folder
 _BLOCK = 4096  # bytes that even the smallest file takes
 SETTLING_SECONDS = 2.0  # within which a file could change again and keep its time stamps
 _LARGEST_HASHED = 2**32  # bytes. To hash a larger file would take longer than to read a window of it.
-_READERS = ("ingest/*.py", "files/*.py", "ocean/*.py", "observations/*.py", "observations/feedback/*.py")
+_READERS = ("dates.py", "ingest/*.py", "files/*.py", "ocean/*.py", "observations/*.py", "*/feedback/*.py")
 
 _remembered: dict[str, Any] = {}
 """The small entries that this process has met, which outlast a cache that is full or switched off."""

@@ -66,24 +66,20 @@ class Census:
 
     def _add(self, block: Measurements) -> None:
         figures, name, present = self.figures[block.variable], block.variable.name, block.present()
-        for reason, unwanted in (
-            *block.unplaced().items(),
-            ("a time outside the period", present & ~self._period.contains(np.asarray(block.time))),
-            (
-                "an excluded platform",
-                present & self._period.contains(np.asarray(block.time)) & self._exclusions.of(block),
-            ),
-        ):
+        reasons = block.unplaced()
+        in_period = self._period.contains(np.asarray(block.time))
+        reasons["a time outside the period"] = present & ~in_period
+        reasons["an excluded platform"] = present & in_period & self._exclusions.of(block)
+        for reason, unwanted in reasons.items():
             self.notes.leave_out(name, reason, unwanted)
             present = present & ~unwanted
-        measured = block.value if block.measured is None else block.measured
-        given = present & np.isfinite(measured)
+        given = present & np.isfinite(block.original)
         good = given & block.good
         figures.flagged += int(np.count_nonzero(given & ~good))
         figures.implied += int(np.count_nonzero(present & ~given))
         figures.absolute |= bool(np.any(block.absolute))
         if good.any():
-            values, times = pick(measured, good), pick(block.time, good)
+            values, times = pick(block.original, good), pick(block.time, good)
             figures.count += len(values)
             figures.sums.append(float(values.sum()))
             figures.values = min(figures.values[0], values.min()), max(figures.values[1], values.max())

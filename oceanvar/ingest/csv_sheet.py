@@ -36,17 +36,15 @@ class Sheet:
         start = first_bytes(path, _HEADER_BYTES)
         encoding_of(start, path)  # the start alone is enough to refuse a large file that is no text
         data = path.read_bytes()
-        self.path, self._encoding, has_odd_quotes = (
-            path,
-            encoding_of(data, path),
-            b'"' in data and data.count(b'"') % 2,
-        )
+        self.path, self._encoding = path, encoding_of(data, path)
+        has_odd_quotes = b'"' in data and data.count(b'"') % 2
         is_cut = not data.rstrip(b"\0\x1a").endswith((b"\n", b"\r"))
         del data
         self.preamble, self.delimiter, headings = _find_header(
             path, start.decode(self._encoding, "replace"), reading
         )
         self.where = f"{path}, line {len(self.preamble) + 1}"
+        self._width = max(heading.number for heading in headings if heading.title) + 1
         if has_odd_quotes and (spans := list(self._line_spans())) and spans[-1][1] > spans[-1][0]:
             raise InputError(f"{path}, line {spans[-1][0]}: a quote is never closed")
         cells = self._parse(headings, is_cut)
@@ -107,17 +105,14 @@ class Sheet:
                 )
             except (pa.ArrowInvalid, UnicodeError) as error:
                 raise InputError(f"{self.path}: cannot be read as CSV ({error})") from None
-        count, width = (
-            len(table) + len(ragged),
-            max(heading.number for heading in headings if heading.title) + 1,
-        )
+        count = len(table) + len(ragged)
         rows: dict[int, list[str]] = {}
         for record, text in ragged.items():
             row = [] if text.startswith(_COMMENTS) else _cells(text, self.delimiter)
             # An unquoted decimal comma pushes an empty last cell out of the table.
             is_shifted = len(row) > len(names) and self.delimiter == "," and "." not in text
             if any(row[len(names) :]) or (is_shifted and any(row)):
-                raise self._too_wide(record, len(row), width)
+                raise self._too_wide(record, len(row))
             if (
                 is_cut
                 and record == count - 1 > 0
@@ -163,15 +158,14 @@ class Sheet:
                 for number, units in enumerate(cell.strip("()[]") for cell in row):
                     if units not in ("", "-"):
                         headings[number] = headings[number]._replace(units=units)
-        width = max(heading.number for heading in headings if heading.title) + 1
-        for beyond in (kept & column for column in filled[width:]):
+        for beyond in (kept & column for column in filled[self._width :]):
             if beyond.any():
-                raise self._too_wide(int(beyond.argmax()), len(cells), width)
+                raise self._too_wide(int(beyond.argmax()), len(cells))
         return np.asarray(kept)
 
-    def _too_wide(self, record: int, count: int, width: int) -> InputError:
+    def _too_wide(self, record: int, count: int) -> InputError:
         return InputError(
-            f"{self._at_record(record)}: {count} cells under {width} columns. "
+            f"{self._at_record(record)}: {count} cells under {self._width} columns. "
             f"A number or date that holds '{self.delimiter}' needs quotes."
         )
 

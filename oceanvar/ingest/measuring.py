@@ -10,6 +10,7 @@ from oceanvar.errors import InputError
 from oceanvar.files.units import Scaling, scaling
 from oceanvar.ingest import ice, places
 from oceanvar.ingest.flags import Flags
+from oceanvar.ingest.products import PRODUCTS
 from oceanvar.ingest.quantities import UNITS, Label
 from oceanvar.ingest.reading import advice
 from oceanvar.ingest.scenes import Scene
@@ -22,7 +23,8 @@ from oceanvar.ocean import conversions
 _DEEPEST_HULL = 20.0  # m: no intake or drogue lies deeper
 _WATCH_CIRCLE = 0.2  # degrees that a mooring may swing through
 _FLOATING_TYPES = (b"DB", b"DC", b"FB", b"SD", b"TS")  # Copernicus's types of drifter and ship
-_ABSOLUTE = ("seasurfaceheightabovegeoid", "adt", "adtfiltered", "adtunfiltered", "absolutedynamictopography")
+_ADT = PRODUCTS["cf"].fields["adt"]
+_ABSOLUTE = frozenset(map(squeezed, f"{_ADT.names} {_ADT.standard_names}".split()))
 _USUAL_WIND = 8.5  # m/s, at which the cool skin has its usual 0.17 K
 
 
@@ -69,7 +71,7 @@ def measure(scene: Scene) -> Measurements:
         block, good = replace(block, depth=depth), good & passes
     elif observed == Observed.sst:
         block = _below_the_skin(scene, block)
-    absolute = observed == Observed.sla and any(map(_ABSOLUTE.__contains__, _descriptions(variable)))
+    absolute = observed == Observed.sla and not _ABSOLUTE.isdisjoint(_descriptions(variable))
     good = good & flags.of_the_rest(present)
     return replace(
         block, good=good, platform=places.platforms(scene), absolute=absolute, duration=scene.duration
@@ -96,9 +98,7 @@ def _best_values(
     better = scene.numbers(adjusted)
     if not by_mode:
         is_adjusted = np.isfinite(better)
-        if (
-            flag := scene.named(f"{adjusted.name}_QC")
-        ) is not None:  # a value that was beyond saving is left blank
+        if flag := scene.named(f"{adjusted.name}_QC"):  # a value that was beyond saving is left blank
             is_adjusted = is_adjusted | np.isin(scene.codes(flag).astype("S1"), [b"3", b"4"])
         if is_adjusted.ndim == 2:
             is_adjusted = np.asarray(is_adjusted.any(axis=1, keepdims=True))
@@ -197,9 +197,8 @@ def _depths(scene: Scene, block: Measurements, flags: Flags) -> tuple[Array, Arr
     if vertical is not None:
         values, good = read(vertical, "depth")
         values = np.where(present, values, np.nan)
-        if (code := scene.named("d_p_code")) and (
-            code.texts() == b"P"
-        ).all():  # GTSPP's depths may be pressures
+        code = scene.named("d_p_code")  # GTSPP's depths may be pressures
+        if code and (code.texts() == b"P").all():
             depth = conversions.depth_from_pressure(values, block.latitude)
         else:
             usual = "up" if vertical.attributes["standard_name"] in ("altitude", "height") else "down"

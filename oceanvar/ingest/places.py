@@ -9,7 +9,6 @@ from oceanvar.constants import DAY
 from oceanvar.dates import in_calendar
 from oceanvar.errors import InputError
 from oceanvar.files.cf import convert_times
-from oceanvar.files.units import scaling
 from oceanvar.ingest.reading import advice
 from oceanvar.ingest.scenes import Scene
 from oceanvar.observations.kinds import PROFILED
@@ -37,11 +36,7 @@ def times(scene: Scene) -> Array:
     else:
         time = _default(scene, "time")
     if (offset := scene.named("sst_dtime")) is not None:
-        if (seconds := scaling(offset.attributes["units"] or "s", "s")) is None:
-            raise InputError(
-                f"{offset.where} has the units '{offset.attributes['units']}', and not such as s"
-            )
-        time = time + np.nan_to_num(scene.numbers(offset) * seconds.scale)
+        time = time + np.nan_to_num(scene.numbers_in("s", offset, unsaid="s"))
     return time
 
 
@@ -95,9 +90,8 @@ def platforms(scene: Scene) -> Array:
             names = np.where(names == b"", source.encode(), names) if source else names
         elif source is not None and source.size and scene.fits(source) and (names == b"").any():
             texts = scene.texts(source)
-            if (
-                source.name.lower() == "platform"
-            ):  # the World Ocean Database follows a ship's name with its history
+            # The World Ocean Database follows a ship's name with its history.
+            if source.name.lower() == "platform":
                 texts = np.char.partition(texts, b" (")[..., 0]
             names = np.where(names == b"", texts, names)
     return names
@@ -138,13 +132,8 @@ def _projected(scene: Scene) -> tuple[Array, Array]:
             f"{scene.variable.where} has no longitude and latitude, and no projection with x and y. "
             f"To say them, {mend}, or `names.longitude=NAME` and `names.latitude=NAME`."
         )
-    lengths = []
-    for source in filter(None, axes):
-        if (metres := scaling(source.attributes["units"], "m")) is None:
-            raise InputError(
-                f"{source.where} has the units '{source.attributes['units']}', and not such as m or km"
-            )
-        lengths.append(scene.numbers(source) * metres.scale / system.axis_info[0].unit_conversion_factor)
+    metres = system.axis_info[0].unit_conversion_factor
+    lengths = [scene.numbers_in("m", source) / metres for source in filter(None, axes)]
     east, north = (np.array(values) for values in np.broadcast_arrays(*lengths))
     return pyproj.Transformer.from_crs(system, system.geodetic_crs, always_xy=True).transform(east, north)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from oceanvar.arrays import Array
 from oceanvar.errors import InputError
+from oceanvar.files.units import scaling
 from oceanvar.ingest.layouts import align
 from oceanvar.ingest.reading import Reading
 from oceanvar.ingest.variables import Contents, Variable, squeezed
@@ -70,6 +71,12 @@ class Scene:
 
     def numbers(self, source: Variable) -> Array:
         return self.aligned(source.numbers(self.index(source)), source)
+
+    def numbers_in(self, units: str, source: Variable, unsaid: str = "") -> Array:
+        """In `units`. Those of a `source` that names none are `unsaid`."""
+        if (found := scaling(own := source.attributes["units"] or unsaid, units)) is None:
+            raise InputError(f"{source.where} has the units '{own}', and not such as {units}")
+        return self.numbers(source) * found.scale
 
     def texts(self, source: Variable) -> Array:
         return self.aligned(source.texts(self.index(source)), source)

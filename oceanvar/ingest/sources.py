@@ -79,8 +79,10 @@ class _Job:
 
 @dataclass
 class _FileResult:
-    """What one rank has read of a file, or all its ranks together."""
+    """What one rank has read of the file that has this `number`."""
 
+    number: int
+    job: _Job
     notes: Notes = field(default_factory=Notes)
     tally: Tally = field(default_factory=Counter)
     failure: str | None = None
@@ -117,17 +119,11 @@ def read_window(
     sharers = min(max(comm.size // max(len(jobs), 1), 1), _MOST_RANKS_A_FILE)
     with together(comm):
         turns = (divmod(turn, len(jobs)) for turn in range(comm.rank, len(jobs) * sharers, comm.size))
-        own = [
-            (number, taker.read(number, jobs[number], slice(first, None, sharers))) for first, number in turns
-        ]
-    results = [_FileResult() for _ in jobs]
-    for number, result in itertools.chain(*comm.allgather(own)):
-        results[number].notes.add(result.notes)
-        results[number].tally += result.tally
-        results[number].failure = results[number].failure or result.failure
-    failed = {number: result.failure for number, result in enumerate(results) if result.failure}
+        own = [taker.read(number, jobs[number], slice(first, None, sharers)) for first, number in turns]
+    results = sorted(itertools.chain(*comm.allgather(own)), key=lambda result: result.number)
+    failed = {result.number: result.failure for result in results if result.failure}
     skipped += [failure for number, failure in failed.items() if not jobs[number].neighbour]
-    results = [_FileResult() if result.failure else result for result in results]
+    results = [result for result in results if result.number not in failed]
 
     def rows(*kinds: bool) -> SpooledRows:
         pieces = [
@@ -137,13 +133,11 @@ def read_window(
 
     is_dense = spooling.most_rows is not None and rows(False).count() > spooling.most_rows
     table = (rows(True) if is_dense else rows(True, False)).held()
-    warnings = _file_warnings(jobs, results) + _source_warnings(sources, jobs, results)
+    warnings = _file_warnings(results) + _source_warnings(sources, results)
     for message in () if quiet else [*(f"going on without {each}" for each in skipped), *warnings]:
         logger.warning("%s", message)
     left_out: dict[str, dict[str, int]] = {}
-    for (variable, reason), count in sorted(
-        sum((result.notes.left_out for result in results), Counter()).items()
-    ):
+    for (variable, reason), count in sorted(Notes.total(each.notes for each in results).left_out.items()):
         left_out.setdefault(variable, {})[reason] = count
     tally: Tally = sum((result.tally for result in results), Counter())
     return WindowObservations(table, skipped, warnings, left_out, rows(False) if is_dense else None, tally)
@@ -223,29 +217,25 @@ class _Taker:
 
     def read(self, number: int, job: _Job, share: slice) -> _FileResult:
         reading = job.reading(self.sources, self.window.calendar)
-        result = _FileResult(reading.notes)
+        result = _FileResult(number, job, reading.notes)
         try:
             for block in read_file(job.path, reading, self.window, share):
                 for piece in block.pieces(spooled.ROWS_AT_ONCE):
-                    for reason, lacking in piece.unplaced().items():
-                        result.notes.leave_out(
-                            piece.variable.name,
-                            reason,
-                            lacking & self.window.contains(np.asarray(piece.time)),
-                        )
-                    for index in job.sources:
-                        if piece.variable in self.sources[index].observed and len(
-                            table := self._rows(piece, index)
-                        ):
-                            result.tally += table.tally()
-                            self.pieces.append(
-                                (number, piece.variable in PROFILED, Piece.of(table, self.spool))
-                            )
+                    self._take(piece, result)
         except (InputError, OSError) as error:
             if job.needed:
                 raise InputError(str(error)) from None
-            return _FileResult(failure=str(error))
+            result.failure = str(error)
         return result
+
+    def _take(self, block: Measurements, result: _FileResult) -> None:
+        variable, in_window = block.variable, self.window.contains(np.asarray(block.time))
+        for reason, lacking in block.unplaced().items():
+            result.notes.leave_out(variable.name, reason, lacking & in_window)
+        for index in result.job.sources:
+            if variable in self.sources[index].observed and len(table := self._rows(block, index)):
+                result.tally += table.tally()
+                self.pieces.append((result.number, variable in PROFILED, Piece.of(table, self.spool)))
 
     def _rows(self, block: Measurements, index: int) -> Observations:
         source = self.sources[index]
@@ -260,25 +250,23 @@ class _Taker:
         ]
 
 
-def _file_warnings(jobs: list[_Job], results: list[_FileResult]) -> list[str]:
+def _file_warnings(results: list[_FileResult]) -> list[str]:
     """Each warning once, with the first file that gave it."""
     files: dict[str, list[Path]] = {}
-    for job, result in zip(jobs, results, strict=True):
-        for warning in sorted(result.notes.warnings):
-            files.setdefault(warning, []).append(job.path)
+    met = {(each.number, warning, each.job.path) for each in results for warning in each.notes.warnings}
+    for _, warning, path in sorted(met):
+        files.setdefault(warning, []).append(path)
     return [
         f"{paths[0]}{f' and {len(paths) - 1} more' if len(paths) > 1 else ''}: {warning}"
         for warning, paths in files.items()
     ]
 
 
-def _source_warnings(
-    sources: Sequence[SourceSettings], jobs: list[_Job], results: list[_FileResult]
-) -> list[str]:
+def _source_warnings(sources: Sequence[SourceSettings], results: list[_FileResult]) -> list[str]:
     """A warning for each idle flag of a source, and for each variable that has values, of which none can be placed."""
     warnings = []
     for index, source in enumerate(sources):
-        own = [result for job, result in zip(jobs, results, strict=True) if index in job.sources]
+        own = [result for result in results if index in result.job.sources]
         notes, label = Notes.total(result.notes for result in own), source.name or source.files[0]
         warnings += [f"{label}: in this window, {message}." for message in notes.idle_rules()]
         placed = {variable for result in own for number, variable, _ in result.tally if number == index}

@@ -51,6 +51,11 @@ class Measurements:
             raise InputError(f"a reader gave {self.variable!r}, not one of {', '.join(Observed.__members__)}")
         object.__setattr__(self, "variable", known[self.variable])
 
+    @property
+    def original(self) -> Array | float:
+        """The file's own figures."""
+        return self.value if self.measured is None else self.measured
+
     def present(self) -> Array:
         """Which elements are observations, in the shape that all the fields broadcast to."""
         shapes = [np.shape(column) for column in (self.good, self.error, self.platform)]
@@ -76,17 +81,11 @@ class Measurements:
 
     def untimed(self) -> Array:
         """The values that are no observations, since they have no time."""
-        return np.isfinite(self.value if self.measured is None else self.measured) & ~(
-            np.abs(self.time) < _AGES
-        )
+        return np.isfinite(self.original) & ~(np.abs(self.time) < _AGES)
 
     def unplaced(self) -> dict[str, Array]:
         """The values that have a time and are still no observations, under the first thing that each lacks."""
-        given = (
-            np.isfinite(self.value if self.measured is None else self.measured)
-            & ~self.present()
-            & ~self.untimed()
-        )
+        given = np.isfinite(self.original) & ~self.present() & ~self.untimed()
         if not given.any():
             return {}
         placed = np.isfinite(self.longitude) & (np.abs(self.latitude) <= 90)
@@ -158,7 +157,8 @@ def identify(table: Observations) -> tuple[Observations, Array]:
     ids, order = table.id.copy(), np.argsort(table.id)
     while (repeats := np.flatnonzero(np.diff(ids[order]) == 0)).size:
         rows = order[np.union1d(repeats, repeats + 1)]
-        rows = rows[np.lexsort((table.error[rows], table.source[rows], table.reason[rows], ids[rows]))]
+        keys = (table.platform, table.absolute, table.duration, table.error, table.source, table.reason, ids)
+        rows = rows[np.lexsort([key[rows] for key in keys])]
         copy = (np.arange(len(rows)) - np.searchsorted(ids[rows], ids[rows])).astype(np.uint64)
         ids[rows] = np.where(copy > 0, digest(ids[rows], copy), ids[rows])
         order = np.argsort(ids)

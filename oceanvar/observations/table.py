@@ -89,12 +89,9 @@ class Observations:
     """True where screening has kept the error that came with the row."""
 
     def __post_init__(self) -> None:
-        if not self.own_error.size:
-            object.__setattr__(self, "own_error", np.zeros(np.shape(self.id), bool))
-        if not self.absolute.size:
-            object.__setattr__(self, "absolute", np.zeros(np.shape(self.id), bool))
-        if not self.duration.size:
-            object.__setattr__(self, "duration", np.zeros(np.shape(self.id), np.float32))
+        for name in ("absolute", "duration", "own_error"):
+            if not getattr(self, name).size:
+                object.__setattr__(self, name, np.zeros(np.shape(self.id), RECORD[name]))
 
     def __len__(self) -> int:
         return len(self.id)

@@ -263,3 +263,12 @@ def test_two_sources_read_one_file_each_in_its_own_way(tmp_path):
         (0, 10),
         (1, 11),
     ]
+
+
+def test_long_names_that_begin_alike_have_the_same_ids_in_any_order(tmp_path):
+    rows = [f"sst,2025-04-03,0,0,,20,,a drifter of the programme {name}" for name in "AB"]
+    one, other = (
+        read_observations(write_csv(tmp_path / f"{step}.csv", *rows[::step], header=HEADER + ",platform"))
+        for step in (1, -1)
+    )
+    assert_same_table(one, other)
