@@ -31,7 +31,7 @@ _UNSEEN = 1e4  # times an error, which takes an observation out of an analysis
 # How far each part of σo is in doubt, beside a typical error, sets its share of a mismatch in size.
 _DOUBT_OF_OWN_ERROR = 0.2
 _LOST_TRUST = 0.1  # once a file's own error has been changed by this part, it is as doubtful as a typical one
-_DOUBT_OF_FRONTS = 1.5
+_DOUBT_OF_FRONTS = 0.5
 _LEAST_RESPONSE = 0.3  # keeps the steps small where the parts in doubt are a small part of the size
 _PLAUSIBLE_BOUND = 2.0  # times the learnt σo: a file's error above this is wrong, and says nothing about B
 _CORRELATION_SQUARED = 0.3  # the mean of C² over that of C, within the long band's reach
@@ -94,7 +94,7 @@ class Innovations:
         """How many observations each node of the lattice has, of each of the fields with these `names`."""
         return np.asarray(self._summed(np.ones((1, len(self._table))), self._field_of(names), len(names))[0])
 
-    def sizes(self, errors: LearntErrors, parts: ErrorParts, doubt: float) -> dict[str, Evidence]:
+    def sizes(self, errors: LearntErrors, parts: ErrorParts, doubt: Array | float) -> dict[str, Evidence]:
         """The evidence of the innovations' size for each table of `Amplitudes`, from the `parts` of their σo.
 
         The gap between d² and its expected value is shared among the parts of that value, by their σ and by how far
@@ -183,10 +183,9 @@ class Innovations:
 
 def _doubt_of(parts: ErrorParts) -> Array:
     """How far each row's stated error is in doubt. A file's own is trusted while the innovations bear it out."""
-    ratio = np.divide(
-        parts.scaled, parts.least, out=np.full(parts.least.shape, np.inf), where=parts.least > 0
-    )
-    return np.minimum(_DOUBT_OF_OWN_ERROR + np.abs(ratio - 1) / _LOST_TRUST, 1)
+    is_own = parts.least > 0
+    change = np.abs(parts.scaled / np.where(is_own, parts.least, 1) - 1)
+    return np.where(is_own, np.minimum(_DOUBT_OF_OWN_ERROR + change / _LOST_TRUST, 1), 1)
 
 
 def _with_steric(evidence: Evidence) -> Evidence:

@@ -22,7 +22,7 @@ FRONTAL = ("temperature", "salinity")
 
 _BOUNDS = {"background": (0.03, 10.0), "long": (0.03, 10.0), "errors": (0.1, 10.0), "fronts": (0.01, 3.0)}
 _WEIGHT_BOUNDS = (0.2, 0.8)
-_FIRST_FRONTS = 0.5
+_FIRST_FRONTS = 0.3
 _LARGEST_STEP = math.log(2)
 _LAST_FLOOR = 1 / 8
 

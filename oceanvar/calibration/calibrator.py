@@ -52,6 +52,8 @@ from oceanvar.timing import phase
 
 log = logging.getLogger(__name__)
 
+_DISPLACEMENT_CELLS = 0.15  # how far the adaptive short band's first guess takes a front to be out of place
+
 
 class Calibrator:
     """Makes B on every group, and keeps its horizontal parts for as long as they hold.
@@ -191,6 +193,9 @@ class Calibrator:
             long = {name: share**0.5 * short[name] for name in CALIBRATED}
             short |= {name: (1 - share) ** 0.5 * short[name] for name in CALIBRATED}
         if amplitudes:
+            for name in FRONTAL:
+                displaced = _DISPLACEMENT_CELLS * change_across_cells(self._domain, background.state[name])
+                short[name] = np.hypot(short[name], displaced)
             floors = self.lattice.fields(amplitudes.floor * amplitudes.background)
             for name, factor in self.lattice.fields(amplitudes.of_spread).items():
                 short[name] = adaptive_sigma(origins[name], short[name], factor, floors[name]).astype(dtype)

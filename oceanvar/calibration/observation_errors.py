@@ -18,7 +18,7 @@ from oceanvar.ocean.state import Fields
 # A profile's error below this part of the typical one is only its sensor's accuracy, and is raised to it.
 _LEAST_OF_TYPICAL = 0.25
 # A file that states a larger error has probably allowed for the ocean's own variability, and gains less at fronts.
-_FRONTS_WITH_OWN_ERROR = 0.2
+_FRONTS_WITH_OWN_ERROR = 0.4
 
 
 class ErrorParts(NamedTuple):

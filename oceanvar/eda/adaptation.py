@@ -4,10 +4,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from oceanvar.analysis.innovations import Innovations
+from oceanvar.arrays import Array
 from oceanvar.calibration.amplitudes import Amplitudes
 from oceanvar.calibration.ensemble import CALIBRATED, MEMBERS_FOR_VARIANCES
 from oceanvar.calibration.lattice import Lattice
+from oceanvar.calibration.observation_errors import ErrorParts
 from oceanvar.calibration.settings import CovarianceSettings
 from oceanvar.eda.assimilation import CycleResult
 from oceanvar.eda.ensemble import Ensemble
@@ -16,8 +20,9 @@ from oceanvar.ocean.state import Fields
 from oceanvar.timing import phase
 
 _NO_SPREAD_K = 1e-9
-_DOUBT = {"formulas": 1.0, "spread": 0.5, "new spread": 6.0}
-_MEMORY = 0.6  # of an increment, from one window to the next: where data are few, later windows must judge it
+# How far the short band's size is in doubt, beside that of a typical σo.
+_DOUBT = {"formulas": 3.0, "spread": 0.5, "new spread": 6.0}
+_MEMORY = 0.3  # of an increment, from one window to the next: where data are few, later windows must judge it
 
 
 class Adaptation:
@@ -82,13 +87,15 @@ class Adaptation:
         innovations = Innovations(result.analyser.variational, control.analysis, self._lattice)
         for remembered, forcing in zip(self._forcings, innovations.forcings(), strict=True):
             remembered |= {name: field + remembered.get(name, 0) for name, field in forcing.items()}
-        sizes = innovations.sizes(result.analyser.errors, control.error_parts, self._doubt())
+        sizes = innovations.sizes(
+            result.analyser.errors, control.error_parts, self._doubt(control.error_parts)
+        )
         return self.amplitudes.learnt(sizes, innovations.prediction(earlier) if any(earlier) else None, rate)
 
-    def _doubt(self) -> float:
-        """How far the short band's size is in doubt, beside that of a typical σo."""
+    def _doubt(self, errors: ErrorParts) -> Array | float:
         if self._ensemble.settings.members < MEMBERS_FOR_VARIANCES:
-            return _DOUBT["formulas"]
+            # A trusted σo moves slowly, so a B in much doubt would take all of its fault.
+            return np.where(errors.least > 0, 1.0, _DOUBT["formulas"])
         return _DOUBT["new spread" if self.amplitudes.floor else "spread"]
 
     def _meaning(self) -> dict[str, Any]:

@@ -44,7 +44,7 @@ def operator_of(**networks):
 
 def learnt(first_amplitude, stated, cycles=50):
     """The amplitudes from pairs of windows that observe one draw of the unscaled B, with σo `stated` so many times."""
-    operator = operator_of(sst={"spacing_km": 900})
+    operator = operator_of(sst={"spacing_km": 900, "error": 0.6})  # as large as σb, so that both can be told
     table, settings = operator.observations, AdaptiveSettings(first_amplitude=first_amplitude, depths_m=[0])
     maker = calibrator(DOMAIN, STATE, adaptive={"depths_m": [0]}, **FAST)
     true_b = maker.calibrate(STATE, [], JANUARY).covariance
