@@ -152,7 +152,7 @@ def test_going_on_without_a_file_is_asked_for_and_recorded(mpi_tmp_path):
     assert not first["skipped_files"] and "20250102.csv" in second["skipped_files"][0]
 
 
-def test_the_summary_tells_what_the_readers_left_out_or_replaced(mpi_tmp_path):
+def test_the_summary_tells_what_the_readers_left_out(mpi_tmp_path):
     def write():
         rows = [
             "time,lon,lat,depth,temp,flag",
@@ -160,15 +160,10 @@ def test_the_summary_tells_what_the_readers_left_out_or_replaced(mpi_tmp_path):
             "2025-01-01T12:00,-40,40,,15,1",
         ]
         (mpi_tmp_path / "casts.csv").write_text("\n".join(rows))
-        weather = write_lonlat(mpi_tmp_path / "air.nc", {"tas": (15, {"units": "degC"})})
-        inputs = {
-            "observations": str(mpi_tmp_path / "casts.csv"),
-            "forcing": {"files": str(weather), "climate": "seasonal"},
-        }
-        return configure(mpi_tmp_path / "run", BASE, cycles=1, **inputs)
+        return configure(mpi_tmp_path / "run", BASE, cycles=1, observations=str(mpi_tmp_path / "casts.csv"))
 
-    run(load_settings(on_root(WORLD, write)))
+    config = on_root(WORLD, write)
+    refused(config, "the flag flag is not understood")
+    run(load_settings(config, ["observations.0.flags.flag=[0, 1]"]))
     (cycle,) = on_root(WORLD, lambda: summary(mpi_tmp_path / "run"))
     assert cycle["left_out"] == {"temperature": {"no depth": 1}}
-    assert any("The analytic climate stands in for wind," in words for words in cycle["warnings"])
-    assert any("the flag flag is not understood" in words for words in cycle["warnings"])
