@@ -1,10 +1,11 @@
 """The estimate of memory can refuse a job, so it is held to real peaks."""
 
 import json
+import subprocess
 
 import pytest
 
-from tests.jobs import configure, oceanvar
+from tests.jobs import BIN, command, configure, environment, oceanvar
 
 SMALL, LARGE = {"degrees": 15, "levels": 4}, {"degrees": 3, "levels": "L75"}
 TWIN = {
@@ -19,7 +20,9 @@ TWIN = {
 def estimate_and_peak(folder, grid, **settings):
     config = configure(folder, TWIN, grid={"generate": "tripolar", **grid}, **settings)
     estimate = json.loads(oceanvar("check", config, "--ranks", 1, "--json").stdout)["memory_bytes"]
-    oceanvar("run", config)
+    # A process inherits the peak of the one that started it, so a launcher must stand between it and pytest.
+    job = [BIN / "mpiexec", "-n", "1", *command("run", config)]
+    subprocess.run(job, env=environment(), stdin=subprocess.DEVNULL, check=True)
     return estimate, json.loads((folder / "timings.json").read_text())["peak_bytes_a_rank"]
 
 
