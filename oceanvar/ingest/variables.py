@@ -2,6 +2,7 @@
 
 import math
 import re
+from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -21,7 +22,7 @@ COUNTING_ADVICE = f". If it counts from a date, {advice('units.time=days since .
 _MOST_NAMES = 20  # in one message
 
 
-class Variable:
+class Variable(ABC):
     """Each method takes an index of its dimensions. An attribute that it lacks is an empty text."""
 
     name: str
@@ -39,20 +40,21 @@ class Variable:
     def size(self) -> int:
         return math.prod(self.shape)
 
+    @abstractmethod
     def numbers(self, index: Any = ...) -> Array:
         """Unpacked, and NaN at gaps."""
-        raise NotImplementedError
 
+    @abstractmethod
     def texts(self, index: Any = ...) -> Array:
         """Bytes without padding. Characters are joined along the last dimension."""
-        raise NotImplementedError
 
+    @abstractmethod
     def codes(self, index: Any = ...) -> Array:
         """Numbers, or else bytes with one code in each element."""
-        raise NotImplementedError
 
     def times(self, reading: Reading, index: Any = ...) -> Array:
-        raise NotImplementedError
+        """Only a stored variable has these. A table's times may take several columns, so its reader parses them."""
+        raise TypeError(f"{self.where} cannot give times alone")
 
 
 class StoredVariable(Variable):
